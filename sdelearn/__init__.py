@@ -1,0 +1,1 @@
+"""Learn the dynamics of a field from snapshots."""

@@ -1,0 +1,67 @@
+"""The one type that holds samples of u, in the user's units and names."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """Snapshots of one run, on a grid or at scattered points. NaN marks a missing value.
+
+    Exactly one of `grid` and `points` is set.
+
+    Attributes:
+        times: (time,), float64, strictly increasing.
+        values: by field name; (time, *grid) or (time, point). Real or complex floats.
+        grid: the coordinates along each axis, float64, strictly increasing.
+        points: (time, point, axis), float64 and finite. A snapshot with fewer sensors is padded
+            with NaN values.
+    """
+
+    times: np.ndarray
+    values: dict[str, np.ndarray]
+    grid: tuple[np.ndarray, ...] | None = None
+    points: np.ndarray | None = None
+
+    def select(self, snapshots: slice | np.ndarray) -> "Trajectory":
+        """The same run at some of its times."""
+        return Trajectory(
+            self.times[snapshots],
+            {name: values[snapshots] for name, values in self.values.items()},
+            self.grid,
+            None if self.points is None else self.points[snapshots],
+        )
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What the user calls things. Plain values only, since a checkpoint stores them.
+
+    Attributes:
+        units: by field, axis or time name, where the source gives them.
+        epoch: when times were dates, the ISO date of t = 0; `units[time]` is then the step's unit.
+    """
+
+    fields: tuple[str, ...] = ("u",)
+    axes: tuple[str, ...] = ("x",)
+    time: str = "t"
+    units: dict[str, str] = field(default_factory=dict)
+    epoch: str | None = None
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Trajectories of the same fields over the same axes.
+
+    Attributes:
+        notes: what the reader understood or assumed, a sentence each.
+        periods: by axis name, where the source shows one (a repeated endpoint, a declared
+            boundary). A repeated endpoint stays in the data.
+    """
+
+    trajectories: tuple[Trajectory, ...]
+    labels: Labels = field(default_factory=Labels)
+    source: str = "the data"
+    notes: tuple[str, ...] = ()
+    periods: dict[str, float] = field(default_factory=dict)
