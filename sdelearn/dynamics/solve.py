@@ -1,0 +1,107 @@
+"""Integrating a batch of states through torchdiffeq, each over its own times."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+import torchdiffeq
+from jaxtyping import Float
+from torch import Tensor
+
+from sdelearn.dynamics.base import Dynamics
+from sdelearn.errors import DivergenceError, InputError
+from sdelearn.spectral import State
+
+ADAPTIVE_METHODS = ("dopri5", "dopri8")
+FIXED_METHODS = ("rk4", "midpoint", "euler")
+_MAX_STEPS = 2000  # between two output times
+
+
+@dataclass(frozen=True)
+class Solver:
+    """A torchdiffeq method. The default is accurate enough to measure any model by.
+
+    Attributes:
+        substeps: steps of a fixed-step method between two output times.
+        tolerance: the relative tolerance of an adaptive method; the absolute one is 1% of it.
+    """
+
+    method: str = "dopri5"
+    substeps: int = 4
+    tolerance: float = 1e-8
+    adjoint: bool = False
+
+    def __post_init__(self) -> None:
+        if self.method not in ADAPTIVE_METHODS + FIXED_METHODS:
+            raise InputError(
+                f"There is no solver {self.method!r}. "
+                f"Set --model.solver to one of {', '.join(ADAPTIVE_METHODS + FIXED_METHODS)}."
+            )
+
+
+def solve(
+    dynamics: Dynamics, start: State, times: Float[Tensor, "batch time"], solver: Solver
+) -> State:
+    """States (batch, time) from `start` at times[:, 0]. Times may repeat, and must not decrease."""
+    dynamics.begin_solve(len(times))
+    first = start.to_vector()
+    shared = bool((times == times[:1]).all() and (times[0].diff() > 0).all())
+    if shared and solver.method in ADAPTIVE_METHODS and times.shape[1] > 1:
+        # Steps may then cross output times, which is far cheaper when those are dense.
+        origin = torch.zeros_like(times[:, 0])
+        path = _integrate(dynamics, start, first, origin, origin + 1, times[0], solver)
+        return start.from_vector(path.transpose(0, 1))
+
+    # torchdiffeq takes one time vector for a batch, so each interval is mapped to [0, 1].
+    unit = torch.tensor([0.0, 1.0]).to(times)
+    vectors = [first]
+    for origin, span in zip(times.T, times.diff().T, strict=False):
+        vectors.append(_integrate(dynamics, start, vectors[-1], origin, span, unit, solver)[-1])
+    return start.from_vector(torch.stack(vectors, 1))
+
+
+def _integrate(
+    dynamics: Dynamics,
+    layout: State,
+    vector: Float[Tensor, "batch entry"],
+    origin: Float[Tensor, " batch"],
+    span: Float[Tensor, " batch"],
+    clock: Float[Tensor, " time"],
+    solver: Solver,
+) -> Float[Tensor, "time batch entry"]:
+    """Solve in the variable s of t = origin + span × s, reporting at s = clock."""
+
+    def rate(s: Tensor, vector: Tensor) -> Tensor:
+        return span[:, None] * dynamics(origin + span * s, layout.from_vector(vector)).to_vector()
+
+    settings: dict[str, Any] = {"method": solver.method}
+    if solver.method in FIXED_METHODS:
+        settings["options"] = {"step_size": 1 / solver.substeps}
+    else:
+        settings["options"] = {"norm": _worst_trajectory, "max_num_steps": _MAX_STEPS}
+        settings |= {"rtol": solver.tolerance, "atol": solver.tolerance / 100}
+    try:
+        if solver.adjoint and torch.is_grad_enabled():
+            parameters = tuple(dynamics.parameters())
+            path = torchdiffeq.odeint_adjoint(
+                rate, vector, clock, adjoint_params=parameters, **settings
+            )
+        else:
+            path = torchdiffeq.odeint(rate, vector, clock, **settings)
+    except AssertionError as error:  # torchdiffeq's way to report a vanishing step
+        raise _diverged() from error
+    if not path.isfinite().all():
+        raise _diverged()
+    return path
+
+
+def _worst_trajectory(error: Float[Tensor, "batch entry"]) -> Tensor:
+    """The default norm averages over the batch, which lets one trajectory be far off."""
+    return error.square().mean(-1).max().sqrt()
+
+
+def _diverged() -> DivergenceError:
+    return DivergenceError(
+        "The ODE solve diverged: the learned dynamics blow up, or are too stiff, from this state. "
+        "Forecast over a shorter time, or from a state more like the training data."
+    )
