@@ -1,8 +1,12 @@
 """The one type that holds samples of u, in the user's units and names."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+if TYPE_CHECKING:
+    import xarray
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,21 @@ class Trajectory:
             self.grid,
             None if self.points is None else self.points[snapshots],
         )
+
+    def shares_grid(self, other: "Trajectory") -> bool:
+        """Whether both runs lie on one and the same grid."""
+        if self.grid is None or other.grid is None:
+            return False
+        return all(map(np.array_equal, self.grid, other.grid))
+
+    def samples(self) -> tuple[np.ndarray, np.ndarray]:
+        """The time (sample,) and the point (sample, axis) of each entry of `values[...].ravel()`."""
+        if self.points is not None:
+            points = self.points.reshape(-1, self.points.shape[-1])
+        else:
+            mesh = np.stack(np.meshgrid(*self.grid or (), indexing="ij"), axis=-1)
+            points = np.tile(mesh.reshape(-1, mesh.shape[-1]), (len(self.times), 1))
+        return np.repeat(self.times, len(points) // len(self.times)), points
 
 
 @dataclass(frozen=True)
@@ -65,3 +84,19 @@ class Observations:
     source: str = "the data"
     notes: tuple[str, ...] = ()
     periods: dict[str, float] = field(default_factory=dict)
+
+    def describe(self) -> str:
+        """A few lines on what was read."""
+        from sdelearn.observations.summary import describe
+
+        return describe(self)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """A variable per field, over (trajectory, t, x[, y, z]), NaN where trajectories differ.
+
+        Scattered samples, and grids that padding would swell beyond reason, come as a list along
+        the dimension `sample`, with the trajectory, the time and the position as coordinates.
+        """
+        from sdelearn.observations.export import to_xarray
+
+        return to_xarray(self)

@@ -1,0 +1,19 @@
+"""Samples of u: the type that holds them, and reading and writing them."""
+
+from sdelearn.observations.conform import conform
+from sdelearn.observations.hints import Hints
+from sdelearn.observations.reading import Start, read, read_start
+from sdelearn.observations.sources import source_files
+from sdelearn.observations.types import Labels, Observations, Trajectory
+
+__all__ = [
+    "Hints",
+    "Labels",
+    "Observations",
+    "Start",
+    "Trajectory",
+    "conform",
+    "read",
+    "read_start",
+    "source_files",
+]

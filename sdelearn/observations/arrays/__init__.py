@@ -1,0 +1,1 @@
+"""Making sense of a set of named arrays."""

@@ -1,0 +1,105 @@
+"""What a file of arrays holds, before any of it is loaded or given a meaning."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sdelearn.errors import InputError
+from sdelearn.observations.limits import check_shape
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An array that is loaded on first use, and only if its declared size is within the limit."""
+
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    load: Callable[[], Any]
+    dims: tuple[str, ...] | None = None
+    unit: str | None = None
+
+    @classmethod
+    def of(cls, name: str, array: np.ndarray) -> "Variable":
+        """An array that is already in memory."""
+        return cls(name, array.shape, array.dtype, lambda: array)
+
+    @property
+    def leaf(self) -> str:
+        """The name without the groups around it."""
+        return self.name.rpartition("/")[2]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def itemsize(self) -> int:
+        """Bytes a value once read: integers become float64."""
+        return self.dtype.itemsize if self.dtype.char in "fdFD" else max(8, self.dtype.itemsize)
+
+    @property
+    def extents(self) -> tuple[int, ...]:
+        """The shape without axes of length one, so that rows and columns are both vectors."""
+        return tuple(size for size in self.shape if size != 1)
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        check_shape(self.shape, self.itemsize, repr(self.name))
+        array = self.load()
+        if np.ma.is_masked(array):
+            array = np.where(array.mask, np.nan, array.data)
+        return np.asarray(array).reshape(self.shape)
+
+    def squeezed(self) -> "Variable":
+        """The same values without axes of length one."""
+        dims = self.dims and tuple(d for d, n in zip(self.dims, self.shape, strict=True) if n != 1)
+        return replace(self, shape=self.extents, dims=dims, load=lambda: self.values)
+
+
+@dataclass(frozen=True)
+class Contents:
+    """The arrays of a file, with the fields and the periods if its layout declares them."""
+
+    variables: list[Variable]
+    fields: tuple[str, ...] = ()
+    periods: dict[str, float] = field(default_factory=dict)
+
+
+def flatten(item: Any, name: str = "") -> Iterator[Variable]:
+    """The arrays in nested dicts, named `outer/inner`. A list of arrays gives numbered groups."""
+    if isinstance(item, Mapping):
+        for key, inner in item.items():
+            yield from flatten(inner, f"{name}/{key}" if name else str(key))
+        return
+    if hasattr(item, "detach"):  # a tensor; its strides can declare more than its file holds
+        check_shape(item.shape, item.element_size(), repr(name or "u"))
+        item = (item.float() if item.element_size() < 4 else item).numpy(force=True)
+    if isinstance(item, np.ndarray) and item.dtype == object:
+        item = item.tolist()
+    if isinstance(item, list | tuple) and any(
+        isinstance(inner, Mapping) or hasattr(inner, "shape") and inner.shape for inner in item
+    ):
+        shapes = {getattr(inner, "shape", None) for inner in item}
+        if None in shapes or len(shapes) > 1:
+            for index, inner in enumerate(item):
+                nested = isinstance(inner, Mapping)
+                yield from flatten(inner, str(index) if nested else f"{index}/{name or 'u'}")
+            return
+        check_shape((len(item), *item[0].shape), 8, repr(name or "u"))
+    yield Variable.of(name or "u", np.asanyarray(item))
+
+
+def check_version(version: Any) -> None:
+    """Refuse a file that a later release wrote."""
+    if int(version) > FORMAT_VERSION:
+        raise InputError(
+            f"It has format version {version}, and this release reads up to {FORMAT_VERSION}. "
+            "Upgrade sdelearn."
+        )

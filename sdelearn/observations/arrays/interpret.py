@@ -1,0 +1,157 @@
+"""Telling the fields of a file from its coordinates and its unrelated arrays."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from sdelearn.errors import InputError
+from sdelearn.observations import names
+from sdelearn.observations.arrays.assemble import assemble
+from sdelearn.observations.arrays.contents import Contents, Variable
+from sdelearn.observations.arrays.layout import (
+    Others,
+    collapsed,
+    initial_axis,
+    lay_out,
+    placements,
+    varying,
+)
+from sdelearn.observations.combine import as_trajectories
+from sdelearn.observations.hints import entries
+from sdelearn.observations.limits import check_bytes
+from sdelearn.observations.names import Role
+from sdelearn.observations.request import Request, several_fields
+from sdelearn.observations.tables.long import Column, from_columns
+from sdelearn.observations.types import Observations
+
+
+def interpret(contents: Contents, request: Request) -> Observations:
+    """The observations in a set of named arrays."""
+    variables = {v.name: v for v in contents.variables if v.dtype.kind in "fiucMm" and v.size}
+    if not variables:
+        found = names.listing(variable.name for variable in contents.variables)
+        raise InputError(f"It holds no array of numbers; found {found}.")
+    groups = _numbered_groups(variables)
+    if groups:
+        check_bytes(sum(v.size * v.itemsize for v in variables.values()), "All groups together")
+        request.note(f"Each of the {len(groups)} numbered groups is a trajectory.")
+    parts = {name: _one(group, contents.fields, request) for name, group in groups.items()}
+    observations = as_trajectories(parts) if parts else _one(variables, contents.fields, request)
+    periods = {n: p for n, p in contents.periods.items() if n in observations.labels.axes}
+    return replace(observations, periods=periods)
+
+
+def _numbered_groups(variables: Others) -> dict[str, Others]:
+    """Groups such as run1 and run2, each with the arrays that lie outside them all."""
+    groups: dict[str, Others] = {}
+    shared = {}
+    for name, variable in variables.items():
+        group, _, inner = name.partition("/")
+        if inner and re.search(r"\d+$", group):
+            groups.setdefault(group, {})[inner] = replace(variable, name=inner)
+        else:
+            shared[name] = variable
+    stems = {group.rstrip("0123456789") for group in groups}
+    if len(stems) != 1 or len({frozenset(group) for group in groups.values()}) != 1:
+        return {}
+    ordered = sorted(groups, key=lambda group: (len(group), group))
+    return {group: shared | groups[group] for group in ordered}
+
+
+def _one(variables: Others, declared: tuple[str, ...], request: Request) -> Observations:
+    if len(variables) == 1 and len(wanted := entries(request.hints.fields)) == 1:
+        if "u" in variables:  # a bare array has no name of its own, so the hint gives it one
+            variables = {wanted[0]: replace(variables["u"], name=wanted[0])}
+    chosen = request.fields_among(list(variables)) or [n for n in declared if n in variables]
+    if columns := _columns(variables, chosen, request):
+        return from_columns(columns, request, chosen)
+    chosen = chosen or [_likeliest_field(variables, request)]
+    # Of two coordinates with one name, that in the field's own group comes first.
+    group = chosen[0].rpartition("/")[0]
+    near = {v.leaf for name, v in variables.items() if name.rpartition("/")[0] == group}
+    others = {
+        name: variable
+        for name, variable in variables.items()
+        if name not in chosen and (name.rpartition("/")[0] == group or variable.leaf not in near)
+    }
+    check_bytes(
+        sum(variables[n].size * variables[n].itemsize for n in chosen), names.listing(chosen)
+    )
+    first, axes = lay_out(variables[chosen[0]], others, request)
+    if first.dtype.kind in "Mm":
+        raise InputError(f"{first.name!r} holds dates, so it cannot be one of --data.fields.")
+    fields = [first, *(_like(variables[name], first) for name in chosen[1:])]
+    return assemble(fields, axes, others, request)
+
+
+def _like(field: Variable, first: Variable) -> Variable:
+    """A further field, with its axes as those of the first."""
+    if field.dims is not None and first.dims is not None:
+        stored = field.squeezed()
+        if stored.dims is not None and set(stored.dims) == set(first.dims):
+            order = [stored.dims.index(dim) for dim in first.dims]
+            return replace(field, shape=first.shape, load=lambda: stored.values.transpose(order))
+    elif field.extents == first.extents:
+        return replace(field, shape=first.shape)
+    raise InputError(
+        f"{first.name!r}, of shape {first.shape}, and {field.name!r}, {field.shape}, do not have "
+        "the same axes. Give --data.fields only fields that were sampled together."
+    )
+
+
+def _columns(variables: Others, chosen: list[str], request: Request) -> list[Column]:
+    """The arrays as the columns of a long table, if all are vectors and one holds positions."""
+    if any(len(variables[name].extents) > 1 for name in chosen or variables):
+        return []
+    length = max(variables[name].size for name in chosen or variables)
+    vectors = [name for name, v in variables.items() if v.extents == (length,)]
+    roles = [axis.role for axis in request.coordinates_among(vectors)]
+    if Role.SPACE not in roles:
+        return []
+    if Role.TIME not in roles:
+        single = request.coordinates_among([n for n, v in variables.items() if v.size == 1])
+        vectors += [name for name, role in single if role is Role.TIME]
+    check_bytes(8 * length * len(vectors), names.listing(vectors))
+    return [
+        Column(name, np.broadcast_to(variables[name].values.ravel(), length), variables[name].unit)
+        for name in vectors
+    ]
+
+
+def _likeliest_field(variables: Others, request: Request) -> str:
+    """The one array that the most coordinates fit, and that is no coordinate itself."""
+    coordinates = dict(request.coordinates_among(list(variables)))
+    rank = min(2, max(len(variable.extents) for variable in variables.values()))
+    arrays = {
+        name: variable
+        for name, variable in variables.items()
+        if len(variable.extents) >= max(rank, 1) and variable.dtype.kind not in "Mm"
+    }
+    candidates = [name for name in arrays if name not in coordinates]
+    if not candidates:  # as in machine learning, where x is the input and y the solution
+        candidates = [n for n, v in arrays.items() if len(varying(collapsed(v.values))) > 1]
+    if not candidates:
+        raise InputError(
+            f"Found no field among {names.listing(variables)}. Name it with --data.fields."
+        )
+
+    def fit(name: str) -> tuple[int, int]:
+        field = variables[name]
+        spans = [placements(variables[other], field) for other in coordinates if other != name]
+        covered = {axis for span in spans for axes in span for axis in axes}
+        roles = {request.role_of(dim) for dim in field.dims or ()}
+        return int(Role.TIME in roles), min(len(covered), sum(map(bool, spans)))
+
+    best = max(map(fit, candidates))
+    candidates = [name for name in candidates if fit(name) == best]
+    if 1 < len(candidates) <= 8:
+        candidates = [
+            name
+            for name in candidates
+            if all(initial_axis(variables[name], variables[other]) is None for other in candidates)
+            and not (names.role_of(name) and len(varying(collapsed(variables[name].values))) < 2)
+        ] or candidates
+    if len(candidates) > 1:
+        raise several_fields(candidates)
+    return candidates[0]

@@ -1,0 +1,225 @@
+"""Which axis of an array is which, from hints, dimension labels and sizes."""
+
+from itertools import combinations, product
+
+import numpy as np
+
+from sdelearn.errors import InputError
+from sdelearn.observations import names
+from sdelearn.observations.arrays.contents import Variable
+from sdelearn.observations.names import STANDARD_AXES, Axis, Role
+from sdelearn.observations.request import Request
+
+Others = dict[str, Variable]
+Reading = tuple[Axis | None, ...]
+
+_TRAJECTORY = Axis("trajectory", Role.TRAJECTORY)
+_SENSOR = Axis("sensor", Role.SENSOR)
+
+
+def placements(coordinate: Variable, field: Variable) -> list[tuple[int, ...]]:
+    """Each way in which the axes of a coordinate can be axes of the field."""
+    if coordinate.dims is not None and field.dims is not None:
+        dims = coordinate.squeezed().dims or ()
+        return [tuple(map(field.dims.index, dims))] if set(dims) <= set(field.dims) else []
+    return [
+        axes
+        for axes in combinations(range(len(field.shape)), len(coordinate.extents))
+        if tuple(field.shape[axis] for axis in axes) == coordinate.extents
+    ]
+
+
+def placed(coordinate: Variable, field: Variable) -> list[np.ndarray]:
+    """Each placement as an array that broadcasts against the field; meshgrids become vectors."""
+    arrays = []
+    for axes in placements(coordinate, field):
+        array = coordinate.values.squeeze().transpose(np.argsort(axes))
+        shape = [size if axis in axes else 1 for axis, size in enumerate(field.shape)]
+        arrays.append(collapsed(array.reshape(shape)))
+    return arrays
+
+
+def collapsed(array: np.ndarray) -> np.ndarray:
+    """The array with length one along each axis on which it is constant."""
+    for axis in range(array.ndim):
+        first = array.take([0], axis)
+        if (array == first).all():
+            array = first
+    return array
+
+
+def varying(array: np.ndarray) -> list[int]:
+    return [axis for axis, size in enumerate(array.shape) if size > 1]
+
+
+def lay_out(field: Variable, others: Others, request: Request) -> tuple[Variable, list[Axis]]:
+    """The field, less any idle axes of length one, and the meaning of each of its axes."""
+    hinted = request.axes
+    if field.dims is not None:
+        field = field.squeezed()
+        labelled = [_labelled(dim, field, others, request) for dim in field.dims or ()]
+        if not hinted or any(axis.role is Role.TIME for axis in labelled):
+            return field, labelled
+    if not hinted:
+        field = field.squeezed()
+        return field, _by_size(field, others, request)
+    # The hint for a whole run also serves for one snapshot, when a model is to start from it.
+    spatial = [axis for axis in hinted if axis.role in (Role.SPACE, Role.SENSOR)]
+    for axes in (hinted, spatial) if request.expected else (hinted,):
+        for candidate in (field, field.squeezed()):
+            if len(axes) == len(candidate.shape):
+                return candidate, _in_stored_order(axes, candidate)
+    raise InputError(
+        f"--data.axes {request.hints.axes} names {len(hinted)} axes, but {field.name!r} has the "
+        f"shape {field.shape}. Name each of its axes in order."
+    )
+
+
+def _in_stored_order(axes: list[Axis], field: Variable) -> list[Axis]:
+    by_name = {axis.name: axis for axis in axes}
+    if field.dims is not None and set(field.dims) == set(by_name):
+        return [by_name[dim] for dim in field.dims]
+    return axes
+
+
+def _labelled(dim: str, field: Variable, others: Others, request: Request) -> Axis:
+    """The meaning of a labelled dimension, from its name or from the coordinates along it."""
+    for axis in request.axes:
+        if axis.name == dim:
+            return axis
+    own = others.get(dim)
+    if own is not None and (own.dtype.kind in "Mm" or " since " in (own.unit or "")):
+        return Axis(dim, Role.TIME)
+    role = request.role_of(dim)
+    if role is not None and (own is not None or role not in (Role.TIME, Role.SPACE)):
+        return Axis(dim, role)
+    along = [n for n, v in others.items() if (v.dims or ())[-1:] == (dim,) and placements(v, field)]
+    for axis in request.coordinates_among(along):
+        return axis if axis.role is Role.TIME else _SENSOR
+    if role is None and own is None and _is_curvilinear(dim, others):
+        return _SENSOR
+    return Axis(dim, role or Role.SPACE)
+
+
+def _is_curvilinear(dim: str, others: Others) -> bool:
+    return any(dim in (others[name].dims or ()) for name in names.best_positions(others))
+
+
+def _by_size(field: Variable, others: Others, request: Request) -> list[Axis]:
+    if len(field.shape) > 6:
+        raise InputError(f"{field.name!r} has the shape {field.shape}: too many axes for a field.")
+    initial = _initial_condition(field, others)
+    usable = {n: v for n, v in others.items() if v.size > 1 and (not initial or n != initial[0])}
+    options = {}
+    for axis in request.coordinates_among(list(usable)):
+        if found := [varying(array) for array in placed(usable[axis.name], field)]:
+            if found[0]:
+                options[axis] = found
+        elif axis.role is Role.TIME or not names.direction(axis.name):
+            raise InputError(
+                f"{axis.name!r} has the shape {usable[axis.name].shape}, which fits no axis of "
+                f"{field.name!r}, {field.shape}. Correct it, or choose with --data.fields."
+            )
+    if initial:
+        request.note(f"{initial[0]!r} is the initial condition of {field.name!r}, not a grid.")
+        if not any(axis.role is Role.TIME for axis in options):
+            options[Axis("t", Role.TIME)] = [[initial[1]]]
+    readings = {
+        _reading(dict(zip(options, choice, strict=True)), len(field.shape))
+        for choice in product(*options.values())
+    }
+    possible = [reading for reading in readings if reading is not None]
+    fewest = min((reading.count(None) for reading in possible), default=0)
+    best = [_completed(reading, request) for reading in possible if reading.count(None) == fewest]
+    if len(best) != 1 or best[0] is None:
+        raise _undecided(field, [axes for axes in best if axes])
+    if _TRAJECTORY in best[0]:
+        position = best[0].index(_TRAJECTORY)
+        request.note(f"Axis {position} of {field.name!r} is taken to count trajectories.")
+    return best[0]
+
+
+def initial_axis(part: Variable, whole: Variable) -> int | None:
+    """The axis of `whole` along which `part` is the first slice, if there is just one."""
+    shape = whole.extents
+    axes = [
+        axis
+        for axis in range(len(shape))
+        if part.size > 1
+        and shape[:axis] + shape[axis + 1 :] == part.extents
+        and np.array_equal(
+            whole.values.squeeze()[(*[slice(None)] * axis, 0)], part.values.squeeze()
+        )
+    ]
+    return axes[0] if len(axes) == 1 else None
+
+
+def _initial_condition(field: Variable, others: Others) -> tuple[str, int] | None:
+    for name, other in others.items():
+        # u(x, 0) = x is an initial condition too, but there x is still the grid.
+        is_grid = len(other.extents) == 1 and names.role_of(name) is not None
+        if not is_grid and (axis := initial_axis(other, field)) is not None:
+            return name, axis
+    return None
+
+
+def _reading(spans: dict[Axis, list[int]], rank: int) -> Reading | None:
+    """The axes implied by the axes along which each coordinate varies; None if they clash."""
+    axes: list[Axis | None] = [None] * rank
+    for coordinate, span in spans.items():
+        if coordinate.role is Role.TIME:
+            if len(span) > 2:
+                return None
+            axes[span[0]] = _TRAJECTORY
+            axes[span[-1]] = coordinate
+    taken = {index for index, axis in enumerate(axes) if axis}
+    for coordinate, span in spans.items():
+        if coordinate.role is Role.SPACE:
+            free = [index for index in span if index not in taken]
+            if not free:
+                return None
+            if len(free) > 1 and free[0] == 0 and 1 in taken:  # (trajectory, t, sensor)
+                axes[free.pop(0)] = _TRAJECTORY
+            for index in free:
+                axes[index] = coordinate if len(span) == 1 and not axes[index] else _SENSOR
+    return tuple(axes)
+
+
+def _completed(reading: Reading, request: Request) -> list[Axis] | None:
+    """Name the axes that have no coordinates, where only one naming is plausible."""
+    roles = [axis and axis.role for axis in reading]
+    unknown = roles.count(None)
+    timed, located = Role.TIME in roles, Role.SPACE in roles or Role.SENSOR in roles
+    model_axes = request.expected.axes if request.expected else STANDARD_AXES[:1]
+    fill: list[Axis]
+    if not unknown:
+        fill = []
+    elif not timed and len(reading) == len(model_axes):
+        fill = [Axis(name, Role.SPACE) for name in model_axes if name not in _names(reading)]
+    elif not timed:
+        fill = [Axis("t", Role.TIME)] if located else []
+    elif located:
+        fill = [_TRAJECTORY] if roles[0] is None and Role.TRAJECTORY not in roles else []
+    elif unknown == 1 or roles[:2] == [Role.TRAJECTORY, Role.TIME]:
+        fill = [Axis(name, Role.SPACE) for name in STANDARD_AXES[:unknown]]
+    elif roles[:2] == [None, Role.TIME]:
+        fill = [_TRAJECTORY, *(Axis(name, Role.SPACE) for name in STANDARD_AXES[: unknown - 1])]
+    else:
+        fill = []
+    return [axis or fill.pop(0) for axis in reading] if len(fill) == unknown else None
+
+
+def _names(reading: Reading) -> list[str]:
+    return [axis.name for axis in reading if axis]
+
+
+def _undecided(field: Variable, readings: list[list[Axis]]) -> InputError:
+    usual = {2: ["t,x", "x,t"], 3: ["trajectory,t,x", "t,x,y", "x,y,t"]}
+    examples = (
+        sorted(",".join(_names(tuple(axes))) for axes in readings) if len(readings) > 1 else []
+    )
+    examples = examples or usual.get(len(field.shape), ["trajectory,t,x,y", "t,x,y,z"])
+    return InputError(
+        f"Nothing shows which axis of {field.name!r}, of shape {field.shape}, is which. "
+        f"Give their order: {' or '.join(f'--data.axes {axes}' for axes in examples[:3])}."
+    )

@@ -1,0 +1,82 @@
+"""Making one set of observations agree with another in names, order and clock."""
+
+from dataclasses import replace
+
+from sdelearn.errors import InputError
+from sdelearn.observations import dates, names
+from sdelearn.observations.types import Labels, Observations, Trajectory
+
+
+def conform(observations: Observations, labels: Labels) -> Observations:
+    """The observations under `labels`: their names, order of fields and axes, and epoch.
+
+    Raises:
+        InputError: if the fields, the number of dimensions or the declared units differ.
+    """
+    own, source = observations.labels, observations.source
+    fields = _match(own.fields, labels.fields)
+    if fields is None:
+        raise InputError(
+            f"{source} has the fields {names.listing(own.fields)}, but "
+            f"{names.listing(labels.fields)} are expected. Rename them, or use --data.fields."
+        )
+    axes = _match(own.axes, labels.axes) or _match_directions(own.axes, labels.axes)
+    if axes is None:
+        raise InputError(
+            f"{source} has the space axes {names.listing(own.axes)}, but "
+            f"{names.listing(labels.axes)} are expected. Rename them, or use --data.axes."
+        )
+    if own.epoch and not labels.epoch:
+        raise InputError(f"{source} has dates as times, but numbers are expected. Convert them.")
+    pairs = fields | axes | ({} if own.epoch else {labels.time: own.time})
+    for name, own_name in pairs.items():
+        wanted, given = labels.units.get(name), own.units.get(own_name)
+        if wanted and given and _spelling(wanted) != _spelling(given):
+            raise InputError(
+                f"{source} gives {own_name!r} in {given}, but {wanted} is expected. Convert it."
+            )
+    order = [own.axes.index(name) for name in axes.values()]
+
+    def conformed(run: Trajectory) -> Trajectory:
+        times = run.times
+        if own.epoch and labels.epoch:
+            old, new = (own.units[own.time], own.epoch), (labels.units[labels.time], labels.epoch)
+            times = dates.rebase(times, old, new)
+        values = {name: run.values[own_name] for name, own_name in fields.items()}
+        if run.grid is None:
+            return Trajectory(
+                times, values, None, None if run.points is None else run.points[..., order]
+            )
+        values = {n: v.transpose(0, *(axis + 1 for axis in order)) for n, v in values.items()}
+        return Trajectory(times, values, tuple(run.grid[axis] for axis in order))
+
+    periods = observations.periods
+    return replace(
+        observations,
+        trajectories=tuple(map(conformed, observations.trajectories)),
+        labels=labels,
+        periods={name: periods[own_name] for name, own_name in axes.items() if own_name in periods},
+    )
+
+
+def _match(own: tuple[str, ...], wanted: tuple[str, ...]) -> dict[str, str] | None:
+    """Own name by wanted name. A lone field or axis may be called anything."""
+    if len(own) != len(wanted):
+        return None
+    if len(own) == 1:
+        return {wanted[0]: own[0]}
+    found = {name: match for name in wanted if (match := names.find(name, own))}
+    return found if len(set(found.values())) == len(wanted) else None
+
+
+def _match_directions(own: tuple[str, ...], wanted: tuple[str, ...]) -> dict[str, str] | None:
+    """Match x with lon, y with lat, and so on."""
+    by_direction = {names.direction(name): name for name in own}
+    directions = [names.direction(name) for name in wanted]
+    if None in by_direction or len(own) != len(wanted) or set(directions) != set(by_direction):
+        return None
+    return {name: by_direction[index] for name, index in zip(wanted, directions, strict=True)}
+
+
+def _spelling(unit: str) -> str:
+    return dates.full_unit(unit).replace(" ", "").replace("μ", "µ")

@@ -1,0 +1,144 @@
+"""NumPy's .npy: one array, or a dict of arrays that `np.save` pickled."""
+
+import pickle
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy_format
+
+from sdelearn.errors import InputError
+from sdelearn.observations.arrays.contents import Contents, Variable, flatten
+from sdelearn.observations.limits import check_bytes, check_shape
+from sdelearn.observations.request import Request
+
+
+@contextmanager
+def load(path: Path, request: Request) -> Iterator[Contents]:
+    with path.open("rb") as stream:
+        shape, dtype = header(stream)
+        if dtype.hasobject:
+            check_bytes(path.stat().st_size, "The file")
+            yield Contents(list(flatten(unpickle(stream))))
+        elif dtype.names:
+            check_shape(shape, dtype.itemsize, "The array")
+            records = np.load(path)
+            yield Contents([Variable.of(name, records[name]) for name in dtype.names])
+        else:
+            yield Contents([Variable("u", shape, dtype, lambda: np.load(path))])
+
+
+def header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    """The declared shape and type. The stream is left at the start of the data."""
+    first = npy_format.read_magic(stream) == (1, 0)
+    read = npy_format.read_array_header_1_0 if first else npy_format.read_array_header_2_0
+    shape, _, dtype = read(stream)
+    return shape, dtype
+
+
+def unpickle(stream: IO[bytes]) -> Any:
+    """Plain containers and NumPy arrays from a pickle; anything else is refused."""
+    return _built(_Unpickler(stream).load())
+
+
+class _Recipe:
+    """What a pickle asks NumPy to make.
+
+    NumPy's own constructors trust the sizes and type flags in a pickle, so they never see them:
+    the arguments are recorded here, and the array is made from its checked bytes afterwards.
+    """
+
+    def __init__(self, *arguments: Any) -> None:
+        self.arguments = arguments
+        self.state: Any = None
+
+    def __setstate__(self, state: Any) -> None:
+        self.state = state
+
+    def build(self) -> Any:
+        raise InputError("Its pickle makes an array in a way that np.save does not.")
+
+
+class _Type(_Recipe):
+    def build(self) -> np.dtype:
+        dtype = np.dtype(str(self.arguments[0]))
+        if dtype.kind in "Mm":
+            unit, count = self.state[8][1][:2]
+            dtype = np.dtype(f"{dtype.kind}8[{count}{unit.decode()}]")
+        return dtype.newbyteorder(self.state[1])
+
+
+class _Array(_Recipe):
+    def build(self) -> Any:
+        _, shape, kind, fortran, data = self.state
+        if isinstance(data, list):  # an array of objects
+            return _built(data if shape else data[0])
+        return _from_bytes(data, kind).reshape(shape, order="F" if fortran else "C")
+
+
+class _Buffer(_Recipe):
+    def build(self) -> np.ndarray:
+        data, kind, shape, order = self.arguments
+        return _from_bytes(data, kind).reshape(shape, order=order)
+
+
+class _Scalar(_Recipe):
+    def build(self) -> Any:
+        kind, data = self.arguments
+        return _from_bytes(data, kind)[0] if data else ""
+
+
+def _from_bytes(data: bytes | str, kind: _Type) -> np.ndarray:
+    return np.frombuffer(data.encode("latin1") if isinstance(data, str) else data, kind.build())
+
+
+def _built(item: Any) -> Any:
+    """Follow the recipes in nested containers."""
+    # A pickle can list one container twice at every level, and so describe a huge tree.
+    memo: dict[int, Any] = {}
+
+    def visit(item: Any) -> Any:
+        if not isinstance(item, _Recipe | dict | list | tuple):
+            return item
+        if id(item) in memo:
+            if isinstance(item, _Recipe) or not any(isinstance(i, _NESTED) for i in _inside(item)):
+                return memo[id(item)]
+            raise InputError("Its pickle nests a container more than once. Save it as .npz.")
+        if isinstance(item, _Recipe):
+            memo[id(item)] = item.build()
+        elif isinstance(item, dict):
+            memo[id(item)] = {visit(key): visit(value) for key, value in item.items()}
+        else:
+            memo[id(item)] = [visit(inner) for inner in item]
+        return memo[id(item)]
+
+    return visit(item)
+
+
+_NESTED = (dict, list, tuple)
+
+
+def _inside(container: Any) -> Any:
+    return container.values() if isinstance(container, dict) else container
+
+
+class _Unpickler(pickle.Unpickler):
+    def __init__(self, stream: IO[bytes]) -> None:
+        super().__init__(stream, encoding="latin1")  # as Python 2 wrote array data
+
+    def find_class(self, module: str, name: str) -> Any:
+        allowed = {
+            "numpy.ndarray": _Recipe,
+            "numpy.dtype": _Type,
+            "numpy.core.multiarray._reconstruct": _Array,
+            "numpy.core.multiarray.scalar": _Scalar,
+            "numpy.core.numeric._frombuffer": _Buffer,
+        }
+        if found := allowed.get(f"{module}.{name}".replace("._core.", ".core.")):
+            return found
+        raise InputError(
+            f"It is a pickle that names {module}.{name}, and opening it could run code. "
+            "Only dicts of NumPy arrays are accepted: save the arrays with np.savez."
+        )

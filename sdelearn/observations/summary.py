@@ -1,0 +1,50 @@
+"""What was read, in a few lines."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from sdelearn.observations.types import Observations
+
+
+def describe(observations: Observations) -> str:
+    """The sizes and ranges of the coordinates and the fields, then the reader's notes."""
+    runs, labels = observations.trajectories, observations.labels
+
+    def extent(name: str, arrays: Iterable[np.ndarray]) -> str:
+        ends = [(np.fmin.reduce(a, axis=None), np.fmax.reduce(a, axis=None)) for a in arrays]
+        unit = f" {labels.units[name]}" if name in labels.units else ""
+        return f"from {np.nanmin(ends):.6g} to {np.nanmax(ends):.6g}{unit}"
+
+    noun = "trajectory" if len(runs) == 1 else "trajectories"
+    times = [run.times for run in runs]
+    since = f" since {labels.epoch}" if labels.epoch else ""
+    lines = [
+        f"{observations.source}: {len(runs)} {noun}",
+        f"{labels.time}: {_count(map(len, times))} times {extent(labels.time, times)}{since}",
+    ]
+    for axis, name in enumerate(labels.axes):
+        along = [
+            run.grid[axis] if run.points is None and run.grid else np.asarray(run.points)[..., axis]
+            for run in runs
+        ]
+        kind = "points" if all(run.grid for run in runs) else "scattered points"
+        lines.append(f"{name}: {_count(a.shape[-1] for a in along)} {kind} {extent(name, along)}")
+    for name in labels.fields:
+        arrays = [run.values[name] for run in runs]
+        missing = sum(np.isnan(a).sum() for a in arrays) / sum(a.size for a in arrays)
+        if np.iscomplexobj(arrays[0]):
+            line = f"{name}: complex field, modulus {extent(name, map(np.abs, arrays))}"
+        else:
+            line = f"{name}: field {extent(name, arrays)}"
+        lines.append(line + (f", {100 * missing:.3g}% missing" if missing else ""))
+    # A name from a file must not be able to send control codes to the terminal.
+    return "\n  ".join(
+        "".join(c if c.isprintable() else "?" for c in line)
+        for line in (*lines, *observations.notes)
+    )
+
+
+def _count(sizes: Iterable[int]) -> str:
+    ordered = sorted(set(sizes))
+    return str(ordered[0]) if len(ordered) == 1 else f"{ordered[0]} to {ordered[-1]}"

@@ -1,0 +1,217 @@
+"""Long tables: a row for each sample, with its trajectory, time and position."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sdelearn.errors import InputError
+from sdelearn.observations import dates, names
+from sdelearn.observations.limits import check_shape
+from sdelearn.observations.names import Role
+from sdelearn.observations.request import Request, several_fields
+from sdelearn.observations.types import Labels, Observations, Trajectory
+
+_PART = re.compile(r"(.+?)[._ ](?:(re|real)|im|imag)", re.I)
+_BOOKKEEPING = re.compile(r"|id|index|row|no\.?|#|unnamed: \d+|notes?|comments?|remarks?", re.I)
+
+
+class Column(NamedTuple):
+    """A column. If it is not numeric, `flaw` says where and why."""
+
+    name: str
+    values: np.ndarray
+    unit: str | None = None
+    flaw: str | None = None
+
+
+def from_columns(
+    columns: list[Column], request: Request, fields: Sequence[str] = ()
+) -> Observations:
+    """Observations from columns in any order of rows. With no time column, the one time is NaN."""
+    table = {column.name: column for column in _with_complex(columns)}
+    fields = list(fields) or request.fields_among(list(table))
+    run, time, axes = _keys([name for name in table if name not in fields], bool(fields), request)
+    rest = [name for name in table if name not in (run, time, *axes)]
+    fields = fields or [_only_field(rest, table)]
+    if unused := [name for name in rest if name and name not in fields]:
+        request.note(f"Columns not used: {names.listing(unused)}.")
+    for name in (*fields, *axes, *([time] if time else [])):
+        kinds = "fiuc" if name in fields else "fiuMm" if name == time else "fiu"
+        if table[name].values.dtype.kind not in kinds:
+            raise InputError(table[name].flaw or f"The column {name!r} must hold numbers.")
+
+    length = len(table[fields[0]].values)
+    times, time_unit, epoch = (
+        dates.to_numbers(table[time].values, table[time].unit)
+        if time
+        else (np.zeros(length), None, None)
+    )
+    keys = {time or "t": times} | {
+        name: table[name].values.astype(float, copy=False) for name in axes
+    }
+    values = {name: table[name].values for name in fields}
+    runs = []
+    for rows in _rows_by_trajectory(table[run] if run else None, _located(keys, values)):
+        trajectory = _trajectory(
+            {name: key[rows] for name, key in keys.items()},
+            {name: array[rows] for name, array in values.items()},
+        )
+        if not time:
+            trajectory.times[:] = np.nan
+        runs.append(trajectory)
+    units = {name: table[name].unit for name in (*fields, *axes)} | {time or "t": time_unit}
+    known = {name: unit for name, unit in units.items() if unit}
+    return Observations(tuple(runs), Labels(tuple(fields), tuple(axes), time or "t", known, epoch))
+
+
+def _with_complex(columns: list[Column]) -> list[Column]:
+    """Join columns such as u.real and u.imag."""
+    parts = {
+        (match[1], bool(match[2])): column
+        for column in columns
+        if (match := _PART.fullmatch(column.name)) and column.values.dtype.kind in "fiu"
+    }
+    joined = {column.name: column for column in columns}
+    for (stem, is_real), real in parts.items():
+        if is_real and (imaginary := parts.get((stem, False))) and stem not in joined:
+            joined[real.name] = Column(stem, real.values + 1j * imaginary.values, real.unit)
+            del joined[imaginary.name]
+    return list(joined.values())
+
+
+def _keys(
+    present: list[str], has_fields: bool, request: Request
+) -> tuple[str | None, str | None, list[str]]:
+    """The columns of the trajectory, the time and the space axes."""
+    run = None
+    for axis in request.axes:
+        found = names.find_axis(axis, present)
+        optional = request.expected is not None and axis.role is not Role.SPACE
+        if found is None and not optional:
+            raise InputError(
+                f"--data.axes names {axis.name!r}, but the columns are {names.listing(present)}."
+            )
+        if axis.role is Role.TRAJECTORY:
+            run = found
+    coordinates = request.coordinates_among([name for name in present if name != run])
+    time = next((name for name, role in coordinates if role is Role.TIME), None)
+    axes = [name for name, role in coordinates if role is Role.SPACE]
+    counters = [
+        n for n in present if names.role_of(n) is Role.TRAJECTORY and n not in (time, *axes)
+    ]
+    if run is None and len(counters) > 1:
+        raise InputError(
+            f"Any of {names.listing(counters)} could number the trajectories. Choose with "
+            f"--data.axes trajectory={counters[0]},{time or 't'},{','.join(axes) or 'x'}."
+        )
+    run = run or next(iter(counters), None)
+    if not has_fields and all(
+        n in (run, time, *axes) or _BOOKKEEPING.fullmatch(n) for n in present
+    ):
+        if time == "T":  # the field is a temperature
+            time = None
+        elif len(axes) > 1:  # in t, x, y the last is the field
+            axes.pop()
+    if not axes:
+        raise InputError(
+            f"None of the columns {names.listing(present)} is known as a position. Name the "
+            "coordinates with --data.axes t=NAME,x=NAME."
+        )
+    return run, time, [axes[index] for index in names.standard_order(axes)]
+
+
+def _only_field(rest: list[str], table: dict[str, Column]) -> str:
+    named = [name for name in rest if not _BOOKKEEPING.fullmatch(name)]
+    numeric = [
+        name
+        for name in named
+        if (table[name].values.dtype.kind in "fiuc" and not np.isnan(table[name].values).all())
+        # A column of numbers with a typing error must not let its neighbour become the field.
+        or _starts_with_digits(table[name].values)
+    ]
+    plain = [name for name in numeric if names.role_of(name) is not Role.SENSOR]
+    counters = ("step", "frame", "timestep", "snapshot")
+    candidates = [name for name in plain if name.casefold() not in counters] or plain or named
+    if not candidates:
+        raise InputError(
+            f"The columns {names.listing(table)} are all coordinates. Add a column of values, "
+            "or name it with --data.fields."
+        )
+    if len(candidates) > 1:
+        raise several_fields(candidates)
+    return candidates[0]
+
+
+def _starts_with_digits(values: np.ndarray) -> bool:
+    cells = [cell for cell in values[:100] if isinstance(cell, str)]
+    return 2 * sum(bool(re.match(r"[-+.]?\d", cell)) for cell in cells) > len(cells)
+
+
+def _located(keys: dict[str, np.ndarray], values: dict[str, np.ndarray]) -> np.ndarray:
+    """Which rows have a time and a position. The others may hold no value."""
+    measured = np.logical_or.reduce([~np.isnan(array) for array in values.values()])
+    located = np.ones_like(measured)
+    for name, key in keys.items():
+        located &= np.isfinite(key)
+        if (lost := measured & ~located).any():
+            raise InputError(
+                f"Data row {lost.argmax() + 1} has a value but no {name!r}. "
+                "Fill it in, or remove the row."
+            )
+    if not measured.any():
+        raise InputError(f"{names.listing(values)} holds no values.")
+    return located
+
+
+def _rows_by_trajectory(run: Column | None, located: np.ndarray) -> list[np.ndarray | slice]:
+    if run is None:
+        return [slice(None) if located.all() else located]
+    import pandas as pd
+
+    rows = np.flatnonzero(located)
+    codes, _ = pd.factorize(run.values[rows], sort=True)
+    if (codes < 0).any():
+        raise InputError(f"Data row {rows[codes.argmin()] + 1} has no {run.name!r}. Fill it in.")
+    return list(np.split(rows[np.argsort(codes, kind="stable")], np.bincount(codes).cumsum()[:-1]))
+
+
+def _trajectory(keys: dict[str, np.ndarray], values: dict[str, np.ndarray]) -> Trajectory:
+    """On a grid if the rows fill more than half of one, and scattered otherwise."""
+    levels = [np.unique(key) for key in keys.values()]
+    shape = tuple(len(level) for level in levels)
+    times, *positions = keys.values()
+    if math.prod(shape) >= 2 * len(times):
+        return scattered(times, np.stack(positions, axis=-1), values)
+    cells = np.zeros(len(times), dtype=np.intp)
+    for level, key in zip(levels, keys.values(), strict=True):
+        cells *= len(level)
+        cells += np.searchsorted(level, key)
+    gridded = {}
+    for name, array in values.items():
+        known = ~np.isnan(array)
+        grid = np.full(math.prod(shape), np.nan, dtype=np.result_type(array, np.float32))
+        grid[cells[known]] = array[known]
+        if (clash := known & (grid[cells] != array)).any():
+            place = ", ".join(f"{axis} = {key[clash.argmax()]:g}" for axis, key in keys.items())
+            raise InputError(
+                f"{name!r} has two different values at {place}. If a column tells runs or a "
+                "further axis apart, name it: --data.axes trajectory=NAME,t,x."
+            )
+        gridded[name] = grid.reshape(shape)
+    return Trajectory(levels[0], gridded, tuple(levels[1:]))
+
+
+def scattered(times: np.ndarray, points: np.ndarray, values: dict[str, np.ndarray]) -> Trajectory:
+    """Samples, with points shaped (sample, axis), gathered into snapshots padded with NaN."""
+    order = np.lexsort((*points.T[::-1], times))
+    levels, starts, counts = np.unique(times[order], return_index=True, return_counts=True)
+    shape = (len(levels), int(counts.max()))
+    check_shape((*shape, points.shape[1] + len(values)), 8, "The table of snapshots")
+    slots = np.arange(shape[1])
+    source = order[starts[:, None] + np.minimum(slots, counts[:, None] - 1)]
+    padding = slots >= counts[:, None]
+    padded = {name: np.where(padding, np.nan, array[source]) for name, array in values.items()}
+    return Trajectory(levels, padded, points=points[source])

@@ -1,0 +1,179 @@
+"""From samples as they were stored to samples as `Trajectory` promises them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from sdelearn.errors import InputError
+from sdelearn.observations.request import Request
+from sdelearn.observations.types import Labels, Observations, Trajectory
+
+# Spectral solvers that never take a real part leave an imaginary one of up to 1e-5 or so.
+_NEGLIGIBLE_IMAGINARY = 1e-4
+_USUAL_FILLS = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -32767.0, -32768.0, 9999.0)
+_HUGE_FILLS = (1e20, -1e20, 1e30, -1e30, 1e35, 1e36, 9.969209968386869e36)
+
+
+def tidy(observations: Observations, request: Request) -> Observations:
+    """Sort coordinates, mark and drop what is missing, and look for repeated endpoints."""
+    labels = observations.labels
+    if not 1 <= len(labels.axes) <= 3:
+        raise InputError(
+            f"Found {len(labels.axes)} space axes {labels.axes}, but 1 to 3 are supported. "
+            "Say which is which with --data.axes, such as trajectory,t,x."
+        )
+    every = (*labels.fields, *labels.axes, labels.time)
+    if len(set(every)) < len(every):
+        raise InputError(f"Two of {every} share a name. Check --data.axes and --data.fields.")
+    runs = [_sorted(run, labels) for run in observations.trajectories]
+    for name in labels.fields:
+        arrays = _without_fills([run.values[name] for run in runs], name, request)
+        arrays = _real_if_nearly(arrays, name, request)
+        for run, array in zip(runs, arrays, strict=True):
+            run.values[name] = np.require(array, requirements="CW")
+    runs = _without_empty_snapshots(runs, labels, request)
+    periods = _repeated_endpoints(runs, labels, request) | observations.periods
+    return replace(observations, trajectories=tuple(runs), periods=periods)
+
+
+def _floats(array: np.ndarray) -> np.ndarray:
+    """Single and double precision stay as they are; all else becomes double."""
+    kept = array.dtype.char in "fdFD"
+    wide = np.complex128 if array.dtype.kind == "c" else np.float64
+    return array.astype(array.dtype.newbyteorder("=") if kept else wide, copy=False)
+
+
+def _order(coordinates: np.ndarray, name: str) -> slice | np.ndarray:
+    """The index that makes coordinates increase."""
+    if not np.isfinite(coordinates).all():
+        raise InputError(f"The coordinate {name!r} has missing or infinite values. Fill them in.")
+    if (np.diff(coordinates) > 0).all():
+        return slice(None)
+    order = np.argsort(coordinates)
+    repeated = coordinates[order][1:][np.diff(coordinates[order]) == 0]
+    if repeated.size:
+        raise InputError(
+            f"{name} = {repeated[0]:g} occurs twice. Remove the repeat, or check --data.axes."
+        )
+    return order
+
+
+def _sorted(run: Trajectory, labels: Labels) -> Trajectory:
+    order = _order(run.times, labels.time)
+    values = {name: _floats(array[order]) for name, array in run.values.items()}
+    if run.points is not None:
+        points = run.points[order].astype(np.float64)
+        lost = ~np.isfinite(points).all(axis=-1)
+        if lost.any() and not lost.all():
+            points[lost] = points[~lost][0]
+        if lost.any():
+            values = {name: np.where(lost, np.nan, array) for name, array in values.items()}
+        return Trajectory(run.times[order], values, points=points)
+    grid = []
+    for axis, (name, stored) in enumerate(zip(labels.axes, run.grid or (), strict=True), start=1):
+        coordinates = stored.astype(np.float64)
+        along = _order(coordinates, name)
+        grid.append(coordinates[along])
+        index = (*[slice(None)] * axis, along)
+        values = {field: array[index] for field, array in values.items()}
+    return Trajectory(run.times[order], values, tuple(grid))
+
+
+def _extremes(arrays: list[np.ndarray]) -> tuple[float, float]:
+    """The least and the greatest real part, ignoring NaN, without a temporary array."""
+    low = np.fmin.reduce([np.fmin.reduce(a.real, axis=None, initial=np.nan) for a in arrays])
+    high = np.fmax.reduce([np.fmax.reduce(a.real, axis=None, initial=np.nan) for a in arrays])
+    return float(low), float(high)
+
+
+def _peak(arrays: list[np.ndarray]) -> float:
+    return float(np.abs(_extremes(arrays)).max())
+
+
+def _blank(arrays: list[np.ndarray], test: Callable[[np.ndarray], np.ndarray]) -> list[np.ndarray]:
+    return [np.where(test(array), np.nan, array) for array in arrays]
+
+
+def _blank_value(arrays: list[np.ndarray], value: float) -> list[np.ndarray]:
+    return _blank(arrays, lambda array: array == value)
+
+
+def _without_fills(arrays: list[np.ndarray], name: str, request: Request) -> list[np.ndarray]:
+    if request.hints.missing is not None:
+        arrays = _blank_value(arrays, request.hints.missing)
+    if any(np.isinf(array).any() for array in arrays):
+        request.note(f"Infinite values of {name!r} count as missing.")
+        arrays = _blank(arrays, np.isinf)
+    if request.hints.missing is not None:
+        return arrays
+    for extreme in _extremes(arrays):
+        if np.isclose(extreme, _USUAL_FILLS + _HUGE_FILLS, rtol=1e-7).any():
+            blanked = _blank_value(arrays, extreme)
+            low, high = _extremes(blanked)
+            # A true value has others near it; a fill value stands apart from them all.
+            if max(low - extreme, extreme - high) > high - low:
+                request.note(f"{name} = {extreme:g} is taken as a fill value, and so as missing.")
+                arrays = blanked
+    return arrays
+
+
+def _real_if_nearly(arrays: list[np.ndarray], name: str, request: Request) -> list[np.ndarray]:
+    if not any(np.iscomplexobj(array) for array in arrays):
+        return arrays
+    imaginary = _peak([array.imag for array in arrays])
+    if imaginary > _NEGLIGIBLE_IMAGINARY * _peak(arrays):
+        return [array.astype(np.result_type(array, np.complex64), copy=False) for array in arrays]
+    request.note(f"The imaginary part of {name!r}, at most {imaginary:.1g}, is dropped.")
+    return [array.real for array in arrays]
+
+
+def _without_empty_snapshots(
+    runs: list[Trajectory], labels: Labels, request: Request
+) -> list[Trajectory]:
+    kept, dropped, seen = [], 0, set()
+    for run in runs:
+        present = np.zeros(len(run.times), dtype=bool)
+        for name, array in run.values.items():
+            has_values = ~np.isnan(array).all(axis=tuple(range(1, array.ndim)))
+            present |= has_values
+            if has_values.any():
+                seen.add(name)
+        dropped += int((~present).sum())
+        if present.any():
+            kept.append(run if present.all() else run.select(present))
+    for name in labels.fields:
+        if name not in seen:
+            raise InputError(f"{name!r} holds no values. Choose another with --data.fields.")
+    if dropped:
+        request.note(f"Snapshots with no values at all are dropped: {dropped}.")
+    return kept
+
+
+def _repeated_endpoints(
+    runs: list[Trajectory], labels: Labels, request: Request
+) -> dict[str, float]:
+    periods = {}
+    for axis, name in enumerate(labels.axes):
+        spans = {float(np.ptp(run.grid[axis])) if run.grid else 0.0 for run in runs}
+        if len(spans) == 1 and 0 not in spans and _wraps(runs, axis + 1):
+            periods[name] = spans.pop()
+            request.note(f"The two ends of {name!r} agree: it has the period {periods[name]:.6g}.")
+    return periods
+
+
+def _wraps(runs: list[Trajectory], axis: int) -> bool:
+    """Whether the last grid line repeats the first, for a reason other than a wall or a mirror."""
+    telling = False
+    for name in runs[0].values:
+        arrays = [run.values[name] for run in runs]
+        low, high = _extremes(arrays)
+        for array in arrays:
+            if array.shape[axis] < 5:
+                return False
+            first, second, penultimate, last = (array.take(i, axis) for i in (0, 1, -2, -1))
+            if _peak([np.abs(first - last)]) > 1e-6 * (high - low):
+                return False
+            moves = _peak([np.abs(first - first[0])]) > 1e-3 * (high - low)
+            telling |= moves and _peak([np.abs(second - penultimate)]) > 1e-4 * (high - low)
+    return telling
