@@ -59,7 +59,7 @@ class Problem(ABC):
                     field = _differentiated(field, axis)
             return field(points)
 
-        return self.law(derivatives, _against(t, points), points)
+        return self.law(derivatives, _against(t, points), points).detach()
 
 
 def _against(batched: Tensor, points: Points) -> Tensor:
@@ -68,8 +68,10 @@ def _against(batched: Tensor, points: Points) -> Tensor:
 
 def _differentiated(field: Field, axis: int) -> Field:
     def slope(points: Points) -> Tensor:
-        ticks = tuple(x.contiguous() for x in points.coordinates)
+        ticks = points.coordinates
         direction = tuple(torch.full_like(x, a == axis) for a, x in enumerate(ticks))
-        return torch.func.jvp(lambda *x: field(Points(x, points.scattered)), ticks, direction)[1]
+        return torch.autograd.functional.jvp(
+            lambda *x: field(Points(x, points.scattered)), ticks, direction, create_graph=True
+        )[1]
 
     return slope
