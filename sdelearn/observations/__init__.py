@@ -5,6 +5,7 @@ from sdelearn.observations.hints import Hints
 from sdelearn.observations.reading import Start, read, read_start
 from sdelearn.observations.sources import source_files
 from sdelearn.observations.types import Labels, Observations, Trajectory
+from sdelearn.observations.writing import check_output, write
 
 __all__ = [
     "Hints",
@@ -12,8 +13,10 @@ __all__ = [
     "Observations",
     "Start",
     "Trajectory",
+    "check_output",
     "conform",
     "read",
     "read_start",
     "source_files",
+    "write",
 ]

@@ -38,6 +38,13 @@ class Hints:
                 raise InputError(f"--data.{name} must be {wanted}, not {value!r}.")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--data.decimal must be '.' or ',', not {self.decimal!r}.")
+        if self.date_format not in (None, "day-first", "month-first") and "%" not in str(
+            self.date_format
+        ):
+            raise InputError(
+                "--data.date_format must be day-first, month-first or a format such as "
+                f"%d/%m/%Y, not {self.date_format!r}."
+            )
         for name in ("axes", "fields"):
             listed = entries(getattr(self, name))
             if len(set(listed)) < len(listed):

@@ -42,16 +42,14 @@ _POSITIONS = "position pos positions space distance location r radius depth heig
 _WORDS = {
     Role.TIME: _TIMES.split(),
     Role.SPACE: " ".join((*_DIRECTIONS, _POSITIONS)).split(),
-    Role.TRAJECTORY: (
-        "trajectory trajectories traj run experiment trial realization realisation member "
-        "ensemble case replicate simulation sim batch shot"
-    ).split(),
-    Role.SENSOR: "sensor sensors station probe point points node".split(),
-    Role.FIELD: "field fields component components channel channels variable".split(),
+    Role.TRAJECTORY: ["trajectory", "trajectories", "traj", "run", "experiment", "trial", "realization", "realisation", "member", "ensemble", "case", "replicate", "simulation", "sim", "batch", "shot"],
+    Role.SENSOR: ["sensor", "sensors", "station", "probe", "point", "points", "node"],
+    Role.FIELD: ["field", "fields", "component", "components", "channel", "channels", "variable"],
 }
 _AFFIX = r"(?:coordinates?|coords?|grid|axis|values?|vals|vec|star|pos|position|id|index|number|no)"
 _UNIT = re.compile(r"(.+?)\s*(?:\((.*)\)|\[(.*)\]|\s/\s(.+)|\sin\s(\S+))")
 _UNIT_SUFFIX = re.compile(r"(.+?)[_/ ]([mµμunck]?m|[mµμun]?s|sec|min|h|hr|d|days|px|deg)", re.I)
+_PART = re.compile(r"(.+?)[._ ](?:(re|real)|im|imag)", re.I)
 
 
 def clean(text: str) -> str:
@@ -128,7 +126,7 @@ def find(name: str, names: Iterable[str]) -> str | None:
 def find_axis(axis: Axis, names: Iterable[str]) -> str | None:
     """Like `find`, but `t` also finds `time`, and `x` finds `lon` or `position`."""
     names = list(names)
-    if found := find(axis.name, names):
+    if (found := find(axis.name, names)) and (found != "T" or axis.name == "T"):
         return found
     if axis.role is Role.TIME:
         return best_time(names)
@@ -139,6 +137,22 @@ def find_axis(axis: Axis, names: Iterable[str]) -> str | None:
         if wanted is not None and (direction(name) or 0) == wanted:
             return name
     return None
+
+
+def complex_pairs(names: Iterable[str]) -> dict[str, tuple[str, str]]:
+    """By stem, the names of real and imaginary parts, such as u_real and u_imag."""
+    names = list(names)
+    parts = {(m[1], bool(m[2])): name for name in names if (m := _PART.fullmatch(name))}
+    return {
+        stem: (name, parts[stem, False])
+        for (stem, is_real), name in parts.items()
+        if is_real and (stem, False) in parts and stem not in names
+    }
+
+
+def natural(name: str) -> list[str | int]:
+    """A sort key that puts run_2 before run_10."""
+    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", name))]
 
 
 def standard_order(axes: Iterable[str]) -> list[int]:

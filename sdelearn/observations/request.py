@@ -18,6 +18,7 @@ class Request:
     hints: Hints
     expected: Labels | None = None
     notes: list[str] = field(default_factory=list)
+    declared: tuple[Axis, ...] = ()  # by the file itself, which then needs no `axes` hint
 
     def note(self, sentence: str) -> None:
         """Record an assumption, once."""
@@ -27,6 +28,8 @@ class Request:
     @property
     def axes(self) -> list[Axis]:
         """The entries of the `axes` hint. A name that tells nothing is a space axis."""
+        if self.declared:
+            return list(self.declared)
         axes = []
         for entry in entries(self.hints.axes):
             key, _, name = (part.strip() for part in entry.partition("="))

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from sdelearn.errors import InputError
 from sdelearn.observations.formats import MODULE_BY_SUFFIX
+from sdelearn.observations.names import natural
 
 _NOT_DATA = re.compile(r"\.|~\$|readme|licen[cs]e", re.I)  # ~$ marks Excel's lock files
 
@@ -38,9 +39,4 @@ def source_files(source: object) -> list[Path]:
     ]
     if not files:
         raise InputError(f"{text} holds no data files. Known are {' '.join(MODULE_BY_SUFFIX)}.")
-    return sorted(files, key=_natural)
-
-
-def _natural(path: Path) -> list[str | int]:
-    """A key that puts run_2 before run_10."""
-    return [int(p) if i % 2 else p for i, p in enumerate(re.split(r"(\d+)", str(path)))]
+    return sorted(files, key=lambda file: natural(str(file)))

@@ -33,7 +33,7 @@ def tidy(observations: Observations, request: Request) -> Observations:
         for run, array in zip(runs, arrays, strict=True):
             run.values[name] = np.require(array, requirements="CW")
     runs = _without_empty_snapshots(runs, labels, request)
-    periods = _repeated_endpoints(runs, labels, request) | observations.periods
+    periods = observations.periods | _repeated_endpoints(runs, labels, request)
     return replace(observations, trajectories=tuple(runs), periods=periods)
 
 

@@ -1,7 +1,8 @@
 """What a file of arrays holds, before any of it is loaded or given a meaning."""
 
+import json
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -10,8 +11,10 @@ import numpy as np
 
 from sdelearn.errors import InputError
 from sdelearn.observations.limits import check_shape
+from sdelearn.observations.names import Axis, Role
 
 FORMAT_VERSION = 1
+DESCRIPTION = "sdelearn"  # the attribute or member, of JSON, in a file that `write` made
 
 
 @dataclass(frozen=True)
@@ -57,19 +60,25 @@ class Variable:
             array = np.where(array.mask, np.nan, array.data)
         return np.asarray(array).reshape(self.shape)
 
-    def squeezed(self) -> "Variable":
-        """The same values without axes of length one."""
-        dims = self.dims and tuple(d for d, n in zip(self.dims, self.shape, strict=True) if n != 1)
-        return replace(self, shape=self.extents, dims=dims, load=lambda: self.values)
+    def squeezed(self, keep: Collection[str] = ()) -> "Variable":
+        """The same values without axes of length one, but for the labelled ones in `keep`."""
+        if self.dims is None:
+            return replace(self, shape=self.extents, load=lambda: self.values)
+        sizes = {d: n for d, n in zip(self.dims, self.shape, strict=True) if n != 1 or d in keep}
+        return replace(
+            self, shape=tuple(sizes.values()), dims=tuple(sizes), load=lambda: self.values
+        )
 
 
 @dataclass(frozen=True)
 class Contents:
-    """The arrays of a file, with the fields and the periods if its layout declares them."""
+    """The arrays of a file, with whatever its layout declares about them."""
 
     variables: list[Variable]
     fields: tuple[str, ...] = ()
     periods: dict[str, float] = field(default_factory=dict)
+    axes: tuple[Axis, ...] = ()
+    coordinates: tuple[str, ...] = ()
 
 
 def flatten(item: Any, name: str = "") -> Iterator[Variable]:
@@ -84,7 +93,7 @@ def flatten(item: Any, name: str = "") -> Iterator[Variable]:
     if isinstance(item, np.ndarray) and item.dtype == object:
         item = item.tolist()
     if isinstance(item, list | tuple) and any(
-        isinstance(inner, Mapping) or hasattr(inner, "shape") and inner.shape for inner in item
+        isinstance(inner, Mapping) or (hasattr(inner, "shape") and inner.shape) for inner in item
     ):
         shapes = {getattr(inner, "shape", None) for inner in item}
         if None in shapes or len(shapes) > 1:
@@ -96,10 +105,21 @@ def flatten(item: Any, name: str = "") -> Iterator[Variable]:
     yield Variable.of(name or "u", np.asanyarray(item))
 
 
-def check_version(version: Any) -> None:
-    """Refuse a file that a later release wrote."""
-    if int(version) > FORMAT_VERSION:
+def described(variables: list[Variable], description: str) -> Contents:
+    """The contents of a file that `write` made."""
+    about = json.loads(description)
+    if about["format"] > FORMAT_VERSION:
         raise InputError(
-            f"It has format version {version}, and this release reads up to {FORMAT_VERSION}. "
-            "Upgrade sdelearn."
+            f"It has format version {about['format']}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade sdelearn."
         )
+    if "dims" in about:  # .npz has no place of its own for these
+        variables = [
+            replace(v, dims=tuple(about["dims"][v.name]), unit=about["units"].get(v.name))
+            for v in variables
+        ]
+    axes = [Axis(about["trajectory"], Role.TRAJECTORY), Axis(about["time"], Role.TIME)]
+    axes += [Axis(name, Role.SPACE) for name in about["axes"]]
+    present = {variable.name for variable in variables}
+    declared = tuple(axis for axis in axes if axis.name in present)
+    return Contents(variables, tuple(about["fields"]), about["periods"], declared)

@@ -28,7 +28,8 @@ from sdelearn.observations.types import Observations
 
 def interpret(contents: Contents, request: Request) -> Observations:
     """The observations in a set of named arrays."""
-    variables = {v.name: v for v in contents.variables if v.dtype.kind in "fiucMm" and v.size}
+    request = replace(request, declared=contents.axes)
+    variables = _with_complex({v.name: v for v in contents.variables if _is_usable(v, request)})
     if not variables:
         found = names.listing(variable.name for variable in contents.variables)
         raise InputError(f"It holds no array of numbers; found {found}.")
@@ -36,10 +37,34 @@ def interpret(contents: Contents, request: Request) -> Observations:
     if groups:
         check_bytes(sum(v.size * v.itemsize for v in variables.values()), "All groups together")
         request.note(f"Each of the {len(groups)} numbered groups is a trajectory.")
-    parts = {name: _one(group, contents.fields, request) for name, group in groups.items()}
-    observations = as_trajectories(parts) if parts else _one(variables, contents.fields, request)
+    parts = {name: _one(group, contents, request) for name, group in groups.items()}
+    observations = as_trajectories(parts) if parts else _one(variables, contents, request)
     periods = {n: p for n, p in contents.periods.items() if n in observations.labels.axes}
     return replace(observations, periods=periods)
+
+
+def _is_usable(variable: Variable, request: Request) -> bool:
+    """Numbers and dates are; text only as the names of runs."""
+    runs = [axis.name for axis in request.axes if axis.role is Role.TRAJECTORY]
+    names_runs = variable.name in runs or names.role_of(variable.name) is Role.TRAJECTORY
+    if variable.dtype.kind in "OSU" and variable.size > 1 and names.best_time([variable.name]):
+        raise InputError(f"The times {variable.name!r} are text. Store numbers or datetime64.")
+    return variable.size > 0 and (
+        variable.dtype.kind in "fiucMm" or (names_runs and len(variable.shape) == 1)
+    )
+
+
+def _with_complex(variables: Others) -> Others:
+    def joined(stem: str, real: Variable, imaginary: Variable) -> Variable:
+        dtype = np.result_type(real.dtype, np.complex64)
+        return replace(
+            real, name=stem, dtype=dtype, load=lambda: real.values + 1j * imaginary.values
+        )
+
+    for stem, pair in names.complex_pairs(variables).items():
+        if variables[pair[0]].shape == variables[pair[1]].shape:
+            variables[stem] = joined(stem, *map(variables.pop, pair))
+    return variables
 
 
 def _numbered_groups(variables: Others) -> dict[str, Others]:
@@ -55,18 +80,18 @@ def _numbered_groups(variables: Others) -> dict[str, Others]:
     stems = {group.rstrip("0123456789") for group in groups}
     if len(stems) != 1 or len({frozenset(group) for group in groups.values()}) != 1:
         return {}
-    ordered = sorted(groups, key=lambda group: (len(group), group))
+    ordered = sorted(groups, key=names.natural)
     return {group: shared | groups[group] for group in ordered}
 
 
-def _one(variables: Others, declared: tuple[str, ...], request: Request) -> Observations:
+def _one(variables: Others, contents: Contents, request: Request) -> Observations:
     if len(variables) == 1 and len(wanted := entries(request.hints.fields)) == 1:
         if "u" in variables:  # a bare array has no name of its own, so the hint gives it one
             variables = {wanted[0]: replace(variables["u"], name=wanted[0])}
-    chosen = request.fields_among(list(variables)) or [n for n in declared if n in variables]
+    chosen = request.fields_among(list(variables)) or [n for n in contents.fields if n in variables]
     if columns := _columns(variables, chosen, request):
         return from_columns(columns, request, chosen)
-    chosen = chosen or [_likeliest_field(variables, request)]
+    chosen = chosen or [_likeliest_field(variables, contents.coordinates, request)]
     # Of two coordinates with one name, that in the field's own group comes first.
     group = chosen[0].rpartition("/")[0]
     near = {v.leaf for name, v in variables.items() if name.rpartition("/")[0] == group}
@@ -88,7 +113,7 @@ def _one(variables: Others, declared: tuple[str, ...], request: Request) -> Obse
 def _like(field: Variable, first: Variable) -> Variable:
     """A further field, with its axes as those of the first."""
     if field.dims is not None and first.dims is not None:
-        stored = field.squeezed()
+        stored = field.squeezed(keep=first.dims)
         if stored.dims is not None and set(stored.dims) == set(first.dims):
             order = [stored.dims.index(dim) for dim in first.dims]
             return replace(field, shape=first.shape, load=lambda: stored.values.transpose(order))
@@ -102,7 +127,7 @@ def _like(field: Variable, first: Variable) -> Variable:
 
 def _columns(variables: Others, chosen: list[str], request: Request) -> list[Column]:
     """The arrays as the columns of a long table, if all are vectors and one holds positions."""
-    if any(len(variables[name].extents) > 1 for name in chosen or variables):
+    if any(len(variables[n].dims or variables[n].extents) > 1 for n in chosen or variables):
         return []
     length = max(variables[name].size for name in chosen or variables)
     vectors = [name for name, v in variables.items() if v.extents == (length,)]
@@ -119,14 +144,16 @@ def _columns(variables: Others, chosen: list[str], request: Request) -> list[Col
     ]
 
 
-def _likeliest_field(variables: Others, request: Request) -> str:
+def _likeliest_field(variables: Others, barred: tuple[str, ...], request: Request) -> str:
     """The one array that the most coordinates fit, and that is no coordinate itself."""
     coordinates = dict(request.coordinates_among(list(variables)))
     rank = min(2, max(len(variable.extents) for variable in variables.values()))
     arrays = {
         name: variable
         for name, variable in variables.items()
-        if len(variable.extents) >= max(rank, 1) and variable.dtype.kind not in "Mm"
+        if len(variable.extents) >= max(rank, 1)
+        and variable.dtype.kind in "fiuc"
+        and name not in barred
     }
     candidates = [name for name in arrays if name not in coordinates]
     if not candidates:  # as in machine learning, where x is the input and y the solution

@@ -56,9 +56,10 @@ def lay_out(field: Variable, others: Others, request: Request) -> tuple[Variable
     """The field, less any idle axes of length one, and the meaning of each of its axes."""
     hinted = request.axes
     if field.dims is not None:
-        field = field.squeezed()
+        times = [dim for dim in field.dims if request.role_of(dim) is Role.TIME]
+        field = field.squeezed(keep=[*times, *(axis.name for axis in hinted)])
         labelled = [_labelled(dim, field, others, request) for dim in field.dims or ()]
-        if not hinted or any(axis.role is Role.TIME for axis in labelled):
+        if not hinted or request.declared or any(axis.role is Role.TIME for axis in labelled):
             return field, labelled
     if not hinted:
         field = field.squeezed()

@@ -66,7 +66,9 @@ class _Type(_Recipe):
         dtype = np.dtype(str(self.arguments[0]))
         if dtype.kind in "Mm":
             unit, count = self.state[8][1][:2]
-            dtype = np.dtype(f"{dtype.kind}8[{count}{unit.decode()}]")
+            dtype = np.dtype(
+                f"{dtype.kind}8[{count}{_built(unit) if isinstance(unit, _Bytes) else unit.decode()}]"
+            )
         return dtype.newbyteorder(self.state[1])
 
 
@@ -90,7 +92,13 @@ class _Scalar(_Recipe):
         return _from_bytes(data, kind)[0] if data else ""
 
 
-def _from_bytes(data: bytes | str, kind: _Type) -> np.ndarray:
+class _Bytes(_Recipe):
+    def build(self) -> str:
+        return self.arguments[0]  # old protocols store bytes as Latin-1 text
+
+
+def _from_bytes(data: Any, kind: _Type) -> np.ndarray:
+    data = data.build() if isinstance(data, _Bytes) else data
     return np.frombuffer(data.encode("latin1") if isinstance(data, str) else data, kind.build())
 
 
@@ -132,6 +140,7 @@ class _Unpickler(pickle.Unpickler):
         allowed = {
             "numpy.ndarray": _Recipe,
             "numpy.dtype": _Type,
+            "_codecs.encode": _Bytes,
             "numpy.core.multiarray._reconstruct": _Array,
             "numpy.core.multiarray.scalar": _Scalar,
             "numpy.core.numeric._frombuffer": _Buffer,

@@ -14,8 +14,7 @@ from sdelearn.observations.names import Role
 from sdelearn.observations.request import Request, several_fields
 from sdelearn.observations.types import Labels, Observations, Trajectory
 
-_PART = re.compile(r"(.+?)[._ ](?:(re|real)|im|imag)", re.I)
-_BOOKKEEPING = re.compile(r"|id|index|row|no\.?|#|unnamed: \d+|notes?|comments?|remarks?", re.I)
+_BOOKKEEPING = re.compile(r"id|index|row|no\.?|#|unnamed: \d+|notes?|comments?|remarks?", re.I)
 
 
 class Column(NamedTuple):
@@ -31,12 +30,12 @@ def from_columns(
     columns: list[Column], request: Request, fields: Sequence[str] = ()
 ) -> Observations:
     """Observations from columns in any order of rows. With no time column, the one time is NaN."""
-    table = {column.name: column for column in _with_complex(columns)}
+    table = _by_name([column for column in columns if column.name])
     fields = list(fields) or request.fields_among(list(table))
     run, time, axes = _keys([name for name in table if name not in fields], bool(fields), request)
     rest = [name for name in table if name not in (run, time, *axes)]
     fields = fields or [_only_field(rest, table)]
-    if unused := [name for name in rest if name and name not in fields]:
+    if unused := [name for name in rest if name not in fields]:
         request.note(f"Columns not used: {names.listing(unused)}.")
     for name in (*fields, *axes, *([time] if time else [])):
         kinds = "fiuc" if name in fields else "fiuMm" if name == time else "fiu"
@@ -67,19 +66,18 @@ def from_columns(
     return Observations(tuple(runs), Labels(tuple(fields), tuple(axes), time or "t", known, epoch))
 
 
-def _with_complex(columns: list[Column]) -> list[Column]:
-    """Join columns such as u.real and u.imag."""
-    parts = {
-        (match[1], bool(match[2])): column
-        for column in columns
-        if (match := _PART.fullmatch(column.name)) and column.values.dtype.kind in "fiu"
-    }
-    joined = {column.name: column for column in columns}
-    for (stem, is_real), real in parts.items():
-        if is_real and (imaginary := parts.get((stem, False))) and stem not in joined:
-            joined[real.name] = Column(stem, real.values + 1j * imaginary.values, real.unit)
-            del joined[imaginary.name]
-    return list(joined.values())
+def _by_name(columns: list[Column]) -> dict[str, Column]:
+    """The columns, with real and imaginary parts joined."""
+    table = {column.name: column for column in columns}
+    for column in columns:
+        if table[column.name] is not column:
+            raise InputError(f"Two columns are called {column.name!r}. Rename one.")
+    for stem, pair in names.complex_pairs(table).items():
+        real, imaginary = map(table.pop, pair)
+        if flaw := real.flaw or imaginary.flaw:
+            raise InputError(flaw)
+        table[stem] = Column(stem, real.values + 1j * imaginary.values, real.unit)
+    return table
 
 
 def _keys(
@@ -172,10 +170,17 @@ def _rows_by_trajectory(run: Column | None, located: np.ndarray) -> list[np.ndar
     import pandas as pd
 
     rows = np.flatnonzero(located)
-    codes, _ = pd.factorize(run.values[rows], sort=True)
+    codes, labels = pd.factorize(run.values[rows], sort=True)
     if (codes < 0).any():
         raise InputError(f"Data row {rows[codes.argmin()] + 1} has no {run.name!r}. Fill it in.")
-    return list(np.split(rows[np.argsort(codes, kind="stable")], np.bincount(codes).cumsum()[:-1]))
+    groups = list(
+        np.split(rows[np.argsort(codes, kind="stable")], np.bincount(codes).cumsum()[:-1])
+    )
+    if labels.dtype.kind in "fiu":
+        return list(groups)
+    return [
+        groups[i] for i in sorted(range(len(labels)), key=lambda i: names.natural(str(labels[i])))
+    ]
 
 
 def _trajectory(keys: dict[str, np.ndarray], values: dict[str, np.ndarray]) -> Trajectory:

@@ -1,0 +1,73 @@
+"""Single cells: numbers as people and spreadsheets write them."""
+
+import re
+import unicodedata
+from typing import Any
+
+from sdelearn.observations import names
+
+_MISSING = re.compile(
+    r"|-+|—|\?|\.|[+-]?nan|nat|n/?a|n\.a\.|<na>|null|none|missing|#n/a|#[a-z/0]+[!?]", re.I
+)
+_NUMBER = re.compile(
+    r"(?P<sign>[+-]?)(?P<digits>\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d*)?|[.,]?\d[\d.,]*)"
+    r"(?:[eEdD](?P<exponent>[+-]?\d+))?(?P<minus>-?) ?(?P<unit>(?:[^\W\d_]|[%°‰]).{0,15})?"
+)
+_SPELLINGS = {
+    ".": re.compile(r"(\d*|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?"),
+    ",": re.compile(r"(\d*|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?"),
+}
+DATE = re.compile(
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?([ T].*)?|\d{4}-\d\d|\d\d?([-/.])\d\d?\2(\d\d){1,2}([ ,T].*)?"
+    r"|(?=.*\d{4})(\w+,? )?(\d\d?\.?[ -])?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?[ ,-]+\d.*",
+    re.I,
+)
+CLOCK = re.compile(r"\d+:\d\d(:\d\d([.,]\d+)?)?")
+
+
+def text(cell: Any) -> str:
+    """A cell as clean text, with full-width characters and typographic minus signs made plain."""
+    if cell is None:
+        return ""
+    plain = re.sub("[！-～]", lambda wide: unicodedata.normalize("NFKC", wide[0]), str(cell))
+    return re.sub("[−–]", "-", names.clean(plain))
+
+
+def is_missing(cell: Any) -> bool:
+    return bool(_MISSING.fullmatch(text(cell)))
+
+
+def is_value(cell: Any) -> bool:
+    """Whether a cell is a number, a date or a time of day."""
+    cell = text(cell)
+    return bool(readings(cell)[0] or DATE.fullmatch(cell) or CLOCK.fullmatch(cell))
+
+
+def readings(cell: str) -> tuple[dict[str, float | complex], str | None]:
+    """The number in clean text under each decimal mark that it allows, and the unit after it."""
+    if re.fullmatch(r"[+-]?inf(inity)?|\(?[-+\d.e ]*\d[ij]\)?", cell, re.I):
+        try:
+            bare = cell.replace(" ", "")
+            return {
+                ".": float(bare) if "n" in bare.lower() else complex(bare.replace("i", "j"))
+            }, None
+        except ValueError:
+            return {}, None
+    bracketed = cell.startswith("(") and cell.endswith(")")  # negative, to an accountant
+    match = _NUMBER.fullmatch(cell[1:-1] if bracketed else cell)
+    if match is None or (match["unit"] and DATE.fullmatch(cell)):
+        return {}, None
+    sign = "-" if bracketed or match["minus"] else match["sign"]
+    digits = re.sub("[ '’]", "", match["digits"])
+    found: dict[str, float | complex] = {}
+    for mark, grouping in (".,", ",."):
+        if _SPELLINGS[mark].fullmatch(digits):
+            plain = digits.replace(grouping, "").replace(mark, ".")
+            found[mark] = float(f"{sign}{plain}e{match['exponent'] or 0}")
+    return found, match["unit"]
+
+
+def decimal_marks(cells: list[Any]) -> set[str]:
+    """The decimal marks that some cell can only be read with."""
+    options = (readings(text(cell))[0] for cell in cells if isinstance(cell, str))
+    return {mark for option in options if len(option) == 1 for mark in option}

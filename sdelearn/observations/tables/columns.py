@@ -1,0 +1,172 @@
+"""Whole columns of cells as numbers, dates or labels."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sdelearn.observations import names
+from sdelearn.observations.request import Request
+from sdelearn.observations.tables import cells
+from sdelearn.observations.tables.long import Column
+
+_DAY_AND_MONTH = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?!\d),?(.*)")
+
+
+class _Unreadable(Exception):
+    """The text of a cell, and what is wrong with it."""
+
+
+def parse(header: str, column: pd.Series, marks: set[str], request: Request) -> Column:
+    """A column by its header and its cells, which are indexed by row number."""
+    name, unit = names.split_unit(header)
+    is_time = any(axis.role is names.Role.TIME for axis in request.coordinates_among([name]))
+    values = column.to_numpy()
+    try:
+        if is_time and "%" in (request.hints.date_format or ""):
+            return Column(name, _by_distinct_text(values, request, marks, dated=True)[0])
+        if values.dtype.kind not in "fiu":
+            values, typed_unit = _numbers(values.astype(object), marks, request)
+            unit = unit or typed_unit
+    except _Unreadable as error:
+        cell, problem = error.args
+        row = next(row for row, other in column.items() if cells.text(other) == cell)
+        flaw = f"Row {row} of the column {name!r} holds {cell[:40]!r}, which {problem}"
+        return Column(name, _labels(values), unit, flaw)
+    if name.casefold() in ("date", "datum", "datetime") and values.dtype.kind in "fiu":
+        values = _numbered_dates(values, name, request)
+    return Column(name, values, None if values.dtype.kind in "Mm" else unit)
+
+
+def _labels(values: np.ndarray) -> np.ndarray:
+    """Text with differences of spelling that people do not mean taken out."""
+    codes, distinct = pd.factorize(values)
+    spelled = [cells.text(cell).casefold().rstrip(".") or None for cell in distinct]
+    return np.array([*spelled, None], dtype=object)[codes]
+
+
+def _numbers(
+    values: np.ndarray, marks: set[str], request: Request
+) -> tuple[np.ndarray, str | None]:
+    """Plain numbers are converted all at once, and only the others one by one."""
+    plain = pd.notna(pd.to_numeric(np.where(pd.isna(values), None, values), errors="coerce"))
+    is_text = np.fromiter((isinstance(cell, str) for cell in values), bool, len(values))
+    if "," in marks or any("," in cell for cell in values[is_text & ~plain]):
+        plain &= ~is_text
+    others, unit = _by_distinct_text(values[~plain], request, marks)
+    if others.dtype.kind in "Mm":
+        if plain.any():
+            raise _Unreadable(
+                cells.text(values[plain][0]), "is not a date like the rest. Correct it."
+            )
+        return others, None
+    numbers = np.empty(len(values), others.dtype)
+    numbers[plain], numbers[~plain] = values[plain].astype(float), others
+    return numbers, unit
+
+
+def _by_distinct_text(
+    values: np.ndarray, request: Request, marks: set[str], dated: bool = False
+) -> tuple[np.ndarray, str | None]:
+    codes, distinct = pd.factorize(values)
+    texts = [cells.text(cell) for cell in distinct]
+    known = np.array([not cells.is_missing(text) for text in texts] + [False])
+    texts = [text for text, keep in zip(texts, known, strict=False) if keep]
+    unit = None
+    if dated or (texts and cells.DATE.fullmatch(texts[0])):
+        parsed = _dates(texts, request.hints.date_format)
+    elif texts and cells.CLOCK.fullmatch(texts[0]):
+        parsed = _durations(texts)
+    else:
+        parsed, unit = _spelled_numbers(texts, marks, request.hints.decimal)
+    table = np.full(len(known), "NaT" if parsed.dtype.kind in "Mm" else np.nan, parsed.dtype)
+    table[known] = parsed
+    return table[codes], unit
+
+
+def _spelled_numbers(
+    texts: list[str], marks: set[str], decimal: str | None
+) -> tuple[np.ndarray, str | None]:
+    options, units = [], set()
+    for text in texts:
+        option, unit = cells.readings(text)
+        if not option or (decimal and decimal not in option):
+            raise _Unreadable(text, "is not a number. Correct it, or leave the cell empty.")
+        units.add(unit)
+        if len(units) > 1:
+            raise _Unreadable(text, "differs from the rows above in its unit. Correct it.")
+        options.append(option)
+    seen = {decimal} if decimal else marks | {m for o in options if len(o) == 1 for m in o}
+    numbers = []
+    for text, option in zip(texts, options, strict=True):
+        allowed = set(option.values())
+        if len(allowed) > 1:
+            allowed = {option[mark] for mark in seen or ({"."} if "." in text else option)}
+        if len(allowed) > 1:
+            raise _Unreadable(text, "can be read in two ways. Set --data.decimal to . or ,")
+        numbers.append(allowed.pop())
+    return np.array(numbers), next(iter(units), None)
+
+
+def _dates(texts: list[str], date_format: str | None) -> np.ndarray:
+    """Dates in UTC. Whether the day or the month comes first is never guessed."""
+    if date_format and "%" in date_format:
+        attempts = [_timestamps(texts, date_format)]
+    elif _DAY_AND_MONTH.fullmatch(texts[0]):
+        orders = {"day-first": (3, 1), "month-first": (1, 3)}
+        dotted = _DAY_AND_MONTH.sub(r"\2", texts[0]) == "."  # 31.01.2024 always has the day first
+        order = date_format or ("day-first" if dotted else None)
+        chosen = [orders[order]] if order else orders.values()
+        attempts = [_timestamps([_year_first(text, *o) for text in texts], "mixed") for o in chosen]
+    else:
+        attempts = [_timestamps(texts, "ISO8601")]
+        if np.isnat(attempts[0]).any():
+            attempts = [_timestamps([t if cells.DATE.fullmatch(t) else "" for t in texts], "mixed")]
+    valid = [attempt for attempt in attempts if not np.isnat(attempt).any()]
+    if not valid:
+        failed = min((np.isnat(attempt) for attempt in attempts), key=np.sum)
+        raise _Unreadable(
+            texts[failed.argmax()], "is not a date. Correct it, or set --data.date_format."
+        )
+    if (differs := valid[0] != valid[-1]).any():
+        raise _Unreadable(
+            texts[differs.argmax()],
+            "can be read in two ways. Set --data.date_format to day-first or month-first.",
+        )
+    return valid[0]
+
+
+def _year_first(text: str, month: int, day: int) -> str:
+    match = _DAY_AND_MONTH.fullmatch(text)
+    if match is None or int(match[month]) > 12:
+        return ""
+    year = int(match[4])
+    year += 0 if year > 99 else 1900 if year > 68 else 2000
+    return f"{year}-{int(match[month]):02}-{int(match[day]):02}{match[5]}"
+
+
+def _timestamps(texts: list[Any], date_format: str) -> np.ndarray:
+    stamps = pd.to_datetime(texts, format=date_format, utc=True, errors="coerce")
+    return stamps.tz_localize(None).to_numpy().astype("datetime64[us]")
+
+
+def _durations(texts: list[str]) -> np.ndarray:
+    """Hours:minutes[:seconds]."""
+    for text in texts:
+        if not cells.CLOCK.fullmatch(text):
+            raise _Unreadable(text, "is not a time of day like the rest. Correct it.")
+    parts = [[*map(float, text.replace(",", ".").split(":")), 0][:3] for text in texts]
+    return np.rint(np.array(parts) @ [3600e6, 60e6, 1e6]).astype("timedelta64[us]")
+
+
+def _numbered_dates(numbers: np.ndarray, name: str, request: Request) -> np.ndarray:
+    """Dates written as 20240131, or as a spreadsheet's count of days."""
+    if ((numbers > 1600_00_00) & (numbers < 2300_00_00)).all():
+        dates = _timestamps(list(numbers.astype(int).astype(str)), "%Y%m%d")
+        return numbers if np.isnat(dates).any() else dates
+    if ((numbers > 20_000) & (numbers < 55_000)).all():  # 1954 to 2050
+        request.note(f"{name!r} is taken as a spreadsheet's count of days since 1899-12-30.")
+        milliseconds = np.rint(numbers * 86400e3).astype("timedelta64[ms]")
+        return np.datetime64("1899-12-30", "us") + milliseconds
+    return numbers

@@ -1,0 +1,168 @@
+"""Wide tables: times along one edge, positions along the other, and one field between them."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sdelearn.errors import InputError
+from sdelearn.observations import names
+from sdelearn.observations.hints import entries
+from sdelearn.observations.names import Role
+from sdelearn.observations.request import Request
+from sdelearn.observations.tables import cells
+from sdelearn.observations.tables.columns import parse
+from sdelearn.observations.tables.long import Column, from_columns
+from sdelearn.observations.types import Observations
+
+# Such as t=0.5, x_12, "t = 3 s" or u(t=0.5).
+_NUMBERED = re.compile(r"(?:\w+ ?[(\[@] ?)?([^\W\d_]+)[ _=:]*([-+]?\.?\d.*?)[)\]]?")
+
+
+def _numbered(title: Any) -> tuple[str, str] | None:
+    name, unit = names.split_unit(cells.text(title))
+    match = _NUMBERED.fullmatch(cells.text(title) if "=" in (unit or "") else name)
+    if match is None or not cells.is_value(match[2]):
+        return None
+    return match[1], match[2] + (f" {unit}" if unit and "=" not in unit else "")
+
+
+def is_numbered(row: list[Any], named: bool = False) -> bool:
+    """Whether titles run like t=0, t=1, t=2; if `named`, with the name of a coordinate in front."""
+    titles = [title for title in row if cells.text(title)]
+    stems = [found[0].casefold() for title in titles if (found := _numbered(title))]
+    others = [names.role_of(names.split_unit(cells.text(t))[0]) for t in titles if not _numbered(t)]
+    return (
+        len(stems) > 1
+        and len(set(stems)) == 1
+        and not (Role.TIME in others and Role.SPACE in others)
+        and (not named or names.role_of(stems[0]) is not None)
+    )
+
+
+def has_corner(row: list[Any], below: list[list[Any]]) -> bool:
+    """Whether a row of numbers has a label, or a gap, above a column of coordinates."""
+    for index, cell in enumerate(row):
+        column = [other[index] for other in below[:20] if index < len(other)]
+        if not cells.is_value(cell) and 2 * sum(map(cells.is_value, column)) > len(column):
+            # A gap may also be a missing value in a table with no header.
+            leading = not any(map(cells.is_value, row[:index]))
+            return not cells.is_missing(cell) or (leading and _is_ordered(row[index + 1 :]))
+    return False
+
+
+def _is_ordered(row: list[Any]) -> bool:
+    options = [cells.readings(cells.text(cell))[0] for cell in row]
+    steps = np.diff([np.real(next(iter(option.values()))) for option in options if option])
+    return bool((steps > 0).all() or (steps < 0).all())
+
+
+def from_wide(
+    titles: list[Any], frame: pd.DataFrame, marks: set[str], request: Request
+) -> Observations:
+    """Observations from the rows below the titles; most titles are coordinates."""
+    stem, across, block, keys = None, [], [], []
+    for title, (_, column) in zip(titles, frame.items(), strict=True):
+        numbered = _numbered(title)
+        if cells.is_value(title) or numbered:
+            stem = numbered[0] if numbered else stem
+            across.append(numbered[1] if numbered else title)
+            block.append(parse(f"[{cells.text(title)}]", column, marks, request))
+        else:
+            keys.append((cells.text(title), column))
+    labels = [names.split_unit(re.split(r"[\\/|]", title)[0])[0] for title, _ in keys]
+    runs = [
+        parse(*key, marks, request)
+        for key, label in zip(keys, labels, strict=True)
+        if names.role_of(label) is Role.TRAJECTORY
+    ]
+    rest = [
+        (key, label)
+        for key, label in zip(keys, labels, strict=True)
+        if names.role_of(label) is not Role.TRAJECTORY
+    ]
+    if not rest:
+        raise InputError("The table has no column of times or positions. Add one on the left.")
+    corner, down = max(rest, key=lambda item: request.role_of(item[1]) is not None)[0]
+    for (title, column), _ in rest:
+        if column is not down:
+            if parse(title, column, marks, request).flaw is None and (
+                cells.is_missing(title) or not title.isalpha()
+            ):
+                raise InputError(
+                    f"The title {title!r} is neither a time nor a position. Correct it."
+                )
+            request.note(f"The column {title!r} is not used.")
+    top = parse(
+        "header",
+        pd.Series(across, index=[frame.index[0] - 1] * len(across), dtype=object),
+        marks,
+        request,
+    )
+    side = parse(corner, down, marks, request)
+    for column in (top, side, *block):
+        if column.flaw:
+            raise InputError(column.flaw)
+    side, top = _named(corner, stem, side, top, request)
+    values = np.stack([column.values for column in block], axis=1)
+    return from_edges(side, top, values, block[0].unit, runs, request)
+
+
+def from_edges(
+    side: Column,
+    top: Column,
+    values: np.ndarray,
+    unit: str | None,
+    runs: list[Column],
+    request: Request,
+) -> Observations:
+    """Observations from a block of values with named coordinates down and across it."""
+    fields = entries(request.hints.fields) or ["u"]
+    if len(fields) > 1:
+        raise InputError("A wide table holds one field, so --data.fields can only give it a name.")
+    request.note(f"{side.name!r} runs down the table, and {top.name!r} across it.")
+    columns = [key._replace(values=np.repeat(key.values, values.shape[1])) for key in (*runs, side)]
+    columns.append(top._replace(values=np.tile(top.values, len(values))))
+    columns.append(Column(fields[0], values.ravel(), unit))
+    return from_columns(columns, request, fields)
+
+
+def _named(
+    corner: str, stem: str | None, side: Column, top: Column, request: Request
+) -> tuple[Column, Column]:
+    """Name the two edges from the corner (x, or x\\t), the titles, dates, or the hint."""
+    halves = [names.split_unit(half) for half in re.split(r"[\\/|](?![^(\[]*[)\]])", corner)]
+    if len(halves) == 2 and all(names.role_of(name) for name, _ in halves):
+        (down, down_unit), (stem, across_unit) = halves
+        side = side._replace(name=down, unit=down_unit)
+        top = top._replace(unit=top.unit or across_unit)
+    down_role, across_role = _role(side.name, side, request), _role(stem or "", top, request)
+    hinted = [axis for axis in request.axes if axis.role is not Role.TRAJECTORY]
+    if len(hinted) == 2 and across_role is None and side.values.dtype.kind not in "Mm":
+        keeps = down_role is hinted[0].role and names.find_axis(hinted[0], [side.name])
+        side = side if keeps else side._replace(name=hinted[0].name, unit=None)
+        return side, top._replace(name=hinted[1].name)
+    if down_role is None and across_role is None:
+        raise undecided()
+    default = {Role.TIME: "t", Role.SPACE: "x"} | {axis.role: axis.name for axis in hinted}
+    opposite = {Role.TIME: Role.SPACE, Role.SPACE: Role.TIME}
+    if request.role_of(side.name) is not down_role or down_role is None:
+        side = side._replace(name=default[down_role or opposite[across_role or Role.TIME]])
+    if not stem or request.role_of(stem) not in opposite:
+        stem = default[across_role or opposite[down_role or Role.TIME]]
+    return side, top._replace(name=stem)
+
+
+def _role(name: str, edge: Column, request: Request) -> Role | None:
+    if edge.values.dtype.kind in "Mm":
+        return Role.TIME
+    role = request.role_of(name)
+    return role if role in (Role.TIME, Role.SPACE) else None
+
+
+def undecided() -> InputError:
+    return InputError(
+        "Nothing shows whether the rows are times or positions. Use --data.axes t,x if each row "
+        "is a time, or --data.axes x,t if each row is a position."
+    )
