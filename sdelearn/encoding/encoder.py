@@ -1,14 +1,22 @@
 """How a model turns a field into a state: its space, its frame rule and its fixed frame."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import torch
+from jaxtyping import Float
 from torch import Tensor
 
+from sdelearn.encoding.framing import fit_in_own_frame, sample_frame
+from sdelearn.encoding.regression import CLEAN_ERROR, Fit
 from sdelearn.errors import InputError
-from sdelearn.spectral import Frame, Samples, Space, State
+from sdelearn.spectral import Basis, Frame, Samples, Space, State
 from sdelearn.spectral.frames import FRAME_RULES, Field, expand, follow_moments, minimise_indicator
+
+_WORKSPACE = 2**18
 
 
 @dataclass(frozen=True)
@@ -17,6 +25,8 @@ class Encoder:
     Attributes:
         log_scale, shift: per axis; the frame where it cannot move, and a first guess where it can.
         stretch: per axis, the factor between β and the β that the moments of |u|² give.
+        spectra: per axis, the expected size of each mode's coefficient, up to a factor. It damps
+            noise and decides what the samples leave open. None stands for a geometric decay.
     """
 
     space: Space
@@ -24,12 +34,17 @@ class Encoder:
     shift: tuple[float, ...]
     stretch: tuple[float, ...]
     rule: str = "moments"
+    spectra: tuple[tuple[float, ...], ...] | None = None
 
     def __post_init__(self) -> None:
         if self.rule not in FRAME_RULES:
             raise InputError(
                 f"No frame rule is called {self.rule!r}. Set --data.frame to one of {FRAME_RULES}."
             )
+
+    @property
+    def prior(self) -> tuple[tuple[float, ...], ...]:
+        return self.spectra or tuple(map(_geometric_spectrum, self.space.bases))
 
     def rest_frame(self, *batch: int) -> Frame:
         parts = torch.tensor([self.log_scale, self.shift], dtype=torch.float64)
@@ -45,7 +60,71 @@ class Encoder:
 
     def encode(self, samples: Samples) -> tuple[State, Tensor]:
         """States of sampled snapshots, and the relative error that noise leaves in each."""
-        raise NotImplementedError
+        samples = Samples(samples.points, samples.values.to(torch.float64))
+        if samples.values.isnan().flatten(2).all(-1).any():
+            raise InputError("A snapshot has no value of a field: all are missing. Leave it out.")
+        if samples.values.isinf().any():
+            raise InputError("A snapshot has an infinite value. Mark it as missing, with NaN.")
+        step = max(1, _WORKSPACE // self._footprint(samples))
+        chunks = range(0, len(samples.values), step)
+        states, errors = zip(*(self._encode(samples[i : i + step]) for i in chunks), strict=True)
+        return State.cat(states), torch.cat(errors)
+
+    def fit(self, samples: Samples, guess: Frame | None = None, rounds: int = 25) -> Fit:
+        """The expansions in their moment frames, with what is known of their errors."""
+        like = samples.values
+        stretch = like.new_tensor(self.stretch)
+        if guess is None:
+            rest = self.rest_frame(len(like))
+            rest = Frame(rest.log_scale.to(like), rest.shift.to(like))
+            guess = sample_frame(self.space, samples, rest, stretch)
+        priors = [like.new_tensor(spectrum) for spectrum in self.prior]
+        return fit_in_own_frame(self.space, priors, guess, stretch, samples, rounds)
+
+    def misfit(self, samples: Samples, state: State) -> Float[Tensor, " snapshot"]:
+        """The relative L² distance of states from their samples, the samples' noise included."""
+        difference = (self.space.decode(state, samples.points) - samples.values).nan_to_num(0.0)
+        norm = samples.points.integrate(samples.values.nan_to_num(0.0).square())
+        return (samples.points.integrate(difference.square()) / norm.clamp(min=1e-300)).sqrt()
+
+    def with_orders(self, orders: Sequence[int]) -> "Encoder":
+        """The same bases at other orders, and without the learned spectra."""
+        return replace(self, space=self.space.with_orders(orders), spectra=None)
+
+    def raised_for(self, samples: Samples) -> "Encoder":
+        """This encoder if it resolves the samples to their noise, or else one of higher orders."""
+        trials, errors = [self], [float(self.fit(samples).held_out_error.max())]
+        while min(errors) > CLEAN_ERROR and len(trials) < 9:
+            orders = [min(b.max_order, int(1.4 * b.order) + 4) for b in trials[-1].space.bases]
+            if math.prod(orders) > 5000:
+                break
+            trials.append(self.with_orders(orders))
+            errors.append(float(trials[-1].fit(samples).held_out_error.max()))
+        return next(t for t, e in zip(trials, errors, strict=True) if e <= 1.1 * min(errors))
+
+    def _encode(self, samples: Samples) -> tuple[State, Tensor]:
+        fit = self.fit(samples)
+        if self.rule == "moments" or not any(basis.scales for basis in self.space.bases):
+            return fit.state, fit.uncertainty
+        # The indicator is to see the noise, so this expansion has more modes and damps none.
+        count = float(fit.count.min())
+        growth = min(2.0, max(1.0, (count / 4 / self.space.size) ** (1 / self.space.dimensions)))
+        rich = self.with_orders([min(b.max_order, int(growth * b.order)) for b in self.space.bases])
+        rich = replace(rich, spectra=tuple((1.0,) * size for size in rich.space.shape))
+        raw = rich.fit(samples, fit.state.frame, rounds=1)
+        field = partial(rich.space.decode, raw.state)
+        frame = minimise_indicator(self.space, field, fit.state.frame)
+        return expand(self.space, field, frame), raw.uncertainty
+
+    def _footprint(self, samples: Samples) -> int:
+        """About how many numbers the largest array of a fit holds for each snapshot."""
+        values = samples.values[0]
+        if samples.points.scattered:
+            return values.numel() + values.shape[-1] * self.space.size
+        holes = values.ndim == 2 and bool(samples.values.isnan().any())
+        axes = zip(values.shape[1:], self.space.bases, strict=True)
+        own = sum(ticks * basis.size for ticks, basis in axes if basis.scales or holes)
+        return values.numel() + own + len(values) * math.prod(self.space.shape)
 
     def to_config(self) -> dict[str, Any]:
         return {**vars(self), "space": self.space.to_config()}
@@ -53,3 +132,7 @@ class Encoder:
     @staticmethod
     def from_config(config: dict[str, Any]) -> "Encoder":
         return Encoder(**{**config, "space": Space.from_config(config["space"])})
+
+
+def _geometric_spectrum(basis: Basis) -> tuple[float, ...]:
+    return tuple(1e-3 ** (basis.degrees / max(basis.order, 6)))

@@ -56,5 +56,13 @@ class Samples:
     points: Points
     values: Tensor
 
+    def __getitem__(self, snapshots: slice | Tensor) -> "Samples":
+        def select(parts: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
+            return tuple(part[snapshots] if part.shape[:-1].numel() > 1 else part for part in parts)
+
+        weights = self.points.weights and select(self.points.weights)
+        points = Points(select(self.points.coordinates), self.points.scattered, weights)
+        return Samples(points, self.values[snapshots])
+
     def to(self, device: torch.device) -> "Samples":
         return Samples(self.points.to(device), self.values.to(device))

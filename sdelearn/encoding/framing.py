@@ -1,0 +1,87 @@
+"""The frame of a sampled field: the fixed point of fitting in a frame and taking the moments."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from sdelearn.encoding.regression import Fit, regress
+from sdelearn.spectral import Frame, Points, Samples, Space, State
+from sdelearn.spectral.frames import moment_frame
+
+
+def fit_in_own_frame(
+    space: Space,
+    spectra: Sequence[Tensor],
+    frame: Frame,
+    stretch: Tensor,
+    samples: Samples,
+    rounds: int = 25,
+) -> Fit:
+    """The fit whose frame is given by its own moments, as nearly as the samples can tell."""
+    fit = regress(space, spectra, frame, samples)
+    if not any(basis.scales for basis in space.bases):
+        return fit
+    active = torch.arange(len(samples.values), device=samples.values.device)
+    latest = fit
+    for _ in range(rounds - 1):
+        before = latest.state.frame
+        points = space.quadrature(before, 1.0)
+        values = space.at_nodes(latest.state.coefficients, 1.0)
+        frame = moment_frame(space, points, values, before, stretch)
+        frame = _within_reach(space, frame, samples[active].points, stretch)
+        moves = (frame.log_scale - before.log_scale, (frame.shift - before.shift) * frame.scale)
+        moving = torch.cat(moves, -1).abs().amax(-1) > 1e-12 + 0.02 * latest.uncertainty
+        if not moving.any():
+            break
+        active = active[moving]
+        frame = Frame(frame.log_scale[moving], frame.shift[moving])
+        latest = regress(space, spectra, frame, samples[active])
+        fit = _updated(fit, active, latest)
+    return fit
+
+
+def sample_frame(space: Space, samples: Samples, rest: Frame, stretch: Tensor) -> Frame:
+    """A first guess: the moments of the samples that stand out from the noise."""
+    if not any(basis.scales for basis in space.bases):
+        return rest
+    size = torch.linalg.vector_norm(samples.values, dim=1, keepdim=True)
+    flat = size.flatten(1)
+    # Where the field has decayed, the smallest quarter of the samples is noise, below σ/3.
+    quartile = flat[:, :: flat.shape[1] // 4093 + 1].nanquantile(0.25, 1).nan_to_num(0.0)
+    floor = torch.minimum(12 * quartile, 0.3 * flat.nan_to_num(0.0).amax(1))
+    size = torch.where(flat > floor[:, None], flat, 0.0).view_as(size)
+    frame = moment_frame(space, _weighted(samples), size, rest, stretch)
+    return _within_reach(space, frame, samples.points, stretch)
+
+
+def _weighted(samples: Samples) -> Points:
+    """On a line, each sample stands for the stretch up to the next one that is present."""
+    points = samples.points
+    if len(points.coordinates) > 1 or points.coordinates[0].shape[-1] < 2:
+        return points
+    ticks, order = points.coordinates[0].sort(-1)
+    widths = torch.gradient(ticks, dim=-1)[0]
+    return Points(points.coordinates, points.scattered, (widths.scatter(-1, order, widths),))
+
+
+def _within_reach(space: Space, frame: Frame, points: Points, stretch: Tensor) -> Frame:
+    """Keep a frame near the samples, and its width between their spacing and their span."""
+    low = torch.stack([x.amin(-1) for x in points.coordinates], -1)
+    high = torch.stack([x.amax(-1) for x in points.coordinates], -1)
+    counts = low.new_tensor([x.shape[-1] for x in points.coordinates])
+    span = high - low
+    scales, shifts = (part & (span > 0) for part in space.moving(low.device))
+    widest = (stretch / (2 * span)).log()
+    log_scale = frame.log_scale.clamp(widest, widest + (40 * counts).log())
+    shift = frame.shift.clamp(low - span / 2, high + span / 2)
+    return Frame(
+        torch.where(scales, log_scale, frame.log_scale), torch.where(shifts, shift, frame.shift)
+    )
+
+
+def _updated(fit: Fit, index: Tensor, part: Fit) -> Fit:
+    vector = fit.state.to_vector().index_copy(0, index, part.state.to_vector())
+    state: State = fit.state.from_vector(vector)
+    _, *pairs = zip(vars(fit).values(), vars(part).values(), strict=True)
+    return Fit(state, *(whole.index_copy(0, index, new) for whole, new in pairs))
