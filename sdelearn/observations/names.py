@@ -39,10 +39,14 @@ _DIRECTIONS = (
 )
 # These may as well be a field (the depth of water), so they are axes only where no x is.
 _POSITIONS = "position pos positions space distance location r radius depth height altitude grid"
+_TRAJECTORIES = (
+    "trajectory trajectories traj run experiment trial realization realisation member ensemble "
+    "case replicate simulation sim batch shot"
+)
 _WORDS = {
     Role.TIME: _TIMES.split(),
     Role.SPACE: " ".join((*_DIRECTIONS, _POSITIONS)).split(),
-    Role.TRAJECTORY: ["trajectory", "trajectories", "traj", "run", "experiment", "trial", "realization", "realisation", "member", "ensemble", "case", "replicate", "simulation", "sim", "batch", "shot"],
+    Role.TRAJECTORY: _TRAJECTORIES.split(),
     Role.SENSOR: ["sensor", "sensors", "station", "probe", "point", "points", "node"],
     Role.FIELD: ["field", "fields", "component", "components", "channel", "channels", "variable"],
 }

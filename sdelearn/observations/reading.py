@@ -68,7 +68,8 @@ def read_start(source: Any, labels: Labels, **hints: Any) -> Start:
         if isinstance(source, Observations)
         else _read(source, request)
     )
-    return Start(**(vars(conform(observations, labels)) | {"timed": timed}))
+    start = conform(observations, labels)
+    return Start(start.trajectories, labels, start.source, start.notes, start.periods, timed)
 
 
 def _hints(given: dict[str, Any]) -> Hints:
@@ -127,7 +128,7 @@ def _from_memory(source: Any, request: Request) -> Observations:
             f"Cannot read a {type(source).__name__}. Give a path, an array, a dict of arrays or "
             "an xarray object."
         )
-    return interpret(Contents(list(flatten(source))), request)
+    return interpret(Contents(flatten(source)), request)
 
 
 def _check_spacing(labels: Labels, request: Request) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from sdelearn.observations.types import Observations
+from sdelearn.observations.types import Observations, Trajectory
 
 
 def describe(observations: Observations) -> str:
@@ -24,15 +24,13 @@ def describe(observations: Observations) -> str:
         f"{labels.time}: {_count(map(len, times))} times {extent(labels.time, times)}{since}",
     ]
     for axis, name in enumerate(labels.axes):
-        along = [
-            run.grid[axis] if run.points is None and run.grid else np.asarray(run.points)[..., axis]
-            for run in runs
-        ]
+        along = [_along(run, axis) for run in runs]
         kind = "points" if all(run.grid for run in runs) else "scattered points"
         lines.append(f"{name}: {_count(a.shape[-1] for a in along)} {kind} {extent(name, along)}")
     for name in labels.fields:
         arrays = [run.values[name] for run in runs]
-        missing = sum(np.isnan(a).sum() for a in arrays) / sum(a.size for a in arrays)
+        gaps = [np.isnan(array)[_sampled(run)] for array, run in zip(arrays, runs, strict=True)]
+        missing = sum(gap.sum() for gap in gaps) / sum(gap.size for gap in gaps)
         if np.iscomplexobj(arrays[0]):
             line = f"{name}: complex field, modulus {extent(name, map(np.abs, arrays))}"
         else:
@@ -43,6 +41,17 @@ def describe(observations: Observations) -> str:
         "".join(c if c.isprintable() else "?" for c in line)
         for line in (*lines, *observations.notes)
     )
+
+
+def _along(run: Trajectory, axis: int) -> np.ndarray:
+    return np.asarray(run.points)[..., axis] if run.grid is None else run.grid[axis]
+
+
+def _sampled(run: Trajectory) -> np.ndarray | slice:
+    """An index that leaves out the padding, which repeats a snapshot's last point."""
+    if run.points is None:
+        return slice(None)
+    return np.diff(run.points, axis=1, prepend=np.nan).any(axis=-1)
 
 
 def _count(sizes: Iterable[int]) -> str:

@@ -31,7 +31,7 @@ def tidy(observations: Observations, request: Request) -> Observations:
         arrays = _without_fills([run.values[name] for run in runs], name, request)
         arrays = _real_if_nearly(arrays, name, request)
         for run, array in zip(runs, arrays, strict=True):
-            run.values[name] = np.require(array, requirements="CW")
+            run.values[name] = np.require(array, requirements=["C", "W"])
     runs = _without_empty_snapshots(runs, labels, request)
     periods = observations.periods | _repeated_endpoints(runs, labels, request)
     return replace(observations, trajectories=tuple(runs), periods=periods)
@@ -50,6 +50,8 @@ def _order(coordinates: np.ndarray, name: str) -> slice | np.ndarray:
         raise InputError(f"The coordinate {name!r} has missing or infinite values. Fill them in.")
     if (np.diff(coordinates) > 0).all():
         return slice(None)
+    if (np.diff(coordinates) < 0).all():
+        return slice(None, None, -1)
     order = np.argsort(coordinates)
     repeated = coordinates[order][1:][np.diff(coordinates[order]) == 0]
     if repeated.size:
@@ -69,15 +71,15 @@ def _sorted(run: Trajectory, labels: Labels) -> Trajectory:
             points[lost] = points[~lost][0]
         if lost.any():
             values = {name: np.where(lost, np.nan, array) for name, array in values.items()}
-        return Trajectory(run.times[order], values, points=points)
+        return Trajectory(run.times[order].copy(), values, points=points)
     grid = []
     for axis, (name, stored) in enumerate(zip(labels.axes, run.grid or (), strict=True), start=1):
         coordinates = stored.astype(np.float64)
         along = _order(coordinates, name)
-        grid.append(coordinates[along])
+        grid.append(coordinates[along].copy())
         index = (*[slice(None)] * axis, along)
         values = {field: array[index] for field, array in values.items()}
-    return Trajectory(run.times[order], values, tuple(grid))
+    return Trajectory(run.times[order].copy(), values, tuple(grid))
 
 
 def _extremes(arrays: list[np.ndarray]) -> tuple[float, float]:

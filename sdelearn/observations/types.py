@@ -44,7 +44,7 @@ class Trajectory:
         return all(map(np.array_equal, self.grid, other.grid))
 
     def samples(self) -> tuple[np.ndarray, np.ndarray]:
-        """The time (sample,) and the point (sample, axis) of each entry of `values[...].ravel()`."""
+        """The time (sample,) and the point (sample, axis) of each value, in `ravel` order."""
         if self.points is not None:
             points = self.points.reshape(-1, self.points.shape[-1])
         else:

@@ -92,7 +92,7 @@ def _netcdf(observations: Observations, path: Path) -> None:
     dataset = dataset.set_coords([n for n in arrays if n not in observations.labels.fields])
     # Through Python's own file object, a full disk is an ordinary OSError.
     with path.open("w+b") as stream:
-        dataset.to_netcdf(stream, engine="h5netcdf")  # type: ignore[call-overload]
+        dataset.to_netcdf(stream, engine="h5netcdf")
 
 
 def _npz(observations: Observations, path: Path) -> None:

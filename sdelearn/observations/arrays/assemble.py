@@ -45,6 +45,8 @@ def assemble(
     leaves = [field.leaf for field in fields]
     for field in fields:
         stem = field.leaf if leaves.count(field.leaf) == 1 else field.name
+        if len(fields) == 1 and stem in (position.name for position in positions):
+            stem = "u"  # a solution called y, over the axes x and y
         components = arranged(field.values)
         for index, component in enumerate(components):
             name = stem if len(components) == 1 else f"{stem}_{index}"

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from sdelearn.errors import InputError
-from sdelearn.observations.limits import check_shape
+from sdelearn.observations.limits import check_bytes, check_shape
 from sdelearn.observations.names import Axis, Role
 
+_CONTAINER_BYTES = 1000
 FORMAT_VERSION = 1
 DESCRIPTION = "sdelearn"  # the attribute or member, of JSON, in a file that `write` made
 
@@ -81,28 +82,43 @@ class Contents:
     coordinates: tuple[str, ...] = ()
 
 
-def flatten(item: Any, name: str = "") -> Iterator[Variable]:
-    """The arrays in nested dicts, named `outer/inner`. A list of arrays gives numbered groups."""
-    if isinstance(item, Mapping):
-        for key, inner in item.items():
-            yield from flatten(inner, f"{name}/{key}" if name else str(key))
-        return
-    if hasattr(item, "detach"):  # a tensor; its strides can declare more than its file holds
-        check_shape(item.shape, item.element_size(), repr(name or "u"))
+def flatten(item: Any, name: str = "") -> list[Variable]:
+    """The arrays in nested dicts, named `outer/inner`; a ragged list gives numbered groups."""
+    check_bytes(_expanded_size(item, {}), "The content")
+    return list(_leaves(item, name))
+
+
+def _expanded_size(item: Any, memo: dict[int, int]) -> int:
+    """Bytes once every reference is a copy: strides and shared lists let a small file say much."""
+    if isinstance(item, np.ndarray) and item.dtype == object:
+        return sum(_expanded_size(inner, memo) for inner in item.flat)
+    if not isinstance(item, Mapping | list | tuple):
+        return int(getattr(item, "nbytes", 8))
+    if id(item) not in memo:
+        inside = item.values() if isinstance(item, Mapping) else item
+        memo[id(item)] = _CONTAINER_BYTES + sum(_expanded_size(inner, memo) for inner in inside)
+    return memo[id(item)]
+
+
+def _leaves(item: Any, name: str) -> Iterator[Variable]:
+    if hasattr(item, "detach"):  # a tensor; NumPy lacks some of the narrow types
         item = (item.float() if item.element_size() < 4 else item).numpy(force=True)
     if isinstance(item, np.ndarray) and item.dtype == object:
         item = item.tolist()
-    if isinstance(item, list | tuple) and any(
-        isinstance(inner, Mapping) or (hasattr(inner, "shape") and inner.shape) for inner in item
-    ):
-        shapes = {getattr(inner, "shape", None) for inner in item}
-        if None in shapes or len(shapes) > 1:
-            for index, inner in enumerate(item):
-                nested = isinstance(inner, Mapping)
-                yield from flatten(inner, str(index) if nested else f"{index}/{name or 'u'}")
-            return
-        check_shape((len(item), *item[0].shape), 8, repr(name or "u"))
-    yield Variable.of(name or "u", np.asanyarray(item))
+    if isinstance(item, Mapping):
+        for key, inner in item.items():
+            yield from _leaves(inner, f"{name}/{key}" if name else str(key))
+    elif isinstance(item, list | tuple) and _is_ragged(item):
+        for index, inner in enumerate(item):
+            own = str(index) if isinstance(inner, Mapping) else f"{index}/{name or 'u'}"
+            yield from _leaves(inner, own)
+    else:
+        yield Variable.of(name or "u", np.asanyarray(item))
+
+
+def _is_ragged(items: list[Any] | tuple[Any, ...]) -> bool:
+    shapes = {tuple(item.shape) for item in items if hasattr(item, "shape")}
+    return len(shapes) > 1 or any(isinstance(item, Mapping) for item in items)
 
 
 def described(variables: list[Variable], description: str) -> Contents:

@@ -85,9 +85,9 @@ def _numbered_groups(variables: Others) -> dict[str, Others]:
 
 
 def _one(variables: Others, contents: Contents, request: Request) -> Observations:
-    if len(variables) == 1 and len(wanted := entries(request.hints.fields)) == 1:
-        if "u" in variables:  # a bare array has no name of its own, so the hint gives it one
-            variables = {wanted[0]: replace(variables["u"], name=wanted[0])}
+    if list(variables) == ["u"] and len(wanted := entries(request.hints.fields)) == 1:
+        # A bare array has no name of its own, so the hint gives it one.
+        variables = {wanted[0]: replace(variables["u"], name=wanted[0])}
     chosen = request.fields_among(list(variables)) or [n for n in contents.fields if n in variables]
     if columns := _columns(variables, chosen, request):
         return from_columns(columns, request, chosen)

@@ -66,7 +66,7 @@ def lay_out(field: Variable, others: Others, request: Request) -> tuple[Variable
         return field, _by_size(field, others, request)
     # The hint for a whole run also serves for one snapshot, when a model is to start from it.
     spatial = [axis for axis in hinted if axis.role in (Role.SPACE, Role.SENSOR)]
-    for axes in (hinted, spatial) if request.expected else (hinted,):
+    for axes in (spatial, hinted) if request.expected else (hinted,):
         for candidate in (field, field.squeezed()):
             if len(axes) == len(candidate.shape):
                 return candidate, _in_stored_order(axes, candidate)
@@ -109,7 +109,7 @@ def _is_curvilinear(dim: str, others: Others) -> bool:
 def _by_size(field: Variable, others: Others, request: Request) -> list[Axis]:
     if len(field.shape) > 6:
         raise InputError(f"{field.name!r} has the shape {field.shape}: too many axes for a field.")
-    initial = _initial_condition(field, others)
+    initial = _initial_condition(field, others, request)
     usable = {n: v for n, v in others.items() if v.size > 1 and (not initial or n != initial[0])}
     options = {}
     for axis in request.coordinates_among(list(usable)):
@@ -148,17 +148,15 @@ def initial_axis(part: Variable, whole: Variable) -> int | None:
         for axis in range(len(shape))
         if part.size > 1
         and shape[:axis] + shape[axis + 1 :] == part.extents
-        and np.array_equal(
-            whole.values.squeeze()[(*[slice(None)] * axis, 0)], part.values.squeeze()
-        )
+        and np.array_equal(np.moveaxis(whole.values.squeeze(), axis, 0)[0], part.values.squeeze())
     ]
     return axes[0] if len(axes) == 1 else None
 
 
-def _initial_condition(field: Variable, others: Others) -> tuple[str, int] | None:
+def _initial_condition(field: Variable, others: Others, request: Request) -> tuple[str, int] | None:
     for name, other in others.items():
         # u(x, 0) = x is an initial condition too, but there x is still the grid.
-        is_grid = len(other.extents) == 1 and names.role_of(name) is not None
+        is_grid = len(other.extents) == 1 and request.role_of(name) is not None
         if not is_grid and (axis := initial_axis(other, field)) is not None:
             return name, axis
     return None

@@ -100,7 +100,7 @@ def _components(stacked: Variable, dims: tuple[str, ...], letters: list[str]) ->
     """A variable for each index of the axes that follow `dims`."""
 
     def part(index: tuple[int, ...]) -> np.ndarray:
-        return stacked.values[(..., *index)]
+        return np.moveaxis(stacked.values, range(len(dims)), range(-len(dims), 0))[index]
 
     shape, extra = stacked.shape[: len(dims)], stacked.shape[len(dims) :]
     if max(extra, default=1) > len(letters):

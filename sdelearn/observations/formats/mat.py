@@ -29,7 +29,7 @@ def load(path: Path, request: Request) -> Iterator[Contents]:
         return
     if version == 1:
         check_bytes(_unpacked_size(path), "The unpacked content")
-    variables = []
+    variables: list[Variable] = []
     for name, shape, kind in matlab.whosmat(path):
         if kind in ("struct", "cell"):
             check_shape(shape, 8, repr(name))

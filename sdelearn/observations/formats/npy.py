@@ -21,7 +21,7 @@ def load(path: Path, request: Request) -> Iterator[Contents]:
         shape, dtype = header(stream)
         if dtype.hasobject:
             check_bytes(path.stat().st_size, "The file")
-            yield Contents(list(flatten(unpickle(stream))))
+            yield Contents(flatten(unpickle(stream)))
         elif dtype.names:
             check_shape(shape, dtype.itemsize, "The array")
             records = np.load(path)
@@ -40,7 +40,7 @@ def header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
 
 def unpickle(stream: IO[bytes]) -> Any:
     """Plain containers and NumPy arrays from a pickle; anything else is refused."""
-    return _built(_Unpickler(stream).load())
+    return _built(_Unpickler(stream).load(), {})
 
 
 class _Recipe:
@@ -66,9 +66,8 @@ class _Type(_Recipe):
         dtype = np.dtype(str(self.arguments[0]))
         if dtype.kind in "Mm":
             unit, count = self.state[8][1][:2]
-            dtype = np.dtype(
-                f"{dtype.kind}8[{count}{_built(unit) if isinstance(unit, _Bytes) else unit.decode()}]"
-            )
+            unit = unit.build() if isinstance(unit, _Bytes) else unit.decode()
+            dtype = np.dtype(f"{dtype.kind}8[{count}{unit}]")
         return dtype.newbyteorder(self.state[1])
 
 
@@ -76,7 +75,7 @@ class _Array(_Recipe):
     def build(self) -> Any:
         _, shape, kind, fortran, data = self.state
         if isinstance(data, list):  # an array of objects
-            return _built(data if shape else data[0])
+            return data if shape else data[0]
         return _from_bytes(data, kind).reshape(shape, order="F" if fortran else "C")
 
 
@@ -102,34 +101,16 @@ def _from_bytes(data: Any, kind: _Type) -> np.ndarray:
     return np.frombuffer(data.encode("latin1") if isinstance(data, str) else data, kind.build())
 
 
-def _built(item: Any) -> Any:
-    """Follow the recipes in nested containers."""
-    # A pickle can list one container twice at every level, and so describe a huge tree.
-    memo: dict[int, Any] = {}
-
-    def visit(item: Any) -> Any:
-        if not isinstance(item, _Recipe | dict | list | tuple):
-            return item
-        if id(item) in memo:
-            if isinstance(item, _Recipe) or not any(isinstance(i, _NESTED) for i in _inside(item)):
-                return memo[id(item)]
-            raise InputError("Its pickle nests a container more than once. Save it as .npz.")
+def _built(item: Any, memo: dict[int, Any]) -> Any:
+    """Follow the recipes in nested containers, each once however often it is referred to."""
+    if id(item) not in memo:
         if isinstance(item, _Recipe):
-            memo[id(item)] = item.build()
+            memo[id(item)] = _built(item.build(), memo)
         elif isinstance(item, dict):
-            memo[id(item)] = {visit(key): visit(value) for key, value in item.items()}
-        else:
-            memo[id(item)] = [visit(inner) for inner in item]
-        return memo[id(item)]
-
-    return visit(item)
-
-
-_NESTED = (dict, list, tuple)
-
-
-def _inside(container: Any) -> Any:
-    return container.values() if isinstance(container, dict) else container
+            memo[id(item)] = {_built(key, memo): _built(value, memo) for key, value in item.items()}
+        elif isinstance(item, list | tuple):
+            memo[id(item)] = [_built(inner, memo) for inner in item]
+    return memo.get(id(item), item)
 
 
 class _Unpickler(pickle.Unpickler):

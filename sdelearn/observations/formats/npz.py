@@ -39,7 +39,7 @@ def _variables(archive: zipfile.ZipFile, member: str) -> list[Variable]:
     with archive.open(member) as stream:
         shape, dtype = npy.header(stream)
         if dtype.hasobject:
-            return list(flatten(npy.unpickle(stream), name))
+            return flatten(npy.unpickle(stream), name)
     return [Variable(name, shape, dtype, partial(_array, archive, member))]
 
 

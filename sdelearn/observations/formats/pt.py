@@ -26,4 +26,4 @@ def load(path: Path, request: Request) -> Iterator[Contents]:
             "It is damaged, or holds objects other than tensors, and opening those could run "
             "code. Save a plain dict of tensors."
         ) from error
-    yield Contents(list(flatten(stored)))
+    yield Contents(flatten(stored))

@@ -48,7 +48,7 @@ def _sheet(book: Any, request: Request) -> Any:
         if title := names.find(request.hints.sheet, titles):
             return book[title]
         raise InputError(
-            f"--data.sheet names {request.hints.sheet!r}, but there is only {names.listing(titles)}."
+            f"--data.sheet {request.hints.sheet!r} is not among {names.listing(titles)}."
         )
     tables = [
         title

@@ -1,5 +1,7 @@
 """Tables with no header at all."""
 
+from enum import Enum
+
 import numpy as np
 
 from sdelearn.errors import InputError
@@ -11,6 +13,8 @@ from sdelearn.observations.request import Request
 from sdelearn.observations.tables import wide
 from sdelearn.observations.tables.long import Column, from_columns
 from sdelearn.observations.types import Observations
+
+_Edge = Enum("_Edge", "NO PERHAPS YES")
 
 
 def from_bare(columns: list[Column], request: Request) -> Observations:
@@ -32,16 +36,16 @@ def from_bare(columns: list[Column], request: Request) -> Observations:
         return interpret(Contents([Variable.of("u", matrix)]), request)
 
     down, across = request.axes
+    first = columns[0].values
     inner = np.stack([column.values for column in columns[1:]], axis=1)
-    dated = columns[0].values.dtype.kind in "Mm"
-    has_top = _is_edge(inner[:3])
-    has_side = dated or _is_edge(np.stack([c.values[has_top:] for c in columns[:3]]))
-    matrix = inner if has_side else np.column_stack([columns[0].values, inner])
+    dated = first.dtype.kind in "Mm"
+    has_top, has_side = (False, True) if dated else _edges(np.column_stack([first, inner]))
+    matrix = inner if has_side else np.column_stack([first, inner])
     for edge, found in (("row", has_top), ("column", has_side)):
         if found:
             request.note(f"The first {edge} is taken as coordinates, not as values.")
     top = matrix[0] if has_top else request.counted(across, matrix.shape[1])
-    side = columns[0].values[has_top:] if has_side else request.counted(down, len(matrix) - has_top)
+    side = first[has_top:] if has_side else request.counted(down, len(matrix) - has_top)
     edges = Column(down.name, side), Column(across.name, top)
     return wide.from_edges(*edges, matrix[has_top:], None, [], request)
 
@@ -60,13 +64,27 @@ def _long_titles(count: int, request: Request) -> list[str]:
     return []
 
 
-def _is_edge(lines: np.ndarray) -> bool:
-    """Whether the first of three lines is monotonic and no continuation of the other two."""
+def _edges(matrix: np.ndarray) -> tuple[bool, bool]:
+    """Whether the first row, and the first column, hold coordinates rather than values."""
+    top, side = _likeness(matrix[:3, 1:]), _likeness(matrix[1:, :3].T)
+    if {top, side} == {_Edge.PERHAPS, _Edge.NO}:
+        raise InputError(
+            f"The first {'row' if top is _Edge.PERHAPS else 'column'} may hold coordinates or "
+            "values. Add a header row of times or positions, and a first column of the others."
+        )
+    return top is not _Edge.NO, side is not _Edge.NO
+
+
+def _likeness(lines: np.ndarray) -> _Edge:
+    """Coordinates are monotonic, and no continuation of the two lines after them."""
     if min(lines.shape) < 3 or np.iscomplexobj(lines):
-        return False
-    steps = np.diff(lines[0])
-    if not ((steps > 0).all() or (steps < 0).all()):
-        return False
-    even = [np.allclose(np.diff(line), line[1] - line[0], rtol=1e-2, atol=0) for line in lines]
-    jump, usual = np.nansum(np.abs(np.diff(lines, axis=0)), axis=1)
-    return bool(jump > (2 if even[0] and not even[1] else 10) * usual)
+        return _Edge.NO
+    steps = np.diff(lines)
+    if not ((steps[0] > 0).all() or (steps[0] < 0).all()):
+        return _Edge.NO
+    surprise = np.nansum(np.abs(lines[0] - 2 * lines[1] + lines[2]))
+    usual = np.nansum(np.abs(lines[1] - lines[2]))
+    if surprise > 10 * usual:
+        return _Edge.YES
+    even = [np.allclose(step, step[0], rtol=1e-2, atol=0) for step in steps]
+    return _Edge.PERHAPS if even[0] and not even[1] and surprise > 0.1 * usual else _Edge.NO

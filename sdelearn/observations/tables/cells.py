@@ -19,7 +19,8 @@ _SPELLINGS = {
 }
 DATE = re.compile(
     r"\d{4}[-/.]\d\d?[-/.]\d\d?([ T].*)?|\d{4}-\d\d|\d\d?([-/.])\d\d?\2(\d\d){1,2}([ ,T].*)?"
-    r"|(?=.*\d{4})(\w+,? )?(\d\d?\.?[ -])?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?[ ,-]+\d.*",
+    r"|(?=.*\d{4})(\w+,? )?(\d\d?\.?[ -])?"
+    r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?[ ,-]+\d.*",
     re.I,
 )
 CLOCK = re.compile(r"\d+:\d\d(:\d\d([.,]\d+)?)?")

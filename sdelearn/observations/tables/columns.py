@@ -50,7 +50,7 @@ def _numbers(
     values: np.ndarray, marks: set[str], request: Request
 ) -> tuple[np.ndarray, str | None]:
     """Plain numbers are converted all at once, and only the others one by one."""
-    plain = pd.notna(pd.to_numeric(np.where(pd.isna(values), None, values), errors="coerce"))
+    plain = pd.notna(pd.to_numeric(values, errors="coerce"))
     is_text = np.fromiter((isinstance(cell, str) for cell in values), bool, len(values))
     if "," in marks or any("," in cell for cell in values[is_text & ~plain]):
         plain &= ~is_text

@@ -83,22 +83,16 @@ def _header(
         return len(request.coordinates_among(titles))
 
     best = max(above[:4], key=known, default=None)
-    if (
-        best is not None
-        and not request.hints.fields
-        and not request.expected
-        and wide.is_numbered(head[best])
-    ):
-        return best, first, False
-    if best is not None and known(best) < 2 and wide.is_numbered(head[best], named=True):
-        return best, first, False
-    below = [
-        row for row, count in zip(head[first + 1 :], counts[first + 1 :], strict=True) if count
-    ]
-    if (best is None or known(best) < 2) and wide.has_corner(head[first], below):
-        if best is None or not known(best) or not cells.is_missing(head[first][-1]):
-            return first, first + 1, False
-    if best is None or (not known(best) and len(head[best]) != len(head[first])):
+    recognised = 0 if best is None else known(best)
+    if best is not None:
+        # The columns u1, u2, … are fields if any are asked for, and positions otherwise.
+        asked = bool(request.hints.fields or request.expected)
+        if wide.is_numbered(head[best], named=asked):
+            return best, first, False
+    below = [row for row, n in zip(head[first + 1 :], counts[first + 1 :], strict=True) if n]
+    if recognised < 2 and wide.has_corner(head[first], below):
+        return first, first + 1, False
+    if best is None or (not recognised and len(head[best]) != len(head[first])):
         return None, first, False
     return best, next(i for i in range(best + 1, first + 1) if counts[i]), True
 
@@ -138,6 +132,10 @@ def _with_clock(columns: list[Column]) -> list[Column]:
     timed = [column for column in columns if names.role_of(column.name) is Role.TIME]
     days = [column for column in timed if column.values.dtype.kind == "M"]
     clocks = [column for column in timed if column.values.dtype.kind == "m"]
+    if clocks and not days:
+        hours = np.unique(clocks[0].values / np.timedelta64(1, "h"))
+        if hours[-1] < 24 and np.diff(hours).max(initial=0) > 12:
+            raise InputError(f"{clocks[0].name!r} seems to pass midnight. Add a column of dates.")
     if len(days) != 1 or len(clocks) != 1:
         return columns
     midnight = days[0].values.astype("datetime64[D]")

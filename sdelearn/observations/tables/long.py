@@ -61,6 +61,11 @@ def from_columns(
         if not time:
             trajectory.times[:] = np.nan
         runs.append(trajectory)
+    if all(run.points is not None and run.points.shape[1] == 1 for run in runs):
+        raise InputError(
+            f"No two rows share a value of {time!r}, so they make no snapshots. Round the times, "
+            "or name the right columns with --data.axes."
+        )
     units = {name: table[name].unit for name in (*fields, *axes)} | {time or "t": time_unit}
     known = {name: unit for name, unit in units.items() if unit}
     return Observations(tuple(runs), Labels(tuple(fields), tuple(axes), time or "t", known, epoch))

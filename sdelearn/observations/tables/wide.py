@@ -61,52 +61,42 @@ def _is_ordered(row: list[Any]) -> bool:
 def from_wide(
     titles: list[Any], frame: pd.DataFrame, marks: set[str], request: Request
 ) -> Observations:
-    """Observations from the rows below the titles; most titles are coordinates."""
+    """Observations from the rows below the titles, most of which are coordinates."""
     stem, across, block, keys = None, [], [], []
     for title, (_, column) in zip(titles, frame.items(), strict=True):
-        numbered = _numbered(title)
-        if cells.is_value(title) or numbered:
-            stem = numbered[0] if numbered else stem
-            across.append(numbered[1] if numbered else title)
-            block.append(parse(f"[{cells.text(title)}]", column, marks, request))
+        text = cells.text(title)
+        if numbered := _numbered(text):
+            stem, title = numbered
+        if numbered or cells.is_value(text):
+            across.append(title)
+            block.append(parse(f"[{text}]", column, marks, request))
         else:
-            keys.append((cells.text(title), column))
-    labels = [names.split_unit(re.split(r"[\\/|]", title)[0])[0] for title, _ in keys]
-    runs = [
-        parse(*key, marks, request)
-        for key, label in zip(keys, labels, strict=True)
-        if names.role_of(label) is Role.TRAJECTORY
-    ]
-    rest = [
-        (key, label)
-        for key, label in zip(keys, labels, strict=True)
-        if names.role_of(label) is not Role.TRAJECTORY
-    ]
-    if not rest:
-        raise InputError("The table has no column of times or positions. Add one on the left.")
-    corner, down = max(rest, key=lambda item: request.role_of(item[1]) is not None)[0]
-    for (title, column), _ in rest:
-        if column is not down:
-            if parse(title, column, marks, request).flaw is None and (
-                cells.is_missing(title) or not title.isalpha()
-            ):
-                raise InputError(
-                    f"The title {title!r} is neither a time nor a position. Correct it."
-                )
-            request.note(f"The column {title!r} is not used.")
-    top = parse(
-        "header",
-        pd.Series(across, index=[frame.index[0] - 1] * len(across), dtype=object),
-        marks,
-        request,
+            keys.append((text, parse(text, column, marks, request)))
+    runs = [key for _, key in keys if names.role_of(key.name) is Role.TRAJECTORY]
+    corner, side = _side(
+        [key for key in keys if key[1].name not in (r.name for r in runs)], request
     )
-    side = parse(corner, down, marks, request)
-    for column in (top, side, *block):
-        if column.flaw:
-            raise InputError(column.flaw)
-    side, top = _named(corner, stem, side, top, request)
+    header = pd.Series(across, index=[frame.index[0] - 1] * len(across), dtype=object)
+    top = parse("header", header, marks, request)
+    for edge in (top, side, *block):
+        if edge.flaw:
+            raise InputError(edge.flaw)
     values = np.stack([column.values for column in block], axis=1)
-    return from_edges(side, top, values, block[0].unit, runs, request)
+    return from_edges(
+        *_named(corner, stem, side, top, request), values, block[0].unit, runs, request
+    )
+
+
+def _side(keys: list[tuple[str, Column]], request: Request) -> tuple[str, Column]:
+    """Of the columns with a word for a title, the one of coordinates."""
+    if not keys:
+        raise InputError("The table has no column of times or positions. Add one on the left.")
+    side = max(keys, key=lambda key: request.role_of(key[1].name) is not None)
+    for title, column in (key for key in keys if key is not side):
+        if column.flaw is None and (cells.is_missing(title) or re.search(r"\d", title)):
+            raise InputError(f"The title {title!r} is neither a time nor a position. Correct it.")
+        request.note(f"The column {title!r} is not used.")
+    return side
 
 
 def from_edges(
@@ -144,7 +134,10 @@ def _named(
         side = side if keeps else side._replace(name=hinted[0].name, unit=None)
         return side, top._replace(name=hinted[1].name)
     if down_role is None and across_role is None:
-        raise undecided()
+        raise InputError(
+            "Nothing shows whether the rows are times or positions. Use --data.axes t,x if each "
+            "row is a time, or --data.axes x,t if each row is a position."
+        )
     default = {Role.TIME: "t", Role.SPACE: "x"} | {axis.role: axis.name for axis in hinted}
     opposite = {Role.TIME: Role.SPACE, Role.SPACE: Role.TIME}
     if request.role_of(side.name) is not down_role or down_role is None:
@@ -159,10 +152,3 @@ def _role(name: str, edge: Column, request: Request) -> Role | None:
         return Role.TIME
     role = request.role_of(name)
     return role if role in (Role.TIME, Role.SPACE) else None
-
-
-def undecided() -> InputError:
-    return InputError(
-        "Nothing shows whether the rows are times or positions. Use --data.axes t,x if each row "
-        "is a time, or --data.axes x,t if each row is a position."
-    )
