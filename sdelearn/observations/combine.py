@@ -11,7 +11,7 @@ from sdelearn.observations import dates, names
 from sdelearn.observations.conform import conform
 from sdelearn.observations.names import Axis, Role
 from sdelearn.observations.request import Request
-from sdelearn.observations.tables.long import scattered
+from sdelearn.observations.tables.gather import scattered
 from sdelearn.observations.types import Observations, Trajectory
 
 # A minus counts as a sign only where it cannot be a hyphen.

@@ -41,7 +41,7 @@ _DIRECTIONS = (
 _POSITIONS = "position pos positions space distance location r radius depth height altitude grid"
 _TRAJECTORIES = (
     "trajectory trajectories traj run experiment trial realization realisation member ensemble "
-    "case replicate simulation sim batch shot"
+    "case replicate simulation sim batch shot sample seed"
 )
 _WORDS = {
     Role.TIME: _TIMES.split(),
@@ -53,7 +53,7 @@ _WORDS = {
 _AFFIX = r"(?:coordinates?|coords?|grid|axis|values?|vals|vec|star|pos|position|id|index|number|no)"
 _UNIT = re.compile(r"(.+?)\s*(?:\((.*)\)|\[(.*)\]|\s/\s(.+)|\sin\s(\S+))")
 _UNIT_SUFFIX = re.compile(r"(.+?)[_/ ]([mµμunck]?m|[mµμun]?s|sec|min|h|hr|d|days|px|deg)", re.I)
-_PART = re.compile(r"(.+?)[._ ](?:(re|real)|im|imag)", re.I)
+_PART = re.compile(r"(?:(.+?)[._ ])?(?:(re|real)|im|imag)", re.I)
 
 
 def clean(text: str) -> str:
@@ -146,7 +146,7 @@ def find_axis(axis: Axis, names: Iterable[str]) -> str | None:
 def complex_pairs(names: Iterable[str]) -> dict[str, tuple[str, str]]:
     """By stem, the names of real and imaginary parts, such as u_real and u_imag."""
     names = list(names)
-    parts = {(m[1], bool(m[2])): name for name in names if (m := _PART.fullmatch(name))}
+    parts = {(m[1] or "u", bool(m[2])): name for name in names if (m := _PART.fullmatch(name))}
     return {
         stem: (name, parts[stem, False])
         for (stem, is_real), name in parts.items()

@@ -21,12 +21,12 @@ def describe(observations: Observations) -> str:
     since = f" since {labels.epoch}" if labels.epoch else ""
     lines = [
         f"{observations.source}: {len(runs)} {noun}",
-        f"{labels.time}: {_count(map(len, times))} times {extent(labels.time, times)}{since}",
+        f"{labels.time}: {_count(map(len, times), 'time')} {extent(labels.time, times)}{since}",
     ]
     for axis, name in enumerate(labels.axes):
         along = [_along(run, axis) for run in runs]
-        kind = "points" if all(run.grid for run in runs) else "scattered points"
-        lines.append(f"{name}: {_count(a.shape[-1] for a in along)} {kind} {extent(name, along)}")
+        kind = "point" if all(run.grid for run in runs) else "scattered point"
+        lines.append(f"{name}: {_count((a.shape[-1] for a in along), kind)} {extent(name, along)}")
     for name in labels.fields:
         arrays = [run.values[name] for run in runs]
         gaps = [np.isnan(array)[_sampled(run)] for array, run in zip(arrays, runs, strict=True)]
@@ -51,9 +51,10 @@ def _sampled(run: Trajectory) -> np.ndarray | slice:
     """An index that leaves out the padding, which repeats a snapshot's last point."""
     if run.points is None:
         return slice(None)
-    return np.diff(run.points, axis=1, prepend=np.nan).any(axis=-1)
+    return np.abs(np.diff(run.points, axis=1, prepend=np.nan)).sum(axis=-1) != 0
 
 
-def _count(sizes: Iterable[int]) -> str:
+def _count(sizes: Iterable[int], noun: str) -> str:
     ordered = sorted(set(sizes))
-    return str(ordered[0]) if len(ordered) == 1 else f"{ordered[0]} to {ordered[-1]}"
+    number = ordered[0] if len(ordered) == 1 else f"{ordered[0]} to {ordered[-1]}"
+    return f"{number} {noun}{'' if ordered == [1] else 's'}"

@@ -30,6 +30,7 @@ def noise(*shape):
         lambda t, x, u: {"t": t, "x": x, "T": u},
         lambda t, x, u: {"t": t, "x": x, "y": u},
         lambda t, x, u: {"t": t, "x": x, "depth": u},
+        lambda t, x, u: {"dt": 0.25, "x": x, "u": u},
         lambda t, x, u: {"t": t, "s": x, "u": u},
         lambda t, x, u: {"t": t, "x": x, "u": u[None, :, :, None] + 1e-9j},
         lambda t, x, u: {"grid": {"t": t, "x": x}, "solution": {"u": u.astype(">f8")}},
@@ -93,6 +94,8 @@ def test_meshgrids_tell_the_axes_of_a_cube():
         ({"t": np.arange(4), "x": [0, np.nan, 2], "u": noise(4, 3)}, {}, "'x' has missing"),
         ({"t": np.arange(4), "u": np.full((4, 5), np.nan)}, {}, "no values"),
         ({"t": np.arange(4), "x": np.arange(5)}, {}, "--data.fields"),
+        ({"t": range(4), "x": range(5), "y": range(2), "u": noise(3, 4, 5)}, {}, "'y' has the"),
+        ({"t": range(4), "x": range(5), "y": noise(4, 5), "u": -noise(4, 5)}, {}, "or a field"),
         ({"note": "hello"}, {}, "no array of numbers"),
         (3.0, {}, "Cannot read a float"),
     ],
@@ -128,11 +131,13 @@ def test_trajectories_with_their_own_times_and_lengths():
 
 
 @pytest.mark.parametrize("shape", [(6,), (4, 6), (3, 4, 6)])
-def test_fixed_and_moving_sensors(shape):
+@pytest.mark.parametrize("stacked", [False, True])
+def test_fixed_and_moving_sensors(shape, stacked):
     x, y = noise(2, *shape)
     t = np.arange(4.0)
     u = np.broadcast_to(x * y + t[:, None], (3, 4, 6)) + np.arange(3)[:, None, None]
-    runs = read({"t": t, "x": x, "y": y, "u": u}).trajectories
+    positions = {"points": np.stack([x, y], axis=-1)} if stacked else {"x": x, "y": y}
+    runs = read({"t": t, "u": u} | positions).trajectories
     assert len(runs) == 3
     for offset, run in enumerate(runs):
         np.testing.assert_allclose(run.values["u"], run.points.prod(-1) + t[:, None] + offset)

@@ -158,10 +158,34 @@ def test_tables_without_a_header(parse, wave):
 
 @pytest.mark.parametrize(
     ("header", "hints"),
-    [("time,x,T", {}), ("time,x,T", {"axes": "t,x"}), ("t,x,y", {}), ("a,b,c", {"axes": "t=a,b"})],
+    [
+        ("time,x,T", {}),
+        ("t,x,13C", {}),
+        ("time,x,T", {"axes": "t,x"}),
+        ("t,x,y", {}),
+        ("a,b,c", {"axes": "t=a,b"}),
+        ("Range,0,10\nSize,5,7\nt,x,13C", {}),
+    ],
 )
 def test_roles_of_columns(parse, wave, header, hints):
     wave.check(parse(f"{header}\n{lines(wave.rows)}", **hints))
+
+
+def test_counters_flags_and_idle_axes_are_left_out(parse, wave):
+    rows = [(index, *row, 0, True) for index, row in enumerate(wave.rows)]
+    observations = parse("sample,t,x,u,z,valid\n" + lines(rows))
+    wave.check(observations)
+    assert observations.labels.axes == ("x",)
+
+
+def test_rounding_errors_do_not_split_a_snapshot(parse):
+    (run,) = parse(f"t,x,u\n0.3,0,1\n{0.1 + 0.2},1,2\n").trajectories
+    assert run.values["u"].tolist() == [[1, 2]]
+
+
+def test_unsorted_wide_table_with_an_empty_corner(parse):
+    (run,) = parse(",2,0,1\n1,1,2,3\n0,4,5,6\n", axes="t,x").trajectories
+    assert run.values["u"].tolist() == [[5, 6, 4], [2, 3, 1]]
 
 
 def test_moving_sensors_with_gaps_and_runs_of_different_lengths(parse):
@@ -224,6 +248,11 @@ def test_dates(parse, wave, spelling, hint):
         ("a,b,c\n0,0,1\n0,1,2\n", "--data.axes"),
         ("t,x,u\n0,0,1\n1,1,2\n2,2,2\n", "no snapshots"),
         ("t,x,u\n", "no rows"),
+        ("t,x1,x2,u\n0,0,0,1\n0,1,1,2\n", "known as a position"),
+        (
+            "tank,t,x,u\n" + lines([("ab"[i % 2], i % 3, i, 1) for i in range(18)]),
+            "trajectory=tank",
+        ),
     ],
     ids=lambda value: value[:20],
 )

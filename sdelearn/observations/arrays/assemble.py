@@ -98,6 +98,12 @@ def _positions(
             f"Found no positions for {field.name!r}, of shape {field.shape}. Store them as x "
             "(and y, z), or name a space axis in --data.axes."
         )
+    fullest = max(positions, key=lambda position: position.values.size)
+    if sensors and not request.axes and len({p.values.shape for p in positions}) > 1:
+        raise InputError(
+            f"{fullest.name!r} may be a moving position or a field. Use --data.axes t,sensor "
+            "if it is a position, and --data.axes t,x if it is not."
+        )
     for position in positions:
         if position.values.dtype.kind not in "fiu":
             raise InputError(f"The positions {position.name!r} are not real numbers.")
@@ -141,6 +147,12 @@ def _coordinate(
     if len(unnamed) == 1 and request.hints.spacing is None:
         request.note(f"{unnamed[0].name!r} is taken as the coordinate {axis.name!r}.")
         return _Coordinate(axis.name, unnamed[0].values.reshape(shape), unnamed[0].unit)
+    step = others.get(f"d{axis.name}")
+    if step and step.size == 1 and step.values.item() > 0 and request.hints.spacing is None:
+        request.note(f"{axis.name!r} counts from 0 in steps of {step.name!r}.")
+        return _Coordinate(
+            axis.name, step.values.item() * np.arange(size).reshape(shape), step.unit
+        )
     return _Coordinate(axis.name, request.counted(axis, size).reshape(shape))
 
 

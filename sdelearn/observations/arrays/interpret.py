@@ -20,10 +20,12 @@ from sdelearn.observations.arrays.layout import (
 from sdelearn.observations.combine import as_trajectories
 from sdelearn.observations.hints import entries
 from sdelearn.observations.limits import check_bytes
-from sdelearn.observations.names import Role
+from sdelearn.observations.names import STANDARD_AXES, Role
 from sdelearn.observations.request import Request, several_fields
 from sdelearn.observations.tables.long import Column, from_columns
 from sdelearn.observations.types import Observations
+
+_POINTS = re.compile(r"x|xyz?|points|pos|positions|coords|coordinates|sensors|locations", re.I)
 
 
 def interpret(contents: Contents, request: Request) -> Observations:
@@ -67,6 +69,25 @@ def _with_complex(variables: Others) -> Others:
     return variables
 
 
+def _with_split_points(variables: Others) -> Others:
+    """An array of points, shaped (..., point, axis), as x, y and z."""
+    for name, points in variables.items():
+        rest = {key: variable for key, variable in variables.items() if key != name}
+        if (
+            _POINTS.fullmatch(name)
+            and len(points.shape) > 1
+            and points.shape[-1] in (2, 3)
+            and not names.best_positions(rest)
+            and any(points.shape[-2] in v.shape and len(v.extents) > 1 for v in rest.values())
+            and all(points.shape != variable.shape for variable in rest.values())
+        ):
+            dims = points.dims and points.dims[:-1]
+            for axis, values in zip(STANDARD_AXES, np.moveaxis(points.values, -1, 0), strict=False):
+                rest[axis] = replace(Variable.of(axis, values), dims=dims, unit=points.unit)
+            return rest
+    return variables
+
+
 def _numbered_groups(variables: Others) -> dict[str, Others]:
     """Groups such as run1 and run2, each with the arrays that lie outside them all."""
     groups: dict[str, Others] = {}
@@ -88,6 +109,7 @@ def _one(variables: Others, contents: Contents, request: Request) -> Observation
     if list(variables) == ["u"] and len(wanted := entries(request.hints.fields)) == 1:
         # A bare array has no name of its own, so the hint gives it one.
         variables = {wanted[0]: replace(variables["u"], name=wanted[0])}
+    variables = _with_split_points(variables)
     chosen = request.fields_among(list(variables)) or [n for n in contents.fields if n in variables]
     if columns := _columns(variables, chosen, request):
         return from_columns(columns, request, chosen)

@@ -111,16 +111,13 @@ def _by_size(field: Variable, others: Others, request: Request) -> list[Axis]:
         raise InputError(f"{field.name!r} has the shape {field.shape}: too many axes for a field.")
     initial = _initial_condition(field, others, request)
     usable = {n: v for n, v in others.items() if v.size > 1 and (not initial or n != initial[0])}
-    options = {}
+    options, misfits = {}, []
     for axis in request.coordinates_among(list(usable)):
         if found := [varying(array) for array in placed(usable[axis.name], field)]:
             if found[0]:
                 options[axis] = found
-        elif axis.role is Role.TIME or not names.direction(axis.name):
-            raise InputError(
-                f"{axis.name!r} has the shape {usable[axis.name].shape}, which fits no axis of "
-                f"{field.name!r}, {field.shape}. Correct it, or choose with --data.fields."
-            )
+        else:
+            misfits.append(axis)
     if initial:
         request.note(f"{initial[0]!r} is the initial condition of {field.name!r}, not a grid.")
         if not any(axis.role is Role.TIME for axis in options):
@@ -131,6 +128,13 @@ def _by_size(field: Variable, others: Others, request: Request) -> list[Axis]:
     }
     possible = [reading for reading in readings if reading is not None]
     fewest = min((reading.count(None) for reading in possible), default=0)
+    for axis in misfits:
+        # A y or z that fits nothing is unrelated, as long as no axis is left wanting one.
+        if fewest or not names.direction(axis.name):
+            raise InputError(
+                f"{axis.name!r} has the shape {usable[axis.name].shape}, which fits no axis of "
+                f"{field.name!r}, {field.shape}. Correct it, or choose with --data.fields."
+            )
     best = [_completed(reading, request) for reading in possible if reading.count(None) == fewest]
     if len(best) != 1 or best[0] is None:
         raise _undecided(field, [axes for axes in best if axes])

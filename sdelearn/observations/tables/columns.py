@@ -23,6 +23,8 @@ def parse(header: str, column: pd.Series, marks: set[str], request: Request) -> 
     name, unit = names.split_unit(header)
     is_time = any(axis.role is names.Role.TIME for axis in request.coordinates_among([name]))
     values = column.to_numpy()
+    if pd.api.types.infer_dtype(column) == "boolean":
+        return Column(name, _labels(values), unit, f"The column {name!r} holds no numbers.")
     try:
         if is_time and "%" in (request.hints.date_format or ""):
             return Column(name, _by_distinct_text(values, request, marks, dated=True)[0])

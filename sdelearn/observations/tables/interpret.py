@@ -71,17 +71,24 @@ def _header(
     head: list[list[Any]], counts: list[int], first: int, request: Request
 ) -> tuple[int | None, int, bool]:
     """The header's row, if any, the first row of data, and whether the table is long."""
+
+    def known(index: int) -> int:
+        titles = [names.split_unit(cells.text(cell))[0] for cell in head[index][:_PROBED_COLUMNS]]
+        return len(request.coordinates_among(titles))
+
+    def after(index: int) -> int | None:
+        return next((i for i in range(index + 1, len(head)) if counts[i]), None)
+
+    # A row that names a time and a position is the header, whatever numbers stand above it.
+    named = [i for i in range(len(head)) if counts[i] < 2 and after(i) and known(i) > 1]
+    if named and (named[0] >= first or counts[named[0]]):
+        return named[0], after(named[0]) or first, True
     filled = sum(bool(cells.text(cell)) for cell in head[first])
     above = [
         index
         for index in range(first - 1, -1, -1)
         if not counts[index] and sum(bool(cells.text(cell)) for cell in head[index]) >= filled / 2
     ]
-
-    def known(index: int) -> int:
-        titles = [names.split_unit(cells.text(cell))[0] for cell in head[index]]
-        return len(request.coordinates_among(titles))
-
     best = max(above[:4], key=known, default=None)
     recognised = 0 if best is None else known(best)
     if best is not None:
@@ -94,7 +101,7 @@ def _header(
         return first, first + 1, False
     if best is None or (not recognised and len(head[best]) != len(head[first])):
         return None, first, False
-    return best, next(i for i in range(best + 1, first + 1) if counts[i]), True
+    return best, after(best) or first, True
 
 
 def _is_blank(column: pd.Series) -> bool:

@@ -1,6 +1,5 @@
 """Long tables: a row for each sample, with its trajectory, time and position."""
 
-import math
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,10 +8,10 @@ import numpy as np
 
 from sdelearn.errors import InputError
 from sdelearn.observations import dates, names
-from sdelearn.observations.limits import check_shape
 from sdelearn.observations.names import Role
 from sdelearn.observations.request import Request, several_fields
-from sdelearn.observations.types import Labels, Observations, Trajectory
+from sdelearn.observations.tables.gather import gather
+from sdelearn.observations.types import Labels, Observations
 
 _BOOKKEEPING = re.compile(r"id|index|row|no\.?|#|unnamed: \d+|notes?|comments?|remarks?", re.I)
 
@@ -32,7 +31,10 @@ def from_columns(
     """Observations from columns in any order of rows. With no time column, the one time is NaN."""
     table = _by_name([column for column in columns if column.name])
     fields = list(fields) or request.fields_among(list(table))
-    run, time, axes = _keys([name for name in table if name not in fields], bool(fields), request)
+    present = [name for name in table if name not in fields and not _counts_rows(table[name])]
+    run, time, axes = _keys(present, bool(fields), request)
+    if not (request.axes or request.expected):  # such as z = 0 throughout a plane
+        axes = [name for name in axes if not _is_constant(table[name].values)] or axes
     rest = [name for name in table if name not in (run, time, *axes)]
     fields = fields or [_only_field(rest, table)]
     if unused := [name for name in rest if name not in fields]:
@@ -54,14 +56,16 @@ def from_columns(
     values = {name: table[name].values for name in fields}
     runs = []
     for rows in _rows_by_trajectory(table[run] if run else None, _located(keys, values)):
-        trajectory = _trajectory(
+        trajectory = gather(
             {name: key[rows] for name, key in keys.items()},
             {name: array[rows] for name, array in values.items()},
         )
         if not time:
             trajectory.times[:] = np.nan
         runs.append(trajectory)
-    if all(run.points is not None and run.points.shape[1] == 1 for run in runs):
+    if run is None and not request.axes and runs[0].points is not None:
+        _check_single_run([table[name] for name in unused], times)
+    if all(each.points is not None and each.points.shape[1] == 1 for each in runs):
         raise InputError(
             f"No two rows share a value of {time!r}, so they make no snapshots. Round the times, "
             "or name the right columns with --data.axes."
@@ -83,6 +87,29 @@ def _by_name(columns: list[Column]) -> dict[str, Column]:
             raise InputError(flaw)
         table[stem] = Column(stem, real.values + 1j * imaginary.values, real.unit)
     return table
+
+
+def _is_constant(values: np.ndarray) -> bool:
+    return bool((values == values[0]).all())
+
+
+def _counts_rows(column: Column) -> bool:
+    """Whether a column such as `sample` numbers the rows rather than the runs."""
+    is_counter = names.role_of(column.name) is Role.TRAJECTORY and column.values.dtype.kind in "fiu"
+    return is_counter and bool((np.diff(column.values) == 1).all())
+
+
+def _check_single_run(unused: list[Column], times: np.ndarray) -> None:
+    """On a grid, merged runs clash. Scattered ones do not, so look for a label that parts them."""
+    import pandas as pd
+
+    for column in unused:
+        sizes = pd.Series(times).groupby([column.values, times]).size()
+        if len(sizes.index.unique(0)) > 1 and sizes.min() > 2:
+            raise InputError(
+                f"The column {column.name!r} may tell runs apart. If so, add "
+                f"trajectory={column.name} to --data.axes t,x; if not, give --data.axes without it."
+            )
 
 
 def _keys(
@@ -135,7 +162,12 @@ def _only_field(rest: list[str], table: dict[str, Column]) -> str:
         # A column of numbers with a typing error must not let its neighbour become the field.
         or _starts_with_digits(table[name].values)
     ]
-    plain = [name for name in numeric if names.role_of(name) is not Role.SENSOR]
+    plain = [
+        name
+        for name in numeric
+        if names.role_of(name) not in (Role.SENSOR, Role.TRAJECTORY)
+        and not (names.direction(name) is not None and _is_constant(table[name].values))
+    ]
     counters = ("step", "frame", "timestep", "snapshot")
     candidates = [name for name in plain if name.casefold() not in counters] or plain or named
     if not candidates:
@@ -186,42 +218,3 @@ def _rows_by_trajectory(run: Column | None, located: np.ndarray) -> list[np.ndar
     return [
         groups[i] for i in sorted(range(len(labels)), key=lambda i: names.natural(str(labels[i])))
     ]
-
-
-def _trajectory(keys: dict[str, np.ndarray], values: dict[str, np.ndarray]) -> Trajectory:
-    """On a grid if the rows fill more than half of one, and scattered otherwise."""
-    levels = [np.unique(key) for key in keys.values()]
-    shape = tuple(len(level) for level in levels)
-    times, *positions = keys.values()
-    if math.prod(shape) >= 2 * len(times):
-        return scattered(times, np.stack(positions, axis=-1), values)
-    cells = np.zeros(len(times), dtype=np.intp)
-    for level, key in zip(levels, keys.values(), strict=True):
-        cells *= len(level)
-        cells += np.searchsorted(level, key)
-    gridded = {}
-    for name, array in values.items():
-        known = ~np.isnan(array)
-        grid = np.full(math.prod(shape), np.nan, dtype=np.result_type(array, np.float32))
-        grid[cells[known]] = array[known]
-        if (clash := known & (grid[cells] != array)).any():
-            place = ", ".join(f"{axis} = {key[clash.argmax()]:g}" for axis, key in keys.items())
-            raise InputError(
-                f"{name!r} has two different values at {place}. If a column tells runs or a "
-                "further axis apart, name it: --data.axes trajectory=NAME,t,x."
-            )
-        gridded[name] = grid.reshape(shape)
-    return Trajectory(levels[0], gridded, tuple(levels[1:]))
-
-
-def scattered(times: np.ndarray, points: np.ndarray, values: dict[str, np.ndarray]) -> Trajectory:
-    """Samples, with points shaped (sample, axis), gathered into snapshots padded with NaN."""
-    order = np.lexsort((*points.T[::-1], times))
-    levels, starts, counts = np.unique(times[order], return_index=True, return_counts=True)
-    shape = (len(levels), int(counts.max()))
-    check_shape((*shape, points.shape[1] + len(values)), 8, "The table of snapshots")
-    slots = np.arange(shape[1])
-    source = order[starts[:, None] + np.minimum(slots, counts[:, None] - 1)]
-    padding = slots >= counts[:, None]
-    padded = {name: np.where(padding, np.nan, array[source]) for name, array in values.items()}
-    return Trajectory(levels, padded, points=points[source])

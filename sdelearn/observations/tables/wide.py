@@ -34,7 +34,7 @@ def is_numbered(row: list[Any], named: bool = False) -> bool:
     stems = [found[0].casefold() for title in titles if (found := _numbered(title))]
     others = [names.role_of(names.split_unit(cells.text(t))[0]) for t in titles if not _numbered(t)]
     return (
-        len(stems) > 1
+        len(stems) > (3 if None in others[1:] else 1)  # not so t, x1, x2, u
         and len(set(stems)) == 1
         and not (Role.TIME in others and Role.SPACE in others)
         and (not named or names.role_of(stems[0]) is not None)
@@ -48,7 +48,9 @@ def has_corner(row: list[Any], below: list[list[Any]]) -> bool:
         if not cells.is_value(cell) and 2 * sum(map(cells.is_value, column)) > len(column):
             # A gap may also be a missing value in a table with no header.
             leading = not any(map(cells.is_value, row[:index]))
-            return not cells.is_missing(cell) or (leading and _is_ordered(row[index + 1 :]))
+            rest = row[index + 1 :]
+            only_gap = not cells.text(cell) and all(map(cells.is_value, rest))
+            return not cells.is_missing(cell) or (leading and (only_gap or _is_ordered(rest)))
     return False
 
 
@@ -76,6 +78,8 @@ def from_wide(
     corner, side = _side(
         [key for key in keys if key[1].name not in (r.name for r in runs)], request
     )
+    if stem and names.role_of(stem) not in (Role.TIME, Role.SPACE):
+        request.note(f"The numbers after {stem!r} in the titles are taken as coordinates.")
     header = pd.Series(across, index=[frame.index[0] - 1] * len(across), dtype=object)
     top = parse("header", header, marks, request)
     for edge in (top, side, *block):
