@@ -1,6 +1,6 @@
 """Integrating a batch of states through torchdiffeq, each over its own times."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
@@ -8,18 +8,23 @@ import torchdiffeq
 from jaxtyping import Float
 from torch import Tensor
 
-from sdelearn.dynamics.base import Dynamics
+from sdelearn.dynamics import exponential
+from sdelearn.dynamics.base import Dynamics, StiffPart
 from sdelearn.errors import DivergenceError, InputError
 from sdelearn.spectral import State
 
 ADAPTIVE_METHODS = ("dopri5", "dopri8")
 FIXED_METHODS = ("rk4", "midpoint", "euler")
 _MAX_STEPS = 2000  # between two output times
+_STIFF = 150  # fastest rate × duration, past which stability would limit an explicit method
 
 
 @dataclass(frozen=True)
 class Solver:
     """A torchdiffeq method. The default is accurate enough to measure any model by.
+
+    Where the dynamics have a stiff part, an exponential method of fourth order stands in: for
+    every fixed-step method, and for an adaptive one if that would need many more steps.
 
     Attributes:
         substeps: steps of a fixed-step method between two output times.
@@ -44,6 +49,12 @@ def solve(
 ) -> State:
     """States (batch, time) from `start` at times[:, 0]. Times may repeat, and must not decrease."""
     dynamics.begin_solve(len(times))
+    return dynamics.leave(_solve(dynamics, dynamics.enter(start), times, solver))
+
+
+def _solve(
+    dynamics: Dynamics, start: State, times: Float[Tensor, "batch time"], solver: Solver
+) -> State:
     first = start.to_vector()
     shared = bool((times == times[:1]).all() and (times[0].diff() > 0).all())
     if shared and solver.method in ADAPTIVE_METHODS and times.shape[1] > 1:
@@ -74,21 +85,32 @@ def _integrate(
     def rate(s: Tensor, vector: Tensor) -> Tensor:
         return span[:, None] * dynamics(origin + span * s, layout.from_vector(vector)).to_vector()
 
+    @torch.no_grad()
+    def stiff_part(s: Tensor, vector: Tensor) -> StiffPart | None:
+        part = dynamics.stiff_part(origin + span * s, layout.from_vector(vector))
+        return part and replace(part, rates=span[:, None] * part.rates)
+
     settings: dict[str, Any] = {"method": solver.method}
     if solver.method in FIXED_METHODS:
         settings["options"] = {"step_size": 1 / solver.substeps}
     else:
         settings["options"] = {"norm": _worst_trajectory, "max_num_steps": _MAX_STEPS}
         settings |= {"rtol": solver.tolerance, "atol": solver.tolerance / 100}
+    fixed, part = solver.method in FIXED_METHODS, stiff_part(clock[0], vector)
+    stiff = part is not None and (fixed or part.rates.abs().max() * clock.diff().sum() > _STIFF)
+    if stiff:
+        settings["method"] = exponential.FIXED if fixed else exponential.ADAPTIVE
+        settings["options"]["stiff_part"] = stiff_part
     try:
-        if solver.adjoint and torch.is_grad_enabled():
+        # The adjoint method solves backwards in time, which a stiff equation does not survive.
+        if solver.adjoint and torch.is_grad_enabled() and not stiff:
             parameters = tuple(dynamics.parameters())
             path = torchdiffeq.odeint_adjoint(
                 rate, vector, clock, adjoint_params=parameters, **settings
             )
         else:
             path = torchdiffeq.odeint(rate, vector, clock, **settings)
-    except AssertionError as error:  # torchdiffeq's way to report a vanishing step
+    except (AssertionError, FloatingPointError) as error:  # the ways to report a vanishing step
         raise _diverged() from error
     if not path.isfinite().all():
         raise _diverged()

@@ -1,0 +1,75 @@
+"""Short forecasts of the data by a law: is it stable, how well does it do, at what step?"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from sdelearn.dynamics.base import Dynamics
+from sdelearn.dynamics.solve import Solver, solve
+from sdelearn.encoding.series import StateSeries
+from sdelearn.errors import DivergenceError
+from sdelearn.spectral import Space, State
+
+_RUNS = 8
+_MAX_SUBSTEPS = 64
+_MAX_LAG = 12
+
+
+class Trial:
+    """A few runs of snapshots, long enough for the field to change by more than its noise."""
+
+    def __init__(self, windows: StateSeries, space: Space) -> None:
+        self.space = space
+        count = _RUNS if space.dimensions == 1 else _RUNS // 2
+        chosen = torch.linspace(0, len(windows) - 1, count).round().long()
+        for lag in range(1, min(_MAX_LAG, windows.times.shape[1] - 1) + 1):
+            room = (windows.valid.sum(1)[chosen] - 1 - lag).clamp(min=0).cpu()
+            firsts = (room * torch.linspace(0, 1, count)).round().long()
+            self.runs = runs = windows[chosen[:, None], firsts[:, None] + torch.arange(lag + 1)]
+            norms = space.squared_norm(runs.states[:, -1])
+            self.norm = float(norms.sum()) + 1e-300
+            self.noise = float((runs.uncertainty[:, [0, -1]].square().sum(1) * norms).sum())
+            self.change = self._distance(runs.states[:, 0], runs.states[:, -1])
+            if self.change > max(0.04 * self.norm, 100 * self.noise):
+                break
+
+    @torch.no_grad()
+    def run(self, dynamics: Dynamics) -> tuple[int, float]:
+        """The substeps that these data need, and the share of their change that the law misses."""
+        substeps = self._substeps(dynamics)
+        end = self._forecast(dynamics, self.runs.times, substeps) if substeps else None
+        if end is None:
+            return _MAX_SUBSTEPS, math.inf
+        error = self._distance(end, self.runs.states[:, -1])
+        # The noise level is itself an estimate, hence the margin.
+        missed = max(0.0, error - 1.5 * self.noise) / max(self.change, 1e-16 * self.norm)
+        return substeps, math.sqrt(missed) if math.isfinite(missed) else math.inf
+
+    def _substeps(self, dynamics: Dynamics) -> int:
+        """Enough for the solver's error to lie well below the law's; 0 if none are."""
+        lengths = self.runs.times.diff()
+        longest = (lengths > 0.99 * lengths.amax(1, keepdim=True)).long().argmax(1, keepdim=True)
+        rows = torch.arange(len(lengths), device=lengths.device)[:, None]
+        pairs = self.runs[rows, torch.cat([longest, longest + 1], 1)]
+        substeps, coarse = 1, self._forecast(dynamics, pairs.times, 1, pairs.states[:, 0])
+        while substeps < _MAX_SUBSTEPS:
+            fine = self._forecast(dynamics, pairs.times, 2 * substeps, pairs.states[:, 0])
+            if coarse is not None and fine is not None:
+                error = min(self._distance(fine, pairs.states[:, 1]), self.change)
+                if self._distance(coarse, fine) <= 0.01 * error + 1e-14 * self.norm:
+                    return substeps
+            substeps, coarse = 2 * substeps, fine
+        return 0 if coarse is None else substeps
+
+    def _forecast(
+        self, dynamics: Dynamics, times: Tensor, substeps: int, start: State | None = None
+    ) -> State | None:
+        try:
+            start = start or self.runs.states[:, 0]
+            return solve(dynamics, start, times, Solver("rk4", substeps))[:, -1]
+        except DivergenceError:
+            return None
+
+    def _distance(self, state: State, target: State) -> float:
+        return float(self.space.squared_distance(state, target).sum())
