@@ -1,1 +1,42 @@
-"""Learn the dynamics of a field from snapshots."""
+"""Learn the dynamics ∂u/∂t = F[u; x, t] of a field from snapshots, and forecast with them."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sdelearn.api import fit
+    from sdelearn.checkpoint import load
+    from sdelearn.errors import DivergenceError, InputError, SdelearnError, SdelearnWarning
+    from sdelearn.learned import LearnedModel
+    from sdelearn.observations import Observations, read
+
+__all__ = [
+    "DivergenceError",
+    "InputError",
+    "LearnedModel",
+    "Observations",
+    "SdelearnError",
+    "SdelearnWarning",
+    "fit",
+    "load",
+    "read",
+]
+
+# Imported on first use: torch and Lightning take seconds, which `sdelearn --help` should not.
+_HOMES = {
+    "fit": "api",
+    "load": "checkpoint",
+    "LearnedModel": "learned",
+    "Observations": "observations",
+    "read": "observations",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'sdelearn' has no attribute {name!r}")
+    return getattr(import_module(f"sdelearn.{_HOMES.get(name, 'errors')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -8,7 +8,7 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
-from sdelearn.spectral import State
+from sdelearn.spectral import Frame, State
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,24 @@ class StateSeries:
     def to(self, device: torch.device) -> "StateSeries":
         states = self.states.map(lambda part: part.to(device))
         return StateSeries(self.times.to(device), states, self.uncertainty.to(device))
+
+    def windows(self, length: int) -> "StateSeries":
+        """Stretches of up to `length` intervals, each starting where the last one ended."""
+        last = self.times.shape[1] - 1
+        length = min(length, last)
+        steps = torch.arange(0, last, length)[:, None] + torch.arange(length + 1)
+        stacked = self[:, steps.clamp(max=last)]
+        # Those that lie wholly in the padding go.
+        return stacked[stacked.times[..., 1] > stacked.times[..., 0]]
+
+    def to_config(self) -> list[Tensor]:
+        frame = self.states.frame
+        return [self.times, self.states.coefficients, frame.log_scale, frame.shift, self.uncertainty]
+
+    @staticmethod
+    def from_config(config: list[Tensor]) -> "StateSeries":
+        times, coefficients, log_scale, shift, uncertainty = config
+        return StateSeries(times, State(coefficients, Frame(log_scale, shift)), uncertainty)
 
     @staticmethod
     def cat(parts: Sequence["StateSeries"]) -> "StateSeries":

@@ -150,10 +150,15 @@ class Space:
         rules = self.rules(values.device, oversampling)
         return self.from_dense(along_axes(values, [rule.projection for rule in rules]))
 
+    def orthonormal(self, coefficients: Tensor) -> Float[Tensor, "*batch channel mode"]:
+        """Coefficients of the same function in a basis that is orthonormal under ∫ dy."""
+        factors = [rule.gram_factor for rule in self.rules(coefficients.device, 1.0)]
+        # The factors are triangular, so nothing leaves a hyperbolic cross.
+        return self.from_dense(along_axes(self.to_dense(coefficients), factors))
+
     def squared_norm(self, state: State) -> Float[Tensor, "*batch"]:
         """∫ |u|² dx."""
-        values = self.at_nodes(state.coefficients, 1.0)
-        return self.quadrature(state.frame, 1.0).integrate(values.square())
+        return state.frame.volume * self.orthonormal(state.coefficients).square().sum((-2, -1))
 
     def squared_distance(self, state: State, target: State) -> Float[Tensor, "*batch"]:
         """∫ |u − target|² dx between expansions in different frames.
@@ -208,6 +213,7 @@ class Rule:
     weights: Float[Tensor, " node"]
     values: Float[Tensor, "node mode"]
     projection: Float[Tensor, "mode node"]
+    gram_factor: Float[Tensor, "mode mode"]
 
 
 @lru_cache(maxsize=128)
@@ -217,7 +223,9 @@ def _rule(basis: Basis, count: int, device: torch.device) -> Rule:
         nodes, weights = (torch.as_tensor(part, device=device) for part in basis.quadrature(count))
         values = basis.evaluate(nodes)
         weighted = values.T * weights
-        return Rule(nodes, weights, values, torch.linalg.solve(weighted @ values, weighted))
+        gram = weighted @ values
+        projection = torch.linalg.solve(gram, weighted)
+        return Rule(nodes, weights, values, projection, torch.linalg.cholesky(gram, upper=True))
 
 
 def along_axes(dense: Tensor, matrices: Sequence[Float[Tensor, "*#batch new old"]]) -> Tensor:

@@ -1,0 +1,123 @@
+"""The stored form of a model: tensors and plain values, so that opening one runs no code.
+
+A checkpoint is Lightning's dictionary with one more entry, "sdelearn", which holds the format's
+version, the best model so far and the settings of the run. Classes appear by registered name only.
+"""
+
+import io
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from sdelearn import atomic
+from sdelearn.dynamics.base import Dynamics
+from sdelearn.dynamics.network import NetworkDynamics
+from sdelearn.dynamics.operator import OperatorDynamics
+from sdelearn.encoding.encoder import Encoder
+from sdelearn.encoding.envelope import Envelope
+from sdelearn.encoding.units import Units
+from sdelearn.errors import InputError, SdelearnError
+from sdelearn.learned import LearnedModel
+from sdelearn.observations.types import Labels
+
+KEY = "sdelearn"
+FORMAT = 1
+DYNAMICS: dict[str, type[Dynamics]] = {
+    kind.name: kind for kind in (NetworkDynamics, OperatorDynamics)
+}
+
+
+def load(path: str | Path) -> LearnedModel:
+    """The model in a checkpoint. It needs no data, cache or config."""
+    content = read(path)
+    with blaming(path):
+        return unpack_model(content[KEY]["model"])
+
+
+def read(path: str | Path) -> dict[str, Any]:
+    """The whole dictionary of a checkpoint in a format that this release knows."""
+    if "://" in str(path):
+        raise InputError(f"{path} is an address, not a file. Download the checkpoint first.")
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise InputError(
+            f"There is no checkpoint file at {path}. "
+            "A run keeps its model in lightning_logs/version_N/checkpoints/best.ckpt."
+        )
+    with blaming(path):
+        content = read_tensors(file)
+        version = content[KEY]["format"]
+    if version != FORMAT:
+        raise InputError(
+            f"{path} has format {version!r}, but this release reads format {FORMAT}. Upgrade sdelearn."
+        )
+    return content
+
+
+def read_tensors(path: Path) -> Any:
+    """Open what `write_tensors` wrote, having checked that no bit of it has changed."""
+    with zipfile.ZipFile(path) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > path.stat().st_size:
+            raise ValueError("it is compressed")
+        if damaged := archive.testzip():  # torch.load does not look at the checksums
+            raise ValueError(f"the checksum of {damaged} is wrong")
+    return torch.load(path, map_location="cpu", weights_only=True)
+
+
+def write_tensors(content: Any, path: str | Path) -> None:
+    # Through memory, because torch reports a full disk as an opaque RuntimeError.
+    buffer = io.BytesIO()
+    torch.save(content, buffer)
+    atomic.write(path, buffer.getvalue())
+
+
+@contextmanager
+def blaming(path: str | Path) -> Iterator[None]:
+    """Whatever goes wrong while a checkpoint is taken apart is a fault of the file."""
+    try:
+        yield
+    except Exception as error:
+        cause = error if isinstance(error, SdelearnError | OSError) else type(error).__name__
+        raise InputError(
+            f"{path} is damaged, or is not a checkpoint of sdelearn ({cause}). "
+            "Try the run's other checkpoint, best.ckpt or last.ckpt, or fit again."
+        ) from error
+
+
+def pack_model(model: LearnedModel) -> dict[str, Any]:
+    return {
+        "dynamics": pack_dynamics(model.dynamics),
+        "encoder": model.encoder.to_config(),
+        "units": model.units.to_config(),
+        "labels": asdict(model.labels),
+        "envelope": model.envelope.to_config(),
+    }
+
+
+def unpack_model(packed: dict[str, Any]) -> LearnedModel:
+    return LearnedModel(
+        unpack_dynamics(packed["dynamics"]).eval(),
+        Encoder.from_config(packed["encoder"]),
+        Units.from_config(packed["units"]),
+        Labels(**packed["labels"]),
+        Envelope(**packed["envelope"]),
+    )
+
+
+def pack_dynamics(dynamics: Dynamics) -> dict[str, Any]:
+    weights = {name: tensor.cpu() for name, tensor in dynamics.state_dict().items()}
+    return {"name": dynamics.name, "config": dynamics.to_config(), "weights": weights}
+
+
+def unpack_dynamics(packed: dict[str, Any]) -> Dynamics:
+    with torch.random.fork_rng(devices=[]):  # loading leaves the caller's random numbers alone
+        dynamics = DYNAMICS[packed["name"]].from_config(packed["config"])
+    dynamics.load_state_dict(packed["weights"])
+    if not all(parameter.isfinite().all() for parameter in dynamics.parameters()):
+        raise InputError("its weights are not finite")
+    return dynamics

@@ -1,0 +1,36 @@
+"""The `sdelearn` command. A subcommand's module, and torch with it, loads only when it runs."""
+
+import os
+import sys
+import warnings
+from importlib import import_module
+from typing import Any
+
+from sdelearn.cli.parser import join_negative_values, parse
+from sdelearn.errors import SdelearnError, SdelearnWarning
+
+
+def main(arguments: list[str] | None = None) -> None:
+    arguments = join_negative_values(sys.argv[1:] if arguments is None else arguments)
+    options = parse(arguments)
+    options.arguments = arguments[1:]
+    with warnings.catch_warnings():
+        if not sys.warnoptions:
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("once", SdelearnWarning)
+        warnings.showwarning = _show_warning
+        try:
+            import_module(f"sdelearn.cli.{options.module}").run(options)
+        except SdelearnError as error:
+            sys.exit(f"Error: {error}")
+        except OSError as error:
+            sys.exit(f"Error: {error}. Check the path, its permissions and the free disk space.")
+        except MemoryError:
+            sys.exit("Error: Out of memory. Lower --data.order or --data.batch_size.")
+        except KeyboardInterrupt:
+            sys.exit(130)
+
+
+def _show_warning(message: Warning | str, *args: Any, **kwargs: Any) -> None:
+    if os.environ.get("LOCAL_RANK", "0") == "0":
+        print(f"Warning: {message}", file=sys.stderr)

@@ -1,0 +1,215 @@
+"""The command line's first reading: help, and the names of flags.
+
+The values of fit's and test's flags are then LightningCLI's to parse.
+"""
+
+import argparse
+import difflib
+from collections.abc import Iterable
+from typing import NoReturn
+
+from sdelearn.cli.flags import Flag, data_flags, model_flags, problem_names, trainer_flags
+
+_HINTS = ("axes", "fields", "spacing", "missing", "encoding", "decimal", "date_format", "sheet")
+_TRAINER_HELP = {
+    "max_time": "Stop after this long, as DD:HH:MM:SS.",
+    "max_epochs": "Stop after this many epochs.",
+    "devices": "The number of processes on each node.",
+    "accelerator": "cpu (the default) or gpu.",
+    "default_root_dir": "Where lightning_logs/ goes.",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"Error: {message}. See `{self.prog} --help`.\n")
+
+
+def parse(arguments: list[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="sdelearn",
+        description="Learn the dynamics of a field from snapshots, and forecast with them.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="store_true", help="print the version")
+    commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")
+    for name, (module, declare, purpose) in _COMMANDS.items():
+        command = commands.add_parser(
+            name,
+            help=purpose,
+            description=purpose.capitalize() + ".",
+            usage="%(prog)s [flags]" if module == "train" else None,
+            allow_abbrev=False,
+        )
+        command.set_defaults(module=module)
+        if name in arguments:
+            declare(command)
+
+    options, unknown = parser.parse_known_args(arguments)
+    if options.version:
+        from importlib.metadata import version
+
+        print(f"sdelearn {version('sdelearn')}")
+        parser.exit()
+    if options.command is None:
+        if unknown:
+            parser.error(f"There is no flag {unknown[0]}")
+        parser.print_help()
+        parser.exit(2)
+    _refuse_unknown(commands.choices[options.command], unknown)
+    return options
+
+
+def join_negative_values(arguments: list[str]) -> list[str]:
+    """argparse would take a value such as -u_x or -5:5:0.1 for a flag."""
+    joined: list[str] = []
+    for argument in arguments:
+        takes_value = bool(joined) and joined[-1].startswith("--") and "=" not in joined[-1]
+        if (
+            takes_value
+            and argument.startswith("-")
+            and not argument.startswith("--")
+            and argument not in ("-c", "-h")
+        ):
+            joined[-1] += f"={argument}"
+        else:
+            joined.append(argument)
+    return joined
+
+
+def _refuse_unknown(command: argparse.ArgumentParser, unknown: list[str]) -> None:
+    known = list(command._option_string_actions)
+    value_follows = False
+    for argument in unknown:
+        flag = argument.partition("=")[0]
+        # LightningCLI's longer spellings: --data.init_args.order, --trainer.callbacks+ and so on.
+        plain = ".".join(flag.replace(".init_args", "").rstrip("+").split(".")[:2])
+        if plain in known or (value_follows and not flag.startswith("--")):
+            value_follows = plain in known and "=" not in argument
+        elif not flag.startswith("-"):
+            command.error(f"{argument!r} belongs to no flag; a file is given as --data.path FILE")
+        else:
+            same_name = [
+                name for name in known if name.endswith("." + flag.lstrip("-").split(".")[-1])
+            ]
+            close = same_name or difflib.get_close_matches(flag, known, 1)
+            command.error(
+                f"There is no flag {flag}" + (f"; the nearest is {close[0]}" if close else "")
+            )
+
+
+def _add_group(
+    command: argparse.ArgumentParser, title: str, prefix: str, flags: Iterable[Flag]
+) -> None:
+    group = command.add_argument_group(title)
+    for flag in flags:
+        default = "" if flag.default == "None" else f" (default: {flag.default})"
+        kind = flag.annotation.removesuffix(" | None")
+        group.add_argument(
+            f"--{prefix}.{flag.name}",
+            dest=flag.name,
+            metavar={"int": "N", "float": "X", "bool": "true|false"}.get(kind, "TEXT"),
+            type=float if kind == "float" and not command.usage else str,
+            help=(flag.help + default).replace("%", "%%"),
+        )
+
+
+def _declare_training(command: argparse.ArgumentParser) -> None:
+    command.add_argument("-c", "--config", metavar="FILE", help="A YAML file of these settings.")
+    command.add_argument(
+        "--ckpt_path", metavar="CKPT", help="The checkpoint to test, or to resume from."
+    )
+    command.add_argument(
+        "--data", metavar="NAME", help=f"A built-in problem: {', '.join(problem_names())}."
+    )
+    command.add_argument(
+        "--seed_everything", metavar="N", help="The seed of data, splits and weights (default: 0)."
+    )
+    command.add_argument(
+        "--print_config", nargs="?", metavar="", help="Print all settings, and stop."
+    )
+    for flag in ("--model", "--trainer", "--data.class_path", "--data.init_args", "--data.help"):
+        command.add_argument(flag, nargs="?", help=argparse.SUPPRESS)
+    _add_group(command, "your data", "data", data_flags("file"))
+    _add_group(command, "built-in problems", "data", data_flags("problem", "builtin"))
+    _add_group(command, "representation", "data", data_flags("base"))
+    _add_group(command, "model", "model", model_flags())
+    group = command.add_argument_group("trainer", "Lightning's other --trainer flags work too.")
+    for flag in trainer_flags():
+        group.add_argument(
+            f"--trainer.{flag.name}",
+            metavar="VALUE",
+            help=_TRAINER_HELP.get(flag.name, argparse.SUPPRESS),
+        )
+
+
+def _declare_hints(command: argparse.ArgumentParser) -> None:
+    hints = [flag for flag in data_flags("file") if flag.name in _HINTS]
+    _add_group(command, "hints for ambiguous files", "data", hints)
+    command.set_defaults(hint_names=_HINTS)
+
+
+def _declare_predict(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--ckpt_path", metavar="CKPT", required=True, help="The trained model.")
+    add(
+        "--data.path",
+        dest="path",
+        metavar="FILE",
+        required=True,
+        help="The state to start from: of each trajectory, the last snapshot up to the first of the times.",
+    )
+    add(
+        "--times",
+        required=True,
+        help="START:STOP:STEP, with STOP included, or a comma list; dates if the data had dates.",
+    )
+    add(
+        "--points",
+        help="Where to forecast: START:STOP:STEP or a comma list, axes separated by ';'. By default, the start's positions.",
+    )
+    add("--output", metavar="FILE", required=True, help="A .nc, .npz or .csv file.")
+    _declare_hints(command)
+
+
+def _declare_inspect(command: argparse.ArgumentParser) -> None:
+    command.add_argument("path", metavar="FILE", help="A file, a folder, or a quoted pattern.")
+    command.add_argument(
+        "--output",
+        metavar="FILE",
+        help="The picture; by default FILE's name with .inspect.png, in this folder.",
+    )
+    _declare_hints(command)
+    chosen = [
+        flag for flag in data_flags("base") if flag.name in ("basis", "order", "hyperbolicity")
+    ]
+    _add_group(command, "representation", "data", chosen)
+
+
+def _declare_report(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "run", metavar="RUN", help="A run's folder, such as lightning_logs/version_0."
+    )
+    command.add_argument("--output", metavar="FILE", help="The page (default: RUN/report.html).")
+
+
+def _declare_study(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "studies", metavar="FILE", nargs="+", help="Study files, such as configs/studies/*.yaml."
+    )
+    command.add_argument(
+        "--output",
+        metavar="FOLDER",
+        default="studies",
+        help="Where results go, and are resumed from (default: studies).",
+    )
+
+
+_COMMANDS = {
+    "fit": ("train", _declare_training, "learn a model from your data or a built-in problem"),
+    "test": ("train", _declare_training, "score a trained model"),
+    "predict": ("predict", _declare_predict, "write a forecast to a file"),
+    "inspect": ("inspect", _declare_inspect, "show what a file holds, and how well bases fit it"),
+    "report": ("report", _declare_report, "write one HTML page about a run"),
+    "study": ("study", _declare_study, "run a grid of settings and seeds, and tabulate it"),
+}

@@ -1,0 +1,119 @@
+"""`sdelearn predict`: from a file with a state to a file with its forecast."""
+
+import math
+from argparse import Namespace
+
+import numpy as np
+
+from sdelearn.checkpoint import load
+from sdelearn.encoding.trajectories import observed_snapshots
+from sdelearn.errors import InputError
+from sdelearn.observations import (
+    Labels,
+    Observations,
+    Trajectory,
+    check_output,
+    dates,
+    read_start,
+    source_files,
+    write,
+)
+from sdelearn.observations.limits import check_bytes
+
+_MOST_TICKS = 1_000_000
+
+
+def run(options: Namespace) -> None:
+    inputs = [options.ckpt_path, *source_files(options.path)]
+    check_output(options.output, inputs)
+    model = load(options.ckpt_path)
+    labels = model.labels
+    times = _ticks(options.times, "--times", labels)
+    grid = options.points and tuple(_ticks(axis, "--points") for axis in options.points.split(";"))
+    if grid and len(grid) != len(labels.axes):
+        raise InputError(
+            f"--points has {len(grid)} axes, but the model has {', '.join(labels.axes)}. Separate them with ';'."
+        )
+    given = read_start(
+        options.path, labels, **{name: getattr(options, name) for name in options.hint_names}
+    )
+
+    forecasts = []
+    for trajectory in given.trajectories:
+        start = _start(trajectory, times[0], given.timed, labels)
+        where = Trajectory(start.times, {}, grid) if grid else _sensors(start)
+        count = math.prod(map(len, where.grid)) if where.points is None else where.points.shape[1]
+        check_bytes(
+            8 * count * len(times) * len(labels.fields) * len(given.trajectories), "The forecast"
+        )
+        fields = model._evolve(start, times, where, warn_operator=True)
+        points = None if where.points is None else where.points.repeat(len(times), 0)
+        forecasts.append(Trajectory(times, fields, where.grid, points))
+    write(Observations(tuple(forecasts), labels), options.output, protect=inputs)
+    print(
+        f"Wrote {', '.join(labels.fields)} at {len(times)} times to {options.output}, starting from "
+        + (
+            f"{labels.time} = {start.times[0]:g}."
+            if len(forecasts) == 1
+            else f"{len(forecasts)} states."
+        )
+    )
+
+
+def _start(trajectory: Trajectory, first: float, timed: bool, labels: Labels) -> Trajectory:
+    """The last snapshot up to `first`. One that has no time of its own is put at `first`."""
+    if not timed:
+        return Trajectory(np.array([first]), trajectory.values, trajectory.grid, trajectory.points)
+    steps = observed_snapshots(trajectory)
+    times = trajectory.times[steps]
+    # Times stored in single precision miss round numbers slightly.
+    slack = 1e-3 * np.diff(times).min() if len(times) > 1 else 1e-7 * abs(first)
+    steps = steps[times <= first + slack]
+    if not len(steps):
+        raise InputError(
+            f"--times begins at {first:g}, but the earliest state is at {labels.time} = "
+            f"{trajectory.times[0]:g}. Forecasts run forward: begin there or later."
+        )
+    start = trajectory.select(steps[-1:])
+    return Trajectory(np.minimum(start.times, first), start.values, start.grid, start.points)
+
+
+def _sensors(start: Trajectory) -> Trajectory:
+    """The start's positions, less the padding of scattered ones."""
+    if start.points is None:
+        return start
+    return Trajectory(start.times, {}, points=np.unique(start.points[0], axis=0)[None])
+
+
+def _ticks(text: str, flag: str, labels: Labels | None = None) -> np.ndarray:
+    """Increasing numbers from START:STOP:STEP or a comma list. Times may be dates."""
+
+    def number(entry: str) -> float:
+        if labels and labels.epoch and "-" in entry[4:5]:
+            elapsed = np.datetime64(entry.strip()) - np.datetime64(labels.epoch)
+            return float(
+                elapsed / np.timedelta64(1, "s") / dates.SECONDS[labels.units[labels.time]]
+            )
+        return float(entry)
+
+    try:
+        if "," not in text and "T" not in text and ":" in text:
+            start, stop, step = map(number, text.split(":"))
+            count = math.floor((stop - start) / step + 1e-9) + 1
+            if count > _MOST_TICKS:
+                raise InputError(
+                    f"{flag} asks for {count:,} values, past the limit of {_MOST_TICKS:,}. Take a longer step."
+                )
+            # Rounding makes 0.1 × 3 the 0.3 that was meant.
+            ticks = (start + step * np.arange(count)).round(12 - math.floor(math.log10(abs(step))))
+        else:
+            ticks = np.array([number(entry) for entry in text.split(",")])
+    except InputError:
+        raise
+    except (ValueError, ArithmeticError):
+        ticks = np.empty(0)
+    if not (ticks.size and np.isfinite(ticks).all() and (np.diff(ticks) > 0).all()):
+        raise InputError(
+            f"Cannot read {flag} {text}. Give START:STOP:STEP such as 0:10:0.1, or an increasing list such as 0,2.5,7."
+        )
+    return ticks

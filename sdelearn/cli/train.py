@@ -1,0 +1,80 @@
+"""`sdelearn fit` and `sdelearn test`, through LightningCLI."""
+
+import json
+import re
+from argparse import Namespace
+from functools import partial
+from typing import Any, NoReturn
+
+from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
+
+from sdelearn.datamodules import FieldData, FileData
+from sdelearn.errors import InputError
+from sdelearn.training.module import SpectralODE
+from sdelearn.training.run import Run
+from sdelearn.training.stored_run import StoredRun
+from sdelearn.training.trainer import TRAINER_DEFAULTS, explaining_lightning
+
+
+class _Parser(LightningArgumentParser):
+    def error(self, message: str, ex: Exception | None = None) -> NoReturn:
+        """One sentence, where jsonargparse prints the whole usage and every type that it tried."""
+        lines = [
+            line.strip(" -")
+            for line in message.splitlines()
+            if not re.search(r"Subtypes|Errors:|Given value|NoneType|Does not validate", line)
+        ]
+        raise InputError(f"{' '.join(lines).rstrip('.')}. See `sdelearn fit --help`.") from ex
+
+
+class _CLI(LightningCLI):
+    """Parses flags and configs into a module, data and the Trainer's arguments."""
+
+    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        parser.add_argument("--ckpt_path", type=str | None)
+        parser.set_defaults({"data": {"class_path": f"sdelearn.datamodules.{FileData.__name__}"}})
+
+    def instantiate_trainer(self, **kwargs: Any) -> Any:
+        """`Run` makes the Trainer, once the data are known to be good."""
+        defaults = self.parser.get_defaults().trainer
+        given = vars(self.config_init.trainer)
+        self.trainer_options = {
+            name: value for name, value in given.items() if value != defaults[name]
+        }
+
+
+def configure(arguments: list[str], checkpoint: str | None = None) -> Run:
+    """The run that these flags describe. A checkpoint's settings come first, so flags override."""
+    stored = StoredRun.open(checkpoint) if checkpoint else None
+    earlier = ["--config", json.dumps(stored.settings)] if stored else []
+    with explaining_lightning():
+        cli = _CLI(
+            SpectralODE,
+            FieldData,
+            subclass_mode_data=True,
+            args=[*earlier, *arguments],
+            run=False,
+            parser_class=_Parser,
+            parser_kwargs={"prog": "sdelearn"},
+            trainer_defaults=TRAINER_DEFAULTS,
+            seed_everything_default=0,
+            save_config_callback=None,
+            auto_configure_optimizers=False,
+            load_from_checkpoint_support=False,
+        )
+    if stored is None and cli.config.ckpt_path:  # named in a config file
+        return configure(arguments, cli.config.ckpt_path)
+    seed = int(cli.config.seed_everything)
+    return Run(
+        cli.model, cli.datamodule, cli.trainer_options, seed, stored, partial(print, flush=True)
+    )
+
+
+def run(options: Namespace) -> None:
+    job = configure(options.arguments, options.ckpt_path)
+    if options.command == "fit":
+        job.fit()
+    elif job.stored is None:
+        raise InputError("There is nothing to test. Name the model with --ckpt_path CKPT.")
+    else:
+        job.test()

@@ -1,0 +1,121 @@
+"""The user's own data."""
+
+import hashlib
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sdelearn.datamodules.base import FieldData
+from sdelearn.datamodules.partition import partition
+from sdelearn.datamodules.split import Split
+from sdelearn.encoding.choose import choose
+from sdelearn.encoding.encoder import Encoder
+from sdelearn.encoding.series import StateSeries
+from sdelearn.encoding.trajectories import encode_trajectories
+from sdelearn.encoding.units import Units
+from sdelearn.errors import InputError
+from sdelearn.observations import Hints, Observations, conform, read
+from sdelearn.spectral import Samples
+
+
+class FileData(FieldData):
+    """Snapshots from a file, a folder or a pattern of files.
+
+    Attributes:
+        source, test_source: the paths, until `sdelearn.fit` puts data from memory in their place.
+    """
+
+    def __init__(
+        self,
+        *,
+        path: str | None = None,
+        test_path: str | None = None,
+        train_until: float | None = None,
+        axes: str | None = None,
+        fields: str | None = None,
+        spacing: str | None = None,
+        missing: float | None = None,
+        encoding: str | None = None,
+        decimal: str | None = None,
+        date_format: str | None = None,
+        sheet: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        """
+        Args:
+            path: Your data: a file, a folder, or a quoted pattern of files.
+            test_path: Separate data to test on. Otherwise a part of `path` is held out.
+            train_until: Later snapshots serve for the test alone.
+            axes: The order of an array's axes, or a table's coordinate columns, such as x,y,t.
+            fields: The arrays or columns to learn, such as u,v.
+            spacing: The steps along axes that have no coordinates, such as x=0.1,t=0.5.
+            missing: A number that stands for a missing value.
+            encoding: The encoding of a text file, such as cp1251.
+            decimal: The decimal mark of a table.
+            date_format: day-first, month-first or a strptime format.
+            sheet: The worksheet to read.
+        """
+        super().__init__(**kwargs)
+        self.source: str | Observations | None = path
+        self.test_source: str | Observations | None = test_path
+        self.train_until = train_until
+        self.hints = asdict(
+            Hints(axes, fields, spacing, missing, encoding, decimal, date_format, sheet)
+        )
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        path, test_path = (
+            str(Path(source).expanduser().absolute()) if isinstance(source, str) else None
+            for source in (self.source, self.test_source)
+        )
+        return {
+            "path": path,
+            "test_path": test_path,
+            "train_until": self.train_until,
+            **self.hints,
+            **super().settings,
+        }
+
+    def _gather(self) -> str:
+        if self.source is None:
+            raise InputError(
+                "No data are named. Give your own with --data.path FILE, or a built-in problem "
+                "such as --data AdvectionDiffusion."
+            )
+        self.observations = read(self.source, **self.hints)
+        self.labels = self.observations.labels
+        separate = (
+            None
+            if self.test_source is None
+            else conform(read(self.test_source, **self.hints), self.labels)
+        )
+        self.parts, how = partition(self.observations, separate, self.train_until, self.seed)
+        self.notes = [*self.observations.describe().splitlines(), how]
+
+        digest = hashlib.blake2b(repr((self.labels, self.observations.periods)).encode())
+        for name, runs in self.parts.items():
+            for run in runs:
+                places = run.grid or (run.points,)
+                for array in (run.times, *places, *run.values.values()):
+                    digest.update(repr((name, np.shape(array))).encode())
+                    digest.update(np.ascontiguousarray(array).data)
+        return digest.hexdigest()
+
+    def _choose(self) -> tuple[Units, Encoder, list[str]]:
+        seen = replace(self.observations, trajectories=self.parts["train"] + self.parts["val"])
+        choice = choose(seen, **self.representation)
+        return choice.units, choice.encoder, list(choice.reasons)
+
+    def _encode(self, units: Units, encoder: Encoder) -> dict[str, StateSeries]:
+        return {
+            name: encode_trajectories(runs, units, encoder) for name, runs in self.parts.items()
+        }
+
+    def _split(self, name: str, series: StateSeries) -> Split:
+        def samples(number: int, steps: slice) -> Samples:
+            return self.units.inner_samples(self.parts[name][number].select(steps))
+
+        return Split(series, samples)

@@ -1,0 +1,86 @@
+"""Dividing the user's trajectories into training, validation and test data."""
+
+import numpy as np
+
+from sdelearn.encoding.trajectories import observed_snapshots
+from sdelearn.errors import InputError
+from sdelearn.observations import Observations, Trajectory
+
+Runs = tuple[Trajectory, ...]
+
+_HELD_OUT = 0.15
+_ENOUGH_TRAJECTORIES = 8  # with fewer, holding whole ones out would cost too much variety
+
+
+def partition(
+    observations: Observations, separate: Observations | None, train_until: float | None, seed: int
+) -> tuple[dict[str, Runs], str]:
+    """The splits, and a sentence on how they were made.
+
+    A part cut in time starts from the last snapshot before it, which is given and never scored.
+    """
+    runs, time = _usable(observations.trajectories), observations.labels.time
+    random = np.random.default_rng(seed)
+    if train_until is not None:
+        first, last = min(r.times[0] for r in runs), max(r.times[-1] for r in runs)
+        if not first < train_until < (last if separate is None else np.inf):
+            raise InputError(
+                f"--data.train_until is {train_until:g}, but {time} runs from {first:g} to {last:g} "
+                f"in {observations.source}. Set it between them, or leave it out."
+            )
+        # Times stored in single precision miss round numbers slightly.
+        counts = [int(np.sum(r.times <= train_until + 1e-3 * np.diff(r.times).min())) for r in runs]
+        runs, test = _cut(runs, counts)
+        tested = f"{time} > {train_until:g}"
+    if separate is not None:
+        test, tested = _usable(separate.trajectories), separate.source
+    elif train_until is None:
+        runs, test, tested = _hold_out(runs, time, random)
+    train, val, validated = _hold_out(runs, time, random)
+
+    if not (train and val and test) or sum(len(run.times) - 1 for run in train) < 2:
+        raise InputError(
+            f"{observations.source} has too few snapshots to train, validate and test on"
+            + (
+                f" around {time} = {train_until:g}. Move --data.train_until."
+                if train_until is not None
+                else f". Give at least 5 times, or {_ENOUGH_TRAJECTORIES} trajectories of 2."
+            )
+        )
+    how = f"Validating on {validated}, and testing on {tested}."
+    return {"train": train, "val": val, "test": test}, how
+
+
+def _usable(runs: Runs) -> Runs:
+    """Without snapshots that lack a field, and without what then has no interval left."""
+    kept = [observed_snapshots(run) for run in runs]
+    usable = tuple(
+        run if len(steps) == len(run.times) else run.select(steps)
+        for run, steps in zip(runs, kept, strict=True)
+        if len(steps) > 1
+    )
+    if not usable:
+        raise InputError(
+            "No trajectory has two snapshots, so nothing shows change. Give more times."
+        )
+    return usable
+
+
+def _hold_out(runs: Runs, time: str, random: np.random.Generator) -> tuple[Runs, Runs, str]:
+    long_enough = all(len(run.times) > 2 for run in runs)
+    if len(runs) >= _ENOUGH_TRAJECTORIES or (len(runs) > 1 and not long_enough):
+        held = set(random.permutation(len(runs))[: max(1, round(_HELD_OUT * len(runs)))].tolist())
+        kept = tuple(run for number, run in enumerate(runs) if number not in held)
+        return kept, tuple(runs[number] for number in sorted(held)), f"{len(held)} trajectories"
+    kept, late = _cut(runs, [len(r.times) - max(1, round(_HELD_OUT * len(r.times))) for r in runs])
+    if len(late) == 1:
+        return kept, late, f"{late[0].times[0]:g} < {time} ≤ {late[0].times[-1]:g}"
+    return kept, late, f"the last {_HELD_OUT:.0%} of each trajectory"
+
+
+def _cut(runs: Runs, counts: list[int]) -> tuple[Runs, Runs]:
+    """The first `count` snapshots of each run, and the rest."""
+    pairs = list(zip(runs, counts, strict=True))
+    early = (run.select(slice(count)) for run, count in pairs)
+    late = (run.select(slice(max(count - 1, 0), None)) for run, count in pairs)
+    return tuple(r for r in early if len(r.times) > 1), tuple(r for r in late if len(r.times) > 1)

@@ -1,0 +1,84 @@
+"""The multilayer perceptron, with the paper's options."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+
+from sdelearn.errors import InputError
+
+ACTIVATIONS = {
+    "tanh": torch.tanh,
+    "elu": nn.functional.elu,
+    "relu": torch.relu,
+    "silu": nn.functional.silu,
+    "gelu": nn.functional.gelu,
+}
+
+
+@dataclass(frozen=True)
+class Architecture:
+    depth: int = 1
+    width: int = 32
+    activation: str = "tanh"
+    resnet: bool = False
+    dropout: float = 0.0
+    time_input: bool = False
+
+    def __post_init__(self) -> None:
+        if self.activation not in ACTIVATIONS:
+            raise InputError(
+                f"There is no activation {self.activation!r}. "
+                f"Set --model.activation to one of {', '.join(ACTIVATIONS)}."
+            )
+        if not (1 <= self.depth <= 32 and 1 <= self.width <= 2048):
+            raise InputError(
+                f"A network of depth {self.depth} and width {self.width} is out of range. "
+                "Set --model.depth from 1 to 32 and --model.width from 1 to 2048."
+            )
+        if not 0 <= self.dropout < 1:
+            raise InputError(f"--model.dropout is {self.dropout}. Set it from 0 to below 1.")
+
+
+class Perceptron(nn.Module):
+    """With `standardised` inputs, it starts as zero and has a linear path from input to output."""
+
+    def __init__(
+        self, inputs: int, outputs: int, architecture: Architecture, standardised: bool
+    ) -> None:
+        super().__init__()
+        self.architecture = architecture
+        self.standardised = standardised
+        sizes = [inputs, *[architecture.width] * architecture.depth]
+        layers = [nn.Linear(*pair, dtype=torch.float64) for pair in pairwise(sizes)]
+        self.hidden = nn.ModuleList(layers)
+        self.head = nn.Linear(sizes[-1] + standardised * inputs, outputs, dtype=torch.float64)
+        self._mask: Tensor | None = None
+        if standardised:
+            # Small weights keep units near their polynomial range, which extrapolates best.
+            # Standardised inputs have a few directions of unit variance, however many they are.
+            for layer, fan_in in zip(layers, [3, *sizes[1:]], strict=False):
+                nn.init.normal_(layer.weight, std=(1 if fan_in > 3 else 0.5) / math.sqrt(fan_in))
+                nn.init.normal_(layer.bias, std=0.5)
+            nn.init.zeros_(self.head.weight)
+            nn.init.zeros_(self.head.bias)
+
+    def draw_mask(self, batch: int) -> None:
+        """Fix the units that dropout silences until the next draw."""
+        keep = 1 - self.architecture.dropout
+        self._mask = None
+        if self.training and keep < 1:
+            chances = self.head.weight.new_full((batch, self.architecture.width), keep)
+            self._mask = torch.bernoulli(chances) / keep
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        activation = ACTIVATIONS[self.architecture.activation]
+        units = inputs
+        for depth, layer in enumerate(self.hidden):
+            update = activation(layer(units))
+            units = units + update if self.architecture.resnet and depth else update
+        if self._mask is not None:
+            units = (units.movedim(0, -2) * self._mask).movedim(-2, 0)
+        return self.head(torch.cat([units, inputs], -1) if self.standardised else units)

@@ -1,0 +1,165 @@
+"""The trained model as users hold it: arrays in and out, in their own units."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+
+from sdelearn.dynamics.base import Dynamics
+from sdelearn.dynamics.operator import OperatorDynamics
+from sdelearn.dynamics.solve import Solver, solve
+from sdelearn.encoding.encoder import Encoder
+from sdelearn.encoding.envelope import Envelope
+from sdelearn.encoding.units import Units
+from sdelearn.errors import DivergenceError, InputError, SdelearnWarning
+from sdelearn.observations.arguments import Positions, as_snapshot, as_times
+from sdelearn.observations.types import Labels, Trajectory
+from sdelearn.spectral import Points, State
+
+if TYPE_CHECKING:
+    from sdelearn.dynamics.operator import Equation
+
+Values = ArrayLike | Mapping[str, ArrayLike]
+Where = ArrayLike | Sequence[ArrayLike]
+
+
+@dataclass(frozen=True, repr=False)
+class LearnedModel:
+    """Dynamics ∂u/∂t = F[u; x, t]. Its public methods are `forecast`, `rhs` and `equation`.
+
+    Positions are a 1-D array, a tuple of axes, or an array (point, axis) of scattered points.
+    Several fields travel as a dict by name, and NaN marks a missing sample.
+    """
+
+    dynamics: Dynamics
+    encoder: Encoder
+    units: Units
+    labels: Labels
+    envelope: Envelope
+
+    def __repr__(self) -> str:
+        fields, space = ", ".join(self.labels.fields), self.encoder.space.describe()
+        return f"<LearnedModel: {self.dynamics.name} for {fields} in {space}>"
+
+    def forecast(self, u0: Values, x: Where, t: ArrayLike, at: Where | None = None) -> Any:
+        """u at the times t, as (len(t), *shape), from u0 sampled on x at t[0].
+
+        The result is on x, or on the positions `at`, which may lie anywhere in the domain.
+        """
+        times = as_times(t, self.labels)
+        given = Positions.parse(x, self.labels, "x")
+        wanted = given if at is None else Positions.parse(at, self.labels, "at")
+        start = as_snapshot(u0, given, times[0], self.labels)
+        fields = self._evolve(start, times, wanted.without_values(), warn_operator=False)
+        return _like(u0, {name: wanted.restore(values) for name, values in fields.items()})
+
+    @torch.no_grad()
+    def rhs(self, u: Values, x: Where, t: ArrayLike = 0.0) -> Any:
+        """The learned F[u; x, t] on x, shaped as u. It includes the motion of the frame."""
+        times, given = as_times(t, self.labels), Positions.parse(x, self.labels, "x")
+        if len(times) != 1:
+            raise InputError(f"rhs takes one snapshot and one time, not {len(times)} times.")
+        snapshot = as_snapshot(u, given, times[0], self.labels)
+        dynamics, state = self._encode(snapshot, warn_operator=False)
+        rate = dynamics.rate_at(self.units.inner_times(times), state, self._points(snapshot))
+        fields = self.units.user_values(_finite(rate), rate=True)
+        return _like(u, {name: given.restore(values)[0] for name, values in fields.items()})
+
+    def equation(self) -> "Equation":
+        """The law that forecasts: `str()` of it, its `.latex`, and SymPy expressions in `.rhs`."""
+        if not isinstance(self.dynamics, OperatorDynamics):
+            raise InputError(
+                "This model is a network on spectral coefficients, which has no equation. "
+                "Fit with --model.dynamics operator to get one."
+            )
+        return self.dynamics.equation(self.units, self.labels)
+
+    @torch.no_grad()
+    def _evolve(
+        self, start: Trajectory, times: np.ndarray, where: Trajectory, warn_operator: bool
+    ) -> dict[str, np.ndarray]:
+        """Fields at `times`, none of them before the one snapshot of `start`."""
+        points = self._points(where)
+        dynamics, state = self._encode(start, warn_operator)
+        distinct, order = np.unique(np.r_[start.times, times], return_inverse=True)
+        path = solve(dynamics, state, self.units.inner_times(distinct)[None], Solver())[0]
+        pieces = [
+            dynamics.space.decode(path[steps], points)
+            for steps in torch.as_tensor(order[1:]).split(16)
+        ]
+        return self.units.user_values(_finite(torch.cat(pieces)))
+
+    def _encode(self, snapshot: Trajectory, warn_operator: bool) -> tuple[Dynamics, State]:
+        self._points(snapshot)
+        for field in self.units.fields:
+            values = snapshot.values[field.name]
+            if not field.is_complex and np.iscomplexobj(values):
+                if np.nanmax(abs(values.imag)) > 1e-4 * max(
+                    np.nanmax(abs(values)), field.amplitude
+                ):
+                    raise InputError(
+                        f"{field.name!r} is complex, but the model's is real. Pass its real part."
+                    )
+                snapshot.values[field.name] = values.real
+
+        samples = self.units.inner_samples(snapshot)
+        encoder, dynamics = self.encoder, self.dynamics
+        if isinstance(dynamics, OperatorDynamics):
+            encoder = encoder.raised_for(samples)
+            dynamics = dynamics.with_space(encoder.space)
+        state, uncertainty = encoder.encode(samples)
+
+        misfit = float(encoder.misfit(samples, state))
+        if misfit > 0.8:
+            raise InputError(
+                f"The model's basis ({encoder.space.describe()}) misses {misfit:.0%} of this state. "
+                "Check its units and positions, or train on data like it."
+            )
+        doubts = self.envelope.doubts(
+            self.encoder.space.adopt(state, encoder.space), float(uncertainty)
+        )
+        if isinstance(dynamics, OperatorDynamics) and not warn_operator:
+            doubts = []  # a law is meant to hold for new states
+        if misfit > self.envelope.usual_misfit:
+            doubts.append(f"the basis misses {misfit:.1%} of it, by noise or by detail")
+        if doubts:
+            warnings.warn(
+                f"This state lies far from the training data: {'; '.join(doubts)}. "
+                "Treat the result with care, or train on states like it.",
+                SdelearnWarning,
+                stacklevel=4,
+            )
+        return dynamics, state
+
+    def _points(self, where: Trajectory) -> Points:
+        """Inner points, once it is certain that they lie in the domain."""
+        points, frame = self.units.inner_points(where), self.encoder.rest_frame()
+        for axis, (basis, x) in enumerate(
+            zip(self.encoder.space.bases, points.coordinates, strict=True)
+        ):
+            ends = torch.tensor(basis.domain) / frame.scale[axis] + frame.shift[axis]
+            slack = 0.01 / frame.scale[axis]  # sensors seldom reach the very ends
+            if not basis.periodic and (x.min() < ends[0] - slack or x.max() > ends[1] + slack):
+                length = self.units.lengths[axis]
+                raise InputError(
+                    f"{self.labels.axes[axis]} runs from {x.min() * length:.6g} to {x.max() * length:.6g}, "
+                    f"but the model's domain from {ends[0] * length:.6g} to {ends[1] * length:.6g}. "
+                    "Keep within it, or fit with an unbounded --data.basis."
+                )
+        return points
+
+
+def _like(given: Values, fields: dict[str, np.ndarray]) -> Any:
+    return fields if isinstance(given, Mapping) else next(iter(fields.values()))
+
+
+def _finite(values: torch.Tensor) -> torch.Tensor:
+    if not values.isfinite().all():
+        raise DivergenceError(
+            "The result overflowed. Forecast over a shorter time, or from a state more like the training data."
+        )
+    return values

@@ -1,0 +1,1 @@
+"""The one LightningModule, and what it trains and reports with."""

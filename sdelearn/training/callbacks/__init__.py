@@ -1,0 +1,1 @@
+"""What happens beside training: checkpoints, the progress bar, and figures."""

@@ -1,0 +1,71 @@
+"""Periodic, atomic checkpoints."""
+
+import math
+import signal
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+from lightning.pytorch import Callback, Trainer
+from lightning.pytorch.plugins import CheckpointIO
+
+from sdelearn import checkpoint
+from sdelearn.training.module import SpectralODE
+
+_PERIOD = 2.0  # seconds
+
+
+class SafeCheckpointIO(CheckpointIO):
+    """Lightning's own save is not atomic across file systems, and hides permission errors."""
+
+    def save_checkpoint(
+        self, content: dict[str, Any], path: Any, storage_options: Any = None
+    ) -> None:
+        checkpoint.write_tensors(content, path)
+
+    def load_checkpoint(self, path: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        return checkpoint.read(path)
+
+    def remove_checkpoint(self, path: Any) -> None:
+        Path(path).unlink(missing_ok=True)
+
+
+class Checkpoints(Callback):
+    """Writes last.ckpt every few seconds, and best.ckpt with it if validation has improved."""
+
+    def __init__(self, folder: Path, settings: dict[str, Any]) -> None:
+        self.folder, self.settings = folder, settings
+        self.saved_at, self.saved_error = -math.inf, math.nan
+
+    def on_train_start(self, trainer: Trainer, module: Any) -> None:
+        # Files are whole at every moment, so SIGTERM may simply end the process. Lightning's
+        # handler would exit with code 0, and can hang under DDP.
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+    def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
+        if not module.ranks.all(time.monotonic() < self.saved_at + _PERIOD):
+            self._save(trainer, module)
+
+    def on_train_end(self, trainer: Trainer, module: Any) -> None:
+        self._save(trainer, module)
+
+    def on_save_checkpoint(self, trainer: Trainer, module: Any, content: dict[str, Any]) -> None:
+        candidates = module.candidates
+        content[checkpoint.KEY] = {
+            "format": checkpoint.FORMAT,
+            "model": checkpoint.pack_model(module.learned()),
+            "settings": self.settings,
+            "fingerprint": module.data.fingerprint,
+            "candidates": {
+                name: checkpoint.pack_dynamics(c.best) for name, c in candidates.items()
+            },
+        }
+
+    def _save(self, trainer: Trainer, module: SpectralODE) -> None:
+        error = module.candidates[module.leader].schedule.best
+        # best.ckpt goes first: a kill in between must not leave last.ckpt ahead of it.
+        for name in ["best.ckpt"] * (error != self.saved_error) + ["last.ckpt"]:
+            trainer.save_checkpoint(self.folder / name, weights_only=False)
+        self.saved_at, self.saved_error = time.monotonic(), error

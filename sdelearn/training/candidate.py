@@ -1,0 +1,176 @@
+"""One right-hand side in training, with the best parameters that it has had."""
+
+import math
+from dataclasses import asdict, replace
+from typing import Any
+
+import torch
+from lightning.pytorch.core.optimizer import LightningOptimizer
+from torch import Tensor, nn
+
+from sdelearn.dynamics.base import Dynamics
+from sdelearn.dynamics.network import NetworkDynamics
+from sdelearn.dynamics.solve import FIXED_METHODS, Solver
+from sdelearn.encoding.series import StateSeries
+from sdelearn.errors import DivergenceError
+from sdelearn.training.linearisation import Linearisation, by_differences, by_layers
+from sdelearn.training.losses import Loss
+from sdelearn.training.ranks import Ranks
+from sdelearn.training.recipe import Recipe
+from sdelearn.training.schedule import Schedule
+from sdelearn.training.shooting import Shooting
+
+_LONG_WINDOW = 10
+_MOST_SUBSTEPS = 64
+_MOST_NUMBERS = 12_000_000  # that backpropagation through a step may hold for each solver stage
+
+
+class Candidate(nn.Module):
+    def __init__(self, dynamics: Dynamics, best: Dynamics, recipe: Recipe, loss: Loss) -> None:
+        """`best` is a twin of `dynamics` that keeps its best parameters."""
+        super().__init__()
+        self.dynamics, self.best = dynamics, best.requires_grad_(False)
+        self.recipe, self.loss = recipe, loss
+        self.is_network = isinstance(dynamics, NetworkDynamics)
+        if recipe.second_order:  # an equation starts close, and converges in a step or two
+            patience, gain = (12, 0.7) if self.is_network else (2, 0.9)
+        else:
+            patience, gain = 500, 0.98
+        patience = patience if recipe.patience is None else recipe.patience
+        self.schedule = Schedule(
+            patience, gain, recipe.substeps or getattr(dynamics, "substeps", 1)
+        )
+
+    def get_extra_state(self) -> dict[str, Any]:
+        return asdict(self.schedule)
+
+    def set_extra_state(self, state: dict[str, Any]) -> None:
+        self.schedule = Schedule(**state)
+
+    def train_step(
+        self, series: StateSeries, optimizer: LightningOptimizer, ranks: Ranks, seed: int
+    ) -> float | None:
+        """One optimizer step on a batch that all ranks hold. Returns the mean loss, if it moved."""
+        self.schedule.steps += 1
+        if not any(parameter.numel() for parameter in self.dynamics.parameters()):
+            return None
+        draws = torch.Generator().manual_seed(seed)
+        windows = self._windows(series, draws)
+        if self.recipe.substeps is None and self.recipe.solver in FIXED_METHODS:
+            self._refine_substeps(windows, ranks)
+        own = windows[ranks.index :: ranks.count]
+        shooting = Shooting(
+            self.dynamics,
+            own if len(own) else windows[:1],
+            self.loss,
+            self._solver(),
+            seed + ranks.index,
+            float(len(own) > 0),
+        )
+        if self.recipe.second_order:
+            total = self._gauss_newton_step(shooting, optimizer, ranks, draws)
+        else:
+            total = self._gradient_step(shooting, optimizer, ranks)
+        return None if total is None else total / int(windows.valid[:, 1:].sum())
+
+    def review(self, error: float, leader: float, noise: float) -> None:
+        """Take a validation error, and move on through the schedule if it is time."""
+        schedule = self.schedule
+        if schedule.record(error):
+            self.best.load_state_dict(self.dynamics.state_dict())
+        if schedule.satisfied or schedule.outrun_by(leader):
+            schedule.enter("finished")
+        elif schedule.stalled:
+            following = "finished"
+            if (
+                schedule.stage == "intervals"
+                and self.recipe.window is None
+                and noise > schedule.best / 10
+            ):
+                following = "windows"
+            elif schedule.stage == "intervals" and self.is_network and self.recipe.second_order:
+                following = "head"
+            if math.isfinite(schedule.best):
+                self.dynamics.load_state_dict(self.best.state_dict())
+            schedule.enter(following)
+
+    def _solver(self, refinement: int = 1) -> Solver:
+        # 1e-7 is torchdiffeq's default, which the paper used.
+        return Solver(
+            self.recipe.solver, refinement * self.schedule.substeps, 1e-7, self.recipe.adjoint
+        )
+
+    def _windows(self, series: StateSeries, draws: torch.Generator) -> StateSeries:
+        length = self.recipe.window or (_LONG_WINDOW if self.schedule.stage == "windows" else 1)
+        windows = series.windows(length)
+        calls = (windows.times.shape[1] - 1) * self.schedule.substeps
+        room = max(8, _MOST_NUMBERS // (calls * self.dynamics.footprint))
+        if len(windows) <= room:
+            return windows
+        return windows[torch.randperm(len(windows), generator=draws)[:room]]
+
+    @torch.no_grad()
+    def _refine_substeps(self, windows: StateSeries, ranks: Ranks) -> None:
+        """Keep the integrator's error below the model's, or the model would learn to cancel it."""
+        if not self.recipe.second_order and self.schedule.steps % 50 != 1:
+            return
+        longest = windows.times.diff().amax(1).argsort(descending=True, stable=True)
+        chosen = torch.cat([longest[:4], longest[:: math.ceil(len(longest) / 28)]])
+        coarse = Shooting(self.dynamics, windows[chosen], self.loss, self._solver())
+        space = self.dynamics.space
+        while self.schedule.substeps < _MOST_SUBSTEPS:
+            try:
+                rough = replace(coarse, solver=self._solver()).predict()
+                fine = replace(coarse, solver=self._solver(2)).predict()
+                integrator = (coarse.weights * self.loss.misfit(space, rough, fine)).sum()
+                model = (coarse.weights * self.loss.misfit(space, fine, coarse.targets)).sum()
+                enough = bool(integrator <= (0.1 * model).clamp(min=1e-15))
+            except DivergenceError:
+                enough = False
+            if ranks.all(enough):
+                return
+            self.schedule.substeps += math.ceil(self.schedule.substeps / 2)
+
+    def _gauss_newton_step(
+        self,
+        shooting: Shooting,
+        optimizer: LightningOptimizer,
+        ranks: Ranks,
+        draws: torch.Generator,
+    ) -> float | None:
+        local: Linearisation | None
+        try:
+            if self.is_network:
+                local = by_layers(shooting, self.schedule.stage == "head", ranks.count, draws)
+            else:
+                local = by_differences(shooting)
+        except DivergenceError:
+            local = None
+        if ranks.all(local is not None):
+            return float(optimizer.step(lambda: (shooting, local)))
+        # Parameters that suited other windows blow up on these.
+        self.dynamics.load_state_dict(self.best.state_dict())
+        return None
+
+    def _gradient_step(
+        self, shooting: Shooting, optimizer: LightningOptimizer, ranks: Ranks
+    ) -> float:
+        parameters = list(self.dynamics.parameters())
+        sizes = [parameter.numel() for parameter in parameters]
+        try:
+            loss = shooting.total(shooting.predict())
+            slopes = torch.autograd.grad(loss, parameters, materialize_grads=True)
+            local = torch.cat([loss.detach()[None], *(slope.flatten() for slope in slopes)])
+        except (DivergenceError, AssertionError):  # the adjoint's own solve fails by assertion
+            local = parameters[0].new_full((1 + sum(sizes),), math.nan)
+        summed: Tensor = ranks.total(local)
+        if not summed.isfinite().all():
+            raise DivergenceError(
+                f"Training diverged at step {self.schedule.steps}. Lower --model.learning_rate "
+                "or --data.batch_size, or use the default --model.optimizer gauss_newton. "
+                "The last good checkpoint is intact."
+            )
+        for parameter, slope in zip(parameters, summed[1:].split(sizes), strict=True):
+            parameter.grad = slope.view_as(parameter)
+        optimizer.step()
+        return float(summed[0])

@@ -1,0 +1,76 @@
+"""Which right-hand sides a run trains."""
+
+import warnings
+from dataclasses import dataclass
+
+import torch
+
+from sdelearn.datamodules import FieldData, FileData
+from sdelearn.dynamics.base import Dynamics
+from sdelearn.dynamics.network import COORDINATES, Architecture, NetworkDynamics
+from sdelearn.dynamics.operator import OperatorOptions, identify
+from sdelearn.errors import InputError, SdelearnError, SdelearnWarning
+
+
+@dataclass(frozen=True)
+class Lineup:
+    dynamics: str | None
+    operator: OperatorOptions
+    coordinates: str | None
+    architecture: Architecture
+
+    def __post_init__(self) -> None:
+        if self.dynamics not in (None, "network", "operator"):
+            raise InputError(
+                f"There are no dynamics {self.dynamics!r}. Set --model.dynamics to network or operator."
+            )
+        if self.coordinates not in (None, *COORDINATES):
+            raise InputError(
+                f"There are no coordinates {self.coordinates!r}. "
+                f"Set --model.coordinates to one of {', '.join(COORDINATES)}."
+            )
+        if self.dynamics == "network" and self._wants_equation:
+            raise InputError(
+                "--model.known, --model.terms and --model.boundary describe an equation, which "
+                "the network lacks. Use --model.dynamics operator, or leave them out."
+            )
+
+    def draw_up(self, data: FieldData) -> dict[str, Dynamics]:
+        """Untrained networks, and an equation from the weak form, by name."""
+        if self._wants_equation or self.dynamics == "operator":
+            return {"operator": self._identify(data)}
+        lineup: dict[str, Dynamics] = {}
+        if self.dynamics is None and isinstance(data, FileData):
+            try:
+                lineup["operator"] = self._identify(data)
+            except SdelearnError as error:
+                warnings.warn(
+                    f"Only the network is trained. {error}", SdelearnWarning, stacklevel=2
+                )
+        return lineup | self._networks(data)
+
+    @property
+    def _wants_equation(self) -> bool:
+        return self.operator != OperatorOptions()
+
+    def _identify(self, data: FieldData) -> Dynamics:
+        train, val = (data.splits[name].series for name in ("train", "val"))
+        return identify(train, data.encoder, data.units, data.labels, self.operator, val)
+
+    def _networks(self, data: FieldData) -> dict[str, Dynamics]:
+        space = data.encoder.space
+        names = [self.coordinates] if self.coordinates else ["reduced", "stencil"]
+        kinds = [COORDINATES[name] for name in names if COORDINATES[name].suits(space)]
+        if not kinds:
+            raise InputError(
+                "--model.coordinates stencil needs Fourier axes with at most 256 modes in all, "
+                f"not {space.describe()}. Leave the flag out."
+            )
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(data.seed)
+            return {
+                "network" if kind is kinds[0] else f"{kind.name}_network": NetworkDynamics(
+                    kind.fit(space, data.splits["train"].series), self.architecture
+                )
+                for kind in kinds
+            }

@@ -1,0 +1,75 @@
+"""Errors between functions, averaged over snapshots and over ranks."""
+
+import torch
+from torch import Tensor
+from torchmetrics import Metric
+
+from sdelearn.datamodules.split import Scores
+
+
+class _Mean(Metric):
+    """In float64, and a NaN or an infinity stays one, unlike in `MeanMetric`."""
+
+    full_state_update = False
+    higher_is_better = False
+    total: Tensor
+    count: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        for name in ("total", "count"):
+            self.add_state(name, torch.zeros((), dtype=torch.float64), dist_reduce_fx="sum")
+        self.set_dtype(torch.float64)
+
+    def compute(self) -> Tensor:
+        return self.total / self.count
+
+    def _add(self, values: Tensor) -> None:
+        self.total += values.sum()
+        self.count += values.numel()
+
+
+class MeanRelativeL2(_Mean):
+    """The mean of ‖û − u‖/‖u‖. Snapshots with u = 0 have no relative error and are left out."""
+
+    def update(self, squared_error: Tensor, squared_norm: Tensor) -> None:
+        self._add((squared_error / squared_norm)[squared_norm > 0].sqrt())
+
+
+class MeanSquaredL2(_Mean):
+    """The paper's MSE: the mean of ‖û − u‖²."""
+
+    def update(self, squared_error: Tensor) -> None:
+        self._add(squared_error)
+
+
+class ForecastMetrics(torch.nn.Module):
+    """A forecast's errors beside the representation floor and those of assuming no change."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.relative_l2 = MeanRelativeL2()
+        self.mse = MeanSquaredL2()
+        self.floor = MeanRelativeL2()
+        self.persistence = MeanRelativeL2()
+
+    def update(self, scores: Scores) -> None:
+        self.relative_l2.update(scores.error, scores.norm)
+        self.mse.update(scores.user_error)
+        self.floor.update(scores.floor, scores.norm)
+        self.persistence.update(scores.persistence, scores.norm)
+
+    def collect(self) -> dict[str, float]:
+        return {
+            name: collect(metric)
+            for name, metric in self.named_children()
+            if isinstance(metric, Metric)
+        }
+
+
+def collect(metric: Metric) -> float:
+    """The value over all ranks, every one of which must ask; the metric then starts afresh."""
+    metric._update_count += 1  # a rank with no share of the data is no cause for a warning
+    value = float(metric.compute())
+    metric.reset()
+    return value

@@ -1,0 +1,73 @@
+"""How a dynamics is trained."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+
+from sdelearn.dynamics.base import Dynamics
+from sdelearn.dynamics.solve import FIXED_METHODS, Solver
+from sdelearn.errors import InputError
+from sdelearn.training.gauss_newton import GaussNewton, Total
+
+OPTIMIZERS = ("gauss_newton", "adam", "sgd")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The training arguments of `SpectralODE`, which describes them."""
+
+    optimizer: str
+    learning_rate: float
+    momentum: float
+    weight_decay: float
+    solver: str
+    substeps: int | None
+    adjoint: bool
+    window: int | None
+    patience: int | None
+
+    def __post_init__(self) -> None:
+        Solver(self.solver)
+        if self.optimizer not in OPTIMIZERS:
+            raise InputError(
+                f"There is no optimizer {self.optimizer!r}. Set --model.optimizer to one of "
+                f"{', '.join(OPTIMIZERS)}; sgd takes --model.momentum."
+            )
+        if self.second_order and (self.adjoint or self.solver not in FIXED_METHODS):
+            raise InputError(
+                "gauss_newton differentiates through fixed steps directly. For an adaptive solver "
+                "or the adjoint method, add --model.optimizer adam or sgd."
+            )
+        if (self.momentum and self.optimizer != "sgd") or (self.weight_decay and self.second_order):
+            raise InputError(
+                f"{self.optimizer} has no use for that --model.momentum or --model.weight_decay. "
+                "Leave it out, or add --model.optimizer sgd."
+            )
+        least = {
+            "learning_rate": 0,
+            "momentum": 0,
+            "weight_decay": 0,
+            "substeps": 1,
+            "window": 1,
+            "patience": 0,
+        }
+        for name, bound in least.items():
+            value = getattr(self, name)
+            if value is not None and not bound <= value < math.inf:
+                raise InputError(f"--model.{name} is {value}. Set it to {bound} or more.")
+
+    @property
+    def second_order(self) -> bool:
+        return self.optimizer == "gauss_newton"
+
+    def make_optimizer(self, dynamics: Dynamics, total: Total) -> torch.optim.Optimizer:
+        # Optimizers refuse an empty list, and an equation may be known in full.
+        parameters = list(dynamics.parameters()) or [torch.nn.Parameter(torch.empty(0))]
+        if self.second_order:
+            return GaussNewton(parameters, total, 1e-3 if dynamics.name == "network" else 1e-6)
+        if self.optimizer == "adam":
+            return torch.optim.Adam(parameters, self.learning_rate, weight_decay=self.weight_decay)
+        return torch.optim.SGD(
+            parameters, self.learning_rate, self.momentum, weight_decay=self.weight_decay
+        )

@@ -1,0 +1,61 @@
+"""When training moves on to its next stage, and when it stops."""
+
+import math
+from dataclasses import dataclass, field
+
+_GOOD_ENOUGH = 1e-7  # a relative error near that of the solver which measures it
+
+
+@dataclass
+class Schedule:
+    """One dynamics' progress on validation data. Plain values, since a checkpoint stores them.
+
+    Training starts on single intervals. Once that stalls there is one more stage: on noisy data
+    "windows", which averages noise out over longer forecasts; on clean data "head", where only
+    a network's last layer moves, a nearly linear problem that needs almost no damping.
+
+    Attributes:
+        patience: the steps within which the error must fall to `gain` times itself; 0 never stops.
+        history: the steps taken and the best error so far, at each validation of this stage.
+    """
+
+    patience: int
+    gain: float
+    substeps: int = 1
+    stage: str = "intervals"
+    steps: int = 0
+    best: float = math.inf
+    history: list[tuple[int, float]] = field(default_factory=list)
+
+    @property
+    def finished(self) -> bool:
+        return self.stage == "finished"
+
+    def record(self, error: float) -> bool:
+        """Note a validation error, and say whether it is the best so far."""
+        improved = error < self.best
+        self.best = error if improved else self.best
+        self.history.append((self.steps, self.best))
+        return improved
+
+    def enter(self, stage: str) -> None:
+        self.stage, self.history = stage, [(self.steps, self.best)]
+
+    @property
+    def satisfied(self) -> bool:
+        return self.patience > 0 and self.best < _GOOD_ENOUGH
+
+    @property
+    def stalled(self) -> bool:
+        pace = self._pace()
+        return pace is not None and not pace < self.gain
+
+    def outrun_by(self, error: float) -> bool:
+        """Whether it would stay well above `error`, even if it kept its pace."""
+        pace = self._pace()
+        return pace is not None and self.best * pace > 5 * error
+
+    def _pace(self) -> float | None:
+        """The factor by which the error fell over the last `patience` steps, and two validations."""
+        earlier = [best for steps, best in self.history[:-2] if steps <= self.steps - self.patience]
+        return self.best / max(earlier[-1], 1e-300) if earlier and self.patience else None

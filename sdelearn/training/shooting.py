@@ -1,0 +1,47 @@
+"""Multiple shooting: short forecasts from many observed states, all in one batch."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from sdelearn.dynamics.base import Dynamics
+from sdelearn.dynamics.solve import Solver, solve
+from sdelearn.encoding.series import StateSeries
+from sdelearn.spectral import State
+from sdelearn.training.losses import Loss
+
+
+@dataclass(frozen=True)
+class Shooting:
+    """The loss of one dynamics on some windows, as a function of its present parameters.
+
+    Attributes:
+        seed: fixes dropout, so that evaluations within a step see one and the same function.
+        weight: zero on a rank that has no windows of its own and only keeps step with the rest.
+    """
+
+    dynamics: Dynamics
+    windows: StateSeries
+    loss: Loss
+    solver: Solver
+    seed: int = 0
+    weight: float = 1.0
+
+    @property
+    def targets(self) -> State:
+        return self.windows.states[:, 1:]
+
+    @property
+    def weights(self) -> Tensor:
+        return self.weight * self.windows.valid[:, 1:].double()
+
+    def predict(self) -> State:
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(self.seed)
+            path = solve(self.dynamics, self.windows.states[:, 0], self.windows.times, self.solver)
+        return path[:, 1:]
+
+    def total(self, predicted: State) -> Tensor:
+        """The sum over snapshots, as in the paper; sums also add up over ranks of any size."""
+        return (self.weights * self.loss(self.dynamics.space, predicted, self.targets)).sum()

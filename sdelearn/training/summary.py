@@ -1,0 +1,70 @@
+"""What a finished run tells its user."""
+
+import math
+import os
+import shlex
+from pathlib import Path
+from typing import Any
+
+_ROWS = {"train": "training", "test": "test", "extrapolation": "out to t = 1.5"}
+_COLUMNS = {
+    "relative_l2": "relative L²",
+    "mse": "MSE",
+    "floor": "floor",
+    "persistence": "no change",
+}
+
+
+def describe(results: dict[str, Any], leader: str, checkpoint: Path, folder: Path | None) -> str:
+    """The model, a table of its errors, and the next commands to type."""
+    lines = [""]
+    rivals = {
+        key[4:].replace("_", " "): value for key, value in results.items() if key.startswith("val/")
+    }
+    if len(rivals) > 1:
+        errors = ", ".join(f"{name} {_number(error)}" for name, error in rivals.items())
+        lines += [f"Chose the {leader.replace('_', ' ')}, by validation error: {errors}.", ""]
+    if "equation" in results:
+        lines += [results["equation"], ""]
+
+    lines.append(" " * 14 + "".join(f"{title:>13}" for title in _COLUMNS.values()))
+    for split, title in _ROWS.items():
+        if f"{split}/relative_l2" in results:
+            cells = (_number(results[f"{split}/{name}"]) for name in _COLUMNS)
+            lines.append(f"{title:<14}" + "".join(f"{cell:>13}" for cell in cells))
+    lines.append(
+        "The floor is what the basis misses, noise included; 'no change' repeats the first snapshot."
+    )
+    if "test/rhs_error" in results:
+        lines.append(
+            f"The learned F is within {_number(results['test/rhs_error'])} of the true one."
+        )
+    if results.get("test/relative_l2", 0) > results.get("test/persistence", math.inf):
+        lines.append(
+            "On the test data this model does worse than assuming no change. Do not rely on it."
+        )
+    if "epochs" in results:
+        lines.append(f"Trained for {results['epochs']} epochs in {results['seconds']:.0f} s.")
+
+    lines += [
+        "",
+        "Next:",
+        f"  sdelearn predict --ckpt_path {_typed(checkpoint)} --data.path START --times 0:1:0.1 --output forecast.nc",
+    ]
+    if folder is not None:
+        lines += [
+            f"  sdelearn report {_typed(folder)}",
+            f"  tensorboard --logdir {_typed(folder.parent)}",
+        ]
+    return "\n".join(lines)
+
+
+def _number(value: float) -> str:
+    return "diverged" if value == math.inf else f"{value:.3e}"
+
+
+def _typed(path: Path) -> str:
+    path = path.absolute()
+    return shlex.quote(
+        os.fspath(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+    )
