@@ -170,4 +170,4 @@ def standard_order(axes: Iterable[str]) -> list[int]:
 def listing(names: Iterable[str], most: int = 12) -> str:
     """Names for a message."""
     shown = [repr(name[:60]) for name in names]
-    return ", ".join(shown[:most]) + (", …" if len(shown) > most else "") or "nothing"
+    return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "") or "nothing"

@@ -90,7 +90,7 @@ class Request:
         if given := names.find_axis(axis, spacing):
             return spacing[given] * np.arange(size)
         self.note(
-            f"{axis.name!r} has no coordinates, so it counts 0, 1, 2, …; "
+            f"{axis.name!r} has no coordinates, so it counts 0, 1, 2, ...; "
             f"--data.spacing {axis.name}=STEP sets its step."
         )
         return np.arange(size, dtype=np.float64)
