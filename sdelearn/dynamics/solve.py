@@ -105,6 +105,8 @@ def _integrate(
         # The adjoint method solves backwards in time, which a stiff equation does not survive.
         if solver.adjoint and torch.is_grad_enabled() and not stiff:
             parameters = tuple(dynamics.parameters())
+            if not fixed:  # the parameters' gradients feed nothing back, so need no error control
+                settings["adjoint_options"] = settings["options"] | {"norm": "seminorm"}
             path = torchdiffeq.odeint_adjoint(
                 rate, vector, clock, adjoint_params=parameters, **settings
             )
