@@ -52,16 +52,15 @@ class Split:
         weights = amplitude.square() * amplitude.new_tensor(units.lengths).prod()
 
         rows = []
-        for first in range(1, length, 64):
-            steps = slice(first, min(first + 64, length))
+        for first in range(1, length, 32):
+            steps = slice(first, min(first + 32, length))
             samples = self.samples(number, steps).to(device)
             points, per_channel = samples.points, (-1, *[1] * samples.points.rank)
-            compared = (forecast[steps], states[steps], states[:1])
+            held = states[[0] * len(samples.values)]
+            compared = State.cat([forecast[None, steps], states[None, steps], held[None]])
+            differences = space.decode(compared, points) - samples.values
             whole = samples.values + background.view(per_channel)
-            squares = [
-                whole.square(),
-                *((space.decode(s, points) - samples.values).square() for s in compared),
-            ]
+            squares = [whole.square(), *differences.square()]
             if points.scattered:  # without cells to integrate over, the mean stands in
                 sensors = samples.values.isfinite().sum(-1, keepdim=True)
                 squares.append(squares[1] * amplitude.square().view(per_channel) / sensors)

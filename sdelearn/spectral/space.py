@@ -165,6 +165,8 @@ class Space:
 
         Values are subtracted before squaring: ‖a‖² + ‖b‖² − 2⟨a, b⟩ would cancel catastrophically.
         """
+        if not any(basis.scales for basis in self.bases):
+            return self.squared_norm(State(state.coefficients - target.coefficients, target.frame))
         points = self.quadrature(target.frame, 1.5)
         difference = self.decode(state, points) - self.at_nodes(target.coefficients, 1.5)
         return points.integrate(difference.square())

@@ -33,7 +33,7 @@ class Candidate(nn.Module):
         self.recipe, self.loss = recipe, loss
         self.is_network = isinstance(dynamics, NetworkDynamics)
         if recipe.second_order:  # an equation starts close, and converges in a step or two
-            patience, gain = (12, 0.7) if self.is_network else (2, 0.9)
+            patience, gain = (10, 0.6) if self.is_network else (2, 0.9)
         else:
             patience, gain = 500, 0.98
         patience = patience if recipe.patience is None else recipe.patience
@@ -95,9 +95,9 @@ class Candidate(nn.Module):
             schedule.enter(following)
 
     def _solver(self, refinement: int = 1) -> Solver:
-        # 1e-7 is torchdiffeq's default, which the paper used.
+        # 1e-6 for the worst trajectory is about torchdiffeq's default of 1e-7 for the average.
         return Solver(
-            self.recipe.solver, refinement * self.schedule.substeps, 1e-7, self.recipe.adjoint
+            self.recipe.solver, refinement * self.schedule.substeps, 1e-6, self.recipe.adjoint
         )
 
     def _windows(self, series: StateSeries, draws: torch.Generator) -> StateSeries:

@@ -28,7 +28,15 @@ class Examination(nn.Module):
         self.state_error = MeanRelativeL2()
         self.rhs_error = MeanRelativeL2()
 
-    def update(self, dynamics: Dynamics, batch: Batch, data: FieldData, solver: Solver) -> None:
+    def update(
+        self,
+        dynamics: Dynamics,
+        batch: Batch,
+        data: FieldData,
+        solver: Solver,
+        samples: bool = True,
+    ) -> None:
+        """Without `samples`, only the cheap `state_error` is measured."""
         series, space, split = batch.series, dynamics.space, data.splits[batch.split]
         try:
             path, diverged = solve(dynamics, series.states[:, 0], series.times, solver), 0.0
@@ -37,7 +45,7 @@ class Examination(nn.Module):
         scored = series.valid & (series.times > series.times[:, :1])
         distance = space.squared_distance(path[scored], series.states[scored])
         self.state_error.update(distance + diverged, space.squared_norm(series.states[scored]))
-        for row in range(len(series)):
+        for row in range(len(series) if samples else 0):
             scores = split.score(batch.first + row, path[row], space, data.units)
             self.forecast.update(
                 replace(

@@ -190,10 +190,12 @@ class SpectralODE(LightningModule):
 
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
         if batch_idx % self.ranks.count == self.ranks.index:
+            # A Gauss–Newton run validates every epoch, and samples cost as much as its steps.
+            samples = not self.recipe.second_order or self.current_epoch % 8 == 0
             for name, candidate in self._running().items():
                 # Measuring far more finely than the error itself would only take time.
                 solver = Solver(tolerance=min(max(candidate.schedule.best / 300, 1e-8), 1e-5))
-                self.validations[name].update(candidate.dynamics, batch, self.data, solver)
+                self.validations[name].update(candidate.dynamics, batch, self.data, solver, samples)
 
     def on_validation_epoch_end(self) -> None:
         results = {name: self.validations[name].collect() for name in self._running()}

@@ -1,0 +1,21 @@
+# Example 2 as published. The paper gives no batch size; this is one batch.
+data:
+  class_path: AdvectionDiffusion
+  init_args: {order: 9, frame: indicator, train_size: 100, test_size: 50}
+model:
+  dynamics: network
+  coordinates: raw
+  time_input: true
+  activation: elu
+  depth: 2
+  width: 200
+  loss: detached
+  penalty: 0.1
+  optimizer: sgd
+  learning_rate: 2.0e-4
+  solver: dopri5
+  adjoint: true
+  window: 9  # whole trajectories
+  patience: 0
+trainer:
+  max_epochs: 5000
