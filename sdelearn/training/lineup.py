@@ -54,8 +54,8 @@ class Lineup:
         return self.operator != OperatorOptions()
 
     def _identify(self, data: FieldData) -> Dynamics:
-        train, val = (data.splits[name].series for name in ("train", "val"))
-        return identify(train, data.encoder, data.units, data.labels, self.operator, val)
+        series = data.splits["train"].series
+        return identify(series, data.encoder, data.units, data.labels, self.operator)
 
     def _networks(self, data: FieldData) -> dict[str, Dynamics]:
         space = data.encoder.space

@@ -1,20 +1,21 @@
-"""From trajectories of states to a law that is ready to forecast, and to be refined."""
+"""From trajectories of states to a law that is ready to forecast, and to be refined.
+
+The weak form proposes laws, and short forecasts of the data decide between them.
+"""
 
 import math
 from collections.abc import Sequence
 
 import torch
 
+from sdelearn.dynamics.operator.assembly import Assembly, Attempt
 from sdelearn.dynamics.operator.boundary import finite_ends
-from sdelearn.dynamics.operator.ends import infer_conditions, requested_kinds
+from sdelearn.dynamics.operator.ends import requested_kinds
 from sdelearn.dynamics.operator.model import OperatorDynamics
 from sdelearn.dynamics.operator.options import OperatorOptions
 from sdelearn.dynamics.operator.parser import parse
-from sdelearn.dynamics.operator.parts import Neural, Part
-from sdelearn.dynamics.operator.search import Estimate, Search
-from sdelearn.dynamics.operator.terms import Factor, Law, Names, Term
-from sdelearn.dynamics.operator.trial import Trial
-from sdelearn.dynamics.operator.verdict import Verdict
+from sdelearn.dynamics.operator.search import Search
+from sdelearn.dynamics.operator.terms import Law, Names
 from sdelearn.dynamics.operator.weak_form import WeakForm
 from sdelearn.encoding.encoder import Encoder
 from sdelearn.encoding.series import StateSeries
@@ -23,72 +24,78 @@ from sdelearn.errors import InputError
 from sdelearn.observations.types import Labels
 from sdelearn.spectral import Space
 
+_STAGES = (("integrals",), ("kernel", "source"), ("neural",))
 _CONVINCING = 1e-3  # a short law that misses less of the change needs no further part
+_DOUBTFUL = 0.15
 _SHORT = 4.5  # the complexity of about four plain terms
-_RUNNERS_UP = 3
+_PRICE = 0.15  # by how much a plain term must lower the logarithm of the squared forecast error
 
 
 @torch.no_grad()
 def identify(
-    series: StateSeries,
-    encoder: Encoder,
-    units: Units,
-    labels: Labels,
-    options: OperatorOptions,
-    validation: StateSeries | None = None,
+    series: StateSeries, encoder: Encoder, units: Units, labels: Labels, options: OperatorOptions
 ) -> OperatorDynamics:
-    """Select and fit a law on the weak form. The same input always gives the same law.
-
-    Short forecasts of `validation`, where there is any, judge the law beside those of `series`.
-    """
+    """Select and fit a law. The same input always gives the same law."""
     space = encoder.space
     known = parse(options.known or "", Names.choose(labels))
     _check(series, space, units, known, options)
-    kinds = requested_kinds(options.ends, space)
     weak = WeakForm(series, space, units)
-    trial = Trial(weak.windows, space)
-    fields = range(len(units.fields))
-    searches = [Search(weak, field, known, "library" in options.parts) for field in fields]
+    assembly = Assembly(weak, encoder, known, requested_kinds(options.ends, space))
+    library = "library" in options.parts
+    searches = [Search.start(weak, field, known, library) for field in range(len(units.fields))]
 
-    def assemble(rank: int = 0) -> OperatorDynamics:
-        estimates, parts = zip(*(search.law(rank) for search in searches), strict=True)
-        dynamics = _dynamics(encoder, units, known, sum(estimates, []), sum(parts, []))
-        dynamics.to(series.times.device)
-        terms = [*dynamics.terms(), *_implied_terms(dynamics)]
-        dynamics.conditions = tuple(infer_conditions(terms, weak.windows, weak.fields, kinds))
-        dynamics.substeps, unexplained = trial.run(dynamics)
-        dynamics.verdict = Verdict(min(unexplained, 1e6), _neural_share(dynamics, weak))
-        return dynamics
-
-    further = [part for part in options.parts if part != "library"]
-    if any(map(finite_ends, space.bases)) and "kernel" in further:
-        further.remove("kernel")
+    parts = [p for p in options.parts if p != "kernel" or not any(map(finite_ends, space.bases))]
     # A source that depends on time could explain any single trajectory, whatever its law.
-    unsteady = len(series) > 1 or options.known is not None
+    unsteady = len(series) > 1 or options.known is not None or not library
     if options.terms is not None:
-        for search in searches:
-            for part in further:
-                search.extend([part], unsteady or "library" not in options.parts, forced=True)
-        dynamics = assemble()
-    else:
-        dynamics = assemble()
-        for group in ([part for part in further if part != "neural"], ["neural"]):
-            while not _convincing(dynamics, searches):
-                extended = [search.extend(group, unsteady) for search in searches]
-                if not any(extended):
-                    break
-                dynamics = assemble()
+        for part in (part for part in parts if part != "library"):
+            searches = [search.extended(part, unsteady, forced=True) for search in searches]
+        return _settle(assembly, searches).dynamics
 
-    # A law can fit the weak form and still be ill posed.
-    for rank in range(1, _RUNNERS_UP + 1):
-        if dynamics.verdict.unexplained > 1:
-            dynamics = assemble(rank)
-    return dynamics
+    best = _settle(assembly, searches)
+    for stage in _STAGES:
+        best = _extend(assembly, best, [part for part in stage if part in parts], unsteady)
+    return best.dynamics
 
 
-def _convincing(dynamics: OperatorDynamics, searches: Sequence[Search]) -> bool:
-    short = all(search.cost <= _SHORT for search in searches)
-    return short and dynamics.verdict.unexplained < _CONVINCING
+def _settle(assembly: Assembly, searches: Sequence[Search]) -> Attempt:
+    """Prefer a shorter law that forecasts as well; and any other, to one that forecasts badly.
+
+    What truncation and smoothing do to noisy states can be fitted by terms that the dynamics lack,
+    and a law can fit the weak form and still be ill posed. Forecasts expose both.
+    """
+    best = assembly.attempt(searches)
+    for field, search in enumerate(searches):
+        doubtful = best.unexplained > _DOUBTFUL
+        for other in search.alternatives():
+            close = other.fit.misfit < 30 * (search.fit.misfit + search.fit.floor)
+            if (close and other.cost < search.cost) or (doubtful and other.fit.cost < _SHORT):
+                changed = [other if n == field else own for n, own in enumerate(best.searches)]
+                best = min(best, assembly.attempt(changed), key=_score)
+    return best
+
+
+def _extend(assembly: Assembly, best: Attempt, parts: list[str], unsteady: bool) -> Attempt:
+    """Add the best of these parts, and then others, while each explains most of what is missed."""
+    short = all(search.cost <= _SHORT for search in best.searches)
+    if short and best.unexplained < _CONVINCING:
+        return best
+    attempts = {}
+    for part in parts:
+        searches = tuple(search.extended(part, unsteady) for search in best.searches)
+        if searches != best.searches:
+            attempt = _settle(assembly, searches)
+            explains = attempt.unexplained < max(min(best.unexplained / 3, _DOUBTFUL), _CONVINCING)
+            if explains and _score(attempt) < _score(best):
+                attempts[part] = attempt
+    if not attempts:
+        return best
+    chosen = min(attempts, key=lambda part: _score(attempts[part]))
+    return _extend(assembly, attempts[chosen], [part for part in parts if part != chosen], unsteady)
+
+
+def _score(attempt: Attempt) -> float:
+    return math.log(attempt.error) + _PRICE * sum(search.cost for search in attempt.searches)
 
 
 def _check(
@@ -101,48 +108,6 @@ def _check(
             f"A kernel needs unbounded or periodic axes, not {space.describe()}. "
             "Take kernel out of --model.terms, or change --data.basis."
         )
-    for term in (*known.fixed, *(term for summand in known.summands for term in summand.terms)):
+    for term in known.terms:
         if term.weight.imag and not units.fields[term.target].is_complex:
             raise InputError("--model.known has an imaginary term for a real field. Remove it.")
-
-
-def _dynamics(
-    encoder: Encoder, units: Units, known: Law, estimates: Sequence[Estimate], parts: Sequence[Part]
-) -> OperatorDynamics:
-    """A constant that several equations share takes the mean of theirs, weighted by precision."""
-    merged = []
-    for summand in known.summands:
-        own = [estimate for estimate in estimates if estimate.summand.name == summand.name]
-        precision = sum(estimate.scale**-2 for estimate in own)
-        value = sum(estimate.value * estimate.scale**-2 for estimate in own) / precision
-        merged.append(Estimate(summand, value, precision**-0.5))
-    merged += [estimate for estimate in estimates if not estimate.summand.name]
-
-    law = Law(known.fixed, tuple(estimate.summand for estimate in merged))
-    dynamics = OperatorDynamics(
-        encoder.space, units, law, [encoder.log_scale, encoder.shift], parts
-    )
-    dynamics.scales.copy_(dynamics.scales.new_tensor([e.scale for e in merged]))
-    dynamics.constants.copy_(dynamics.scales.new_tensor([e.value / e.scale for e in merged]))
-    return dynamics
-
-
-def _implied_terms(dynamics: OperatorDynamics) -> list[Term]:
-    """The diffusion inside neural parts, which needs boundary conditions like any other."""
-    return [
-        Term(
-            (Factor("field", part.field), Factor("field", part.field, (axis, axis))), 1, part.field
-        )
-        for part in dynamics.functions()
-        if isinstance(part, Neural) and part.diffusive
-        for axis in range(dynamics.space.dimensions)
-    ]
-
-
-def _neural_share(dynamics: OperatorDynamics, weak: WeakForm) -> float:
-    neural = [part for part in dynamics.functions() if isinstance(part, Neural)]
-    if not neural:
-        return 0.0
-    integrate = weak.fields.points.integrate
-    own = sum(float(integrate(part(weak.fields).abs().square()).sum()) for part in neural)
-    return math.sqrt(own / (float(integrate(dynamics.force(weak.fields).square()).sum()) + 1e-300))

@@ -64,7 +64,7 @@ def waves(
     ∂ is skew on the whole line and on a circle, and W holds its eigenvectors. On the line they
     come from a larger space; for Hermite functions that is Gauss quadrature in κ.
     """
-    order = math.ceil(basis.order / 2) * 2 if basis.periodic else 2 * basis.order + 32
+    order = math.ceil(basis.order / 2) * 2 if basis.periodic else 3 * basis.order // 2 + 24
     larger = basis.with_order(min(order, basis.max_order))
     wavenumbers, vectors = torch.linalg.eigh(-1j * galerkin(larger, 1, 0, device))
     return wavenumbers, vectors[: basis.size]

@@ -1,6 +1,7 @@
 """The right-hand side that evaluates a law in physical space."""
 
 import copy
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from typing import Any, Self
@@ -59,6 +60,12 @@ class OperatorDynamics(Dynamics):
         # Products of more fields need more nodes to stay clear of aliasing.
         degrees = [sum(f.is_local + 3 * bool(f.argument) for f in t.factors) for t in self.terms()]
         self._oversampling = 2.0 if parts else min(2.0, (1 + max([1, *degrees])) / 2)
+
+    @property
+    def footprint(self) -> int:
+        """F is formed at the nodes, and backpropagation keeps each product and each unit."""
+        nodes = math.prod(self._oversampling * (size + 1) for size in self.space.shape)
+        return int(nodes * (20 + 6 * len(self.law.terms) + 100 * len(self.parts)))
 
     def forward(self, t: Float[Tensor, " batch"], state: State) -> State:
         fields = self.fields(t, state)

@@ -1,5 +1,6 @@
 """Weighted least squares on the weak form of one field, and the choice of its terms."""
 
+import copy
 import math
 from dataclasses import dataclass
 
@@ -15,20 +16,18 @@ RESOLUTION = 1e-4  # a smaller share of the rate is not worth a term
 _LARGEST = 12
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fit:
     """
     Attributes:
         chosen: the optional columns in use.
-        constants: of the required columns, then of those chosen.
-        prediction: the right side that they give.
+        prediction: the right side that they and the required ones give.
         misfit: the weighted squared residual, with the target's squared length as its unit.
         floor: the misfit that the rule in time may cause by itself.
         cost: the summed complexity of the chosen columns.
     """
 
     chosen: Subset
-    constants: np.ndarray
     prediction: Rows
     misfit: float
     floor: float
@@ -60,7 +59,7 @@ class Regression:
         rows = columns[:, 0].reshape(len(columns), self._power.size)
         return (rows[:, self._used] * self._weights).T
 
-    def reweigh(self, prediction: Rows) -> None:
+    def reweighed(self, prediction: Rows) -> "Regression":
         """Weight rows by the inverse of the scatter that a good fit leaves in rows like them.
 
         Noise, truncation and the rule in time then need no model. Bands that hold little but
@@ -68,31 +67,32 @@ class Regression:
         """
         squares = (self.target[0] - prediction[0]) ** 2
         power = self._band_mean(self._power)
-        variance = self._band_mean(squares) + (RESOLUTION / 30) ** 2 * self._power.mean() + 1e-300
+        # Were a band allowed to be all but exact, it would drown the misfit of the others.
+        least = RESOLUTION**2 * (9 * power + self._power.mean()) + 1e-300
+        variance = self._band_mean(squares) + least
         signal = np.clip(1 - 2 * variance / (power + 1e-300), 0, None)
         if signal.max() < 0.1:
-            return
+            return self
         weights = signal / variance * self._present
         windows = (weights * squares).sum((1, 2, 3), keepdims=True)
         outlying = np.maximum(1, windows / (3 * np.median(windows) + 1e-300))
-        self._set_weights(np.sqrt(weights / outlying))
+        other = copy.copy(self)
+        other._set_weights(np.sqrt(weights / outlying))
+        return other
 
-    def misfit(self, columns: Columns, ridge: np.ndarray | float = 0.0) -> float:
-        """That of the fit with all of these columns, as it would be on rows it has not seen."""
-        return self.unseen(self._triangle([columns], ridge)[0][-1, -1] ** 2, len(columns))
+    def misfit(self, columns: Columns, ridge: np.ndarray) -> float:
+        """That of the fit with all of these columns, by generalised cross-validation."""
+        spare = max(1 - len(columns) / max(self.rows, 1), 0.1)
+        return float(self._triangle([columns], ridge)[0][-1, -1] / spare) ** 2
 
-    def unseen(self, misfit: float, constants: int) -> float:
-        """Generalised cross-validation."""
-        return float(misfit) / max(1 - constants / max(self.rows, 1), 1e-9) ** 2
+    def solve(self, columns: Columns, ridge: np.ndarray) -> Float[np.ndarray, " column"]:
+        triangle, lengths = self._triangle([columns], ridge)
+        return np.linalg.solve(triangle[:-1, :-1], triangle[:-1, -1]) / lengths
 
     def select(
-        self,
-        required: Columns,
-        optional: Columns,
-        costs: np.ndarray,
-        ridge: np.ndarray | float = 0.0,
-    ) -> tuple[list[Fit], Fit]:
-        """The few best laws, best first, and the closest fit that is still short.
+        self, required: Columns, optional: Columns, costs: np.ndarray, ridge: np.ndarray
+    ) -> list[Fit]:
+        """The best law of each length, best first.
 
         Laws are ranked by log(misfit that further terms could remove) + PRICE × complexity.
         The ratio of misfits has no unit and adapts to the noise, so there is nothing to tune.
@@ -115,21 +115,21 @@ class Regression:
             residual = self.target - prediction
             error = float(np.square(self.weighted((residual - residual[::-1])[None])).sum())
             cost = float(costs[list(chosen)].sum())
-            return Fit(chosen, constants, prediction, misfits[chosen], error + RESOLUTION**2, cost)
+            return Fit(chosen, prediction, misfits[chosen], error + RESOLUTION**2, cost)
 
         closest = fit(min(misfits, key=misfits.__getitem__))
         # Chance alone lets the best of many columns remove a dozen rows' worth of misfit.
-        noise = closest.misfit * min(1, max(0.1, 80 / max(self.rows - count, 1)))
+        noise = closest.misfit * min(1, max(0.2, 80 / max(self.rows - count, 1)))
 
         def score(chosen: Subset) -> float:
             removable = misfits[chosen] - closest.misfit
             return math.log(removable + noise + closest.floor) + PRICE * costs[list(chosen)].sum()
 
-        return [fit(chosen) for chosen in sorted(misfits, key=score)[:3]], closest
+        ranked = sorted(misfits, key=score)
+        by_length = {len(chosen): chosen for chosen in reversed(ranked)}
+        return [fit(chosen) for chosen in sorted(by_length.values(), key=score)]
 
-    def _triangle(
-        self, groups: list[Columns], ridge: np.ndarray | float
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _triangle(self, groups: list[Columns], ridge: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """R of the unit columns and the target, with the first group damped; and their lengths."""
         matrix = np.hstack([self.weighted(columns) for columns in (*groups, self.target[None])])
         lengths = np.linalg.norm(matrix[:, :-1], axis=0)

@@ -1,8 +1,9 @@
-"""The search for the equation of one field: the library first, then parts as the data demand."""
+"""The search for the equation of one field on the weak form."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import torch
@@ -25,153 +26,162 @@ class Estimate:
     scale: float
 
 
-@dataclass(frozen=True)
-class _Model:
-    """What may enter a law, and the best few laws made of it."""
+@dataclass(frozen=True, eq=False)
+class Search:
+    """What may enter the equation of one field, and the best choices among it.
 
-    candidates: list[Summand]
-    columns: Columns
+    Attributes:
+        known: the user's terms in this equation. The columns of its summands are `required`.
+        candidates: the terms to choose from, whose columns are `optional`.
+        fits: the best choice of each length. The first is the present one.
+    """
+
+    weak: WeakForm
+    field: int
+    known: Law
+    regression: Regression
+    required: Columns
+    optional: Columns
+    candidates: tuple[Summand, ...] = ()
     blocks: tuple[Block, ...] = ()
     fits: tuple[Fit, ...] = ()
 
-
-class Search:
-    """The best laws so far for one field, which `extend` tries to better."""
-
-    def __init__(self, weak: WeakForm, field: int, known: Law, library: bool) -> None:
-        self.weak, self.field = weak, field
-        own = [replace(s, terms=self._own(s.terms)) for s in known.summands]
-        self.named = [summand for summand in own if summand.terms]
-        self._required = self._columns(self.named)
-        fixed = Summand(self._own(known.fixed))
-        self._taken = {term.factors for summand in (fixed, *self.named) for term in summand.terms}
-        self.regression = Regression(weak.target(field), self._columns([fixed])[0], weak.degrees)
-
-        self._added: set[str] = set()
-        model = _Model([], self._columns([]))
+    @staticmethod
+    def start(weak: WeakForm, field: int, known: Law, library: bool) -> "Search":
+        known = known.of_field(field)
+        fixed = _columns(weak, field, [Summand(known.fixed)])[0]
+        required = _columns(weak, field, known.summands)
+        regression = Regression(weak.target(field), fixed, weak.degrees)
+        search = Search(weak, field, known, regression, required, required[:0])
         if library:
-            model = self._offer(model, local_library(weak.fields.space, weak.fields.units, field))
-        self.model = self._settle(model, rounds=2)
+            search = search._offered(local_library(weak.fields.space, weak.fields.units, field))
+        return search._selected(reweighings=2)
+
+    @property
+    def fit(self) -> Fit:
+        return self.fits[0]
 
     @property
     def cost(self) -> float:
-        return self.model.fits[0].cost
+        return self.fit.cost + sum(block.cost for block in self.blocks)
 
-    def extend(self, parts: Sequence[str], unsteady: bool, forced: bool = False) -> bool:
-        """Add whichever of these parts betters the law most, if any is worth its complexity.
+    def alternatives(self) -> list[Self]:
+        """The same search settled on each other length, shortest first."""
+        others = sorted(self.fits[1:], key=lambda fit: fit.cost)
+        return [
+            replace(self, fits=(fit, *(f for f in self.fits if f is not fit))) for fit in others
+        ]
+
+    def extended(self, part: str, unsteady: bool, forced: bool = False) -> Self:
+        """With a further part, if that is forced or worth its complexity; else this very search.
 
         Args:
             unsteady: whether a source may depend on time.
-            forced: whether to add the best part even so.
         """
-        parts = [part for part in parts if part not in self._added]
-        trials = {part: self._settle(self._with(part, unsteady), rounds=0) for part in parts}
-        floor = min(model.fits[0].floor for model in (self.model, *trials.values()))
-        best = min(trials, key=lambda part: self._score(trials[part], floor), default=None)
-        if best and (
-            forced or self._score(trials[best], floor) < self._score(self.model, floor) - PRICE
-        ):
-            self._added.add(best)
-            self.model = self._settle(trials[best], rounds=1)
-            if best in ("kernel", "source"):  # shaped anew, beside the terms that really go with it
-                others = replace(self.model, blocks=self.model.blocks[:-1])
-                self.model = self._settle(self._with(best, unsteady, others), rounds=1)
-            return True
-        return False
+        bar = math.inf if forced else self._misfit(self._chosen()) / 2
+        larger = self._with(part, unsteady, bar, trusted=part != "kernel")
+        if larger is self:
+            return self
+        larger = larger._selected(reweighings=0)
+        floor = min(self.fit.floor, larger.fit.floor)
+        if not forced and larger._score(floor) > self._score(floor):
+            return self
+        larger = larger._selected(reweighings=1)
+        if part in ("kernel", "source"):  # shaped anew, beside the terms that really go with it
+            larger = replace(larger, blocks=self.blocks)._with(part, unsteady, math.inf, True)
+        return larger._selected(reweighings=1)
 
-    def law(self, rank: int) -> tuple[list[Estimate], list[Part]]:
-        """The best law, or a runner-up; past those, nothing but what is known."""
-        model = self.model
-        if rank >= len(model.fits):
-            model, rank = self._settle(_Model([], self._columns([])), rounds=0), 0
-        fit = model.fits[rank]
-        summands = [*self.named, *(model.candidates[n] for n in fit.chosen)]
-        columns = np.concatenate([self._required, model.columns[list(fit.chosen)]])
-        # The terms are settled, so a neural part may now follow the data as far as noise allows.
-        blocks = [self._loosened(block, columns) for block in model.blocks]
-        everything, ridge = self._stack(columns, blocks)
-        constants = self.regression.select(everything, columns[:0], np.zeros(0), ridge)[1].constants
-
-        values, *weights = np.split(
-            constants, np.cumsum([len(columns), *(len(b.columns) for b in blocks)])
-        )
-        for block, own in zip(blocks, weights, strict=False):
-            block.part.weights.copy_(torch.as_tensor(own).view_as(block.part.weights))
+    def law(self) -> tuple[list[Estimate], list[Part]]:
+        summands = [*self.known.summands, *(self.candidates[n] for n in self.fit.chosen)]
+        columns = self._chosen()
+        blocks = self._loosened(columns)
+        constants = self.regression.solve(*_stack(columns, blocks))
+        sizes = np.cumsum([len(columns), *(len(block.columns) for block in blocks)])
+        values, *weights = np.split(constants, sizes[:-1])
+        parts = [b.part.fitted(torch.as_tensor(w)) for b, w in zip(blocks, weights, strict=True)]
         lengths = np.linalg.norm(self.regression.weighted(columns), axis=0)
         scales = 1 / np.where(lengths > 0, lengths, 1)
-        estimates = list(map(Estimate, summands, values.tolist(), scales.tolist()))
-        return estimates, [block.part for block in blocks]
+        return list(map(Estimate, summands, values.tolist(), scales.tolist())), parts
 
-    def _with(self, part: str, unsteady: bool, model: _Model | None = None) -> _Model:
+    def _with(self, part: str, unsteady: bool, bar: float, trusted: bool) -> Self:
+        """With a part shaped to the data, unless it shows no promise of a misfit below `bar`.
+
+        Args:
+            trusted: False if the terms chosen so far may only be standing in for the part.
+        """
         weak, field = self.weak, self.field
-        fresh, model = model is None, model or self.model
         if part == "integrals":
-            return self._offer(model, integral_library(weak.fields.space, weak.fields.units, field))
-
-        # Terms chosen without the part may only be standing in for it.
+            return self._offered(integral_library(weak.fields.space, weak.fields.units, field))
         decay = Summand((Term((Factor("field", field),), target=field),))
-        plain = [n for n, candidate in enumerate(model.candidates) if candidate == decay]
-        chosen = sorted({*plain, *(() if fresh and part == "kernel" else model.fits[0].chosen)})
-        beside = np.concatenate([self._required, model.columns[chosen]])
+        chosen = {n for n, candidate in enumerate(self.candidates) if candidate == decay}
+        chosen.update(self.fit.chosen if trusted else ())
+        beside = np.concatenate([self.required, self.optional[sorted(chosen)]])
 
         def misfit(block: Block) -> float:
-            return self.regression.misfit(*self._stack(beside, [*model.blocks, block]))
+            return self.regression.misfit(*_stack(beside, [*self.blocks, block]))
+
+        def promising(block: Block) -> bool:
+            return self.regression.misfit(*_stack(self._chosen(), [*self.blocks, block])) < bar
 
         if part == "kernel":
-            block = proposals.propose_kernel(weak, field, misfit)
+            block = proposals.propose_kernel(weak, field, misfit, promising)
         elif part == "source":
-            block = proposals.propose_source(weak, field, misfit, unsteady)
+            block = proposals.propose_source(weak, field, misfit, promising, unsteady)
         else:
-            used = [*self._taken, *(model.candidates[n].terms[0].factors for n in chosen)]
+            terms = [*self.known.terms, *(self.candidates[n].terms[0] for n in chosen)]
             orders = [
-                len(factor.along) for factors in used for factor in factors if factor.is_local
+                len(f.along) for term in terms for f in term.factors if f.is_local and f.along
             ]
-            block = proposals.propose_neural(weak, field, max(orders, default=2) >= 2)
-        return replace(model, blocks=(*model.blocks, block))
+            block = proposals.propose_neural(weak, field, diffusive=max(orders, default=2) >= 2)
+        return self if block is None else replace(self, blocks=(*self.blocks, block))
 
-    def _settle(self, model: _Model, rounds: int) -> _Model:
-        """Select terms, after weighting the rows anew so many times."""
-        required, ridge = self._stack(self._required, model.blocks)
-        costs = np.array([complexity(candidate) for candidate in model.candidates])
-        fits, closest = self.regression.select(required, model.columns, costs, ridge)
-        for _ in range(rounds):
-            self.regression.reweigh(closest.prediction)
-            fits, closest = self.regression.select(required, model.columns, costs, ridge)
-        return replace(model, fits=tuple(fits))
+    def _selected(self, reweighings: int) -> Self:
+        required, ridge = _stack(self.required, self.blocks)
+        costs = np.array([complexity(candidate) for candidate in self.candidates])
+        regression = self.regression
+        fits = regression.select(required, self.optional, costs, ridge)
+        for _ in range(reweighings):
+            regression = regression.reweighed(min(fits, key=lambda fit: fit.misfit).prediction)
+            fits = regression.select(required, self.optional, costs, ridge)
+        return replace(self, regression=regression, fits=tuple(fits))
 
-    def _score(self, model: _Model, floor: float) -> float:
-        fit = model.fits[0]
-        columns = np.concatenate([self._required, model.columns[list(fit.chosen)]])
-        blocks = [self._loosened(block, columns) for block in model.blocks]
-        misfit = self.regression.misfit(*self._stack(columns, blocks))
-        return math.log(misfit + floor) + PRICE * (fit.cost + sum(block.cost for block in blocks))
+    def _offered(self, summands: Sequence[Summand]) -> Self:
+        """With more candidates, less those whose place a known term has taken."""
+        taken = {term.factors for term in self.known.terms}
+        new = [s for s in summands if not any(term.factors in taken for term in s.terms)]
+        optional = np.concatenate([self.optional, _columns(self.weak, self.field, new)])
+        return replace(self, candidates=(*self.candidates, *new), optional=optional)
 
-    def _loosened(self, block: Block, beside: Columns) -> Block:
-        """The block damped in proportion to what cannot be fitted, which keeps its weights tame."""
-        misfit = self.regression.misfit(*self._stack(beside, [replace(block, ridge=1e-6)]))
-        share = 1.0 if block.part.name == "neural" else 0.03
-        return replace(block, ridge=min(0.1, share * math.sqrt(misfit)))
+    def _chosen(self) -> Columns:
+        return np.concatenate([self.required, self.optional[list(self.fit.chosen)]])
 
-    def _offer(self, model: _Model, summands: list[Summand]) -> _Model:
-        new = [s for s in summands if not any(term.factors in self._taken for term in s.terms)]
-        columns = np.concatenate([model.columns, self._columns(new)])
-        return replace(model, candidates=[*model.candidates, *new], columns=columns)
+    def _misfit(self, columns: Columns) -> float:
+        return self.regression.misfit(*_stack(columns, self._loosened(columns)))
 
-    def _columns(self, summands: Sequence[Summand]) -> Columns:
-        fields = self.weak.fields
-        unit = fields.units.duration / fields.units.fields[self.field].amplitude
-        rates = (
-            sum((unit * term.weight * fields.excess(term) for term in summand.terms), fields.zero)
-            for summand in summands
-        )
-        return self.weak.columns(rates, self.field)
+    def _score(self, floor: float) -> float:
+        return math.log(self._misfit(self._chosen()) + floor) + PRICE * self.cost
 
-    def _own(self, terms: Sequence[Term]) -> tuple[Term, ...]:
-        return tuple(term for term in terms if term.target == self.field)
+    def _loosened(self, columns: Columns) -> list[Block]:
+        """Once terms are chosen, blocks need only as much damping as there is misfit to resist."""
+        if not self.blocks:
+            return []
+        free = [replace(block, ridge=1e-6) for block in self.blocks]
+        noise = math.sqrt(self.regression.misfit(*_stack(columns, free)))
+        return [replace(block, ridge=min(0.1, block.caution * noise)) for block in self.blocks]
 
-    @staticmethod
-    def _stack(columns: Columns, blocks: Sequence[Block]) -> tuple[Columns, np.ndarray]:
-        """Undamped columns and those of blocks, with the ridge of each."""
-        ridges = [np.full(len(block.columns), block.ridge) for block in blocks]
-        stacked = np.concatenate([columns, *(block.columns for block in blocks)])
-        return stacked, np.concatenate([np.zeros(len(columns)), *ridges])
+
+def _columns(weak: WeakForm, field: int, summands: Sequence[Summand]) -> Columns:
+    fields = weak.fields
+    unit = fields.units.duration / fields.units.fields[field].amplitude
+    rates = (
+        sum((unit * term.weight * fields.excess(term) for term in summand.terms), fields.zero)
+        for summand in summands
+    )
+    return weak.columns(rates, field)
+
+
+def _stack(columns: Columns, blocks: Sequence[Block]) -> tuple[Columns, np.ndarray]:
+    """Undamped columns and those of blocks, with the ridge of each."""
+    ridges = [np.full(len(block.columns), block.ridge) for block in blocks]
+    stacked = np.concatenate([columns, *(block.columns for block in blocks)])
+    return stacked, np.concatenate([np.zeros(len(columns)), *ridges])

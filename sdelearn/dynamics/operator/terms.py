@@ -2,7 +2,7 @@
 
 import keyword
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from sdelearn.observations.types import Labels
@@ -45,13 +45,6 @@ class Term:
         position = self.factors.index(factor)
         return replace(self, factors=self.factors[:position] + self.factors[position + 1 :])
 
-    def all_factors(self) -> Iterator[Factor]:
-        """The factors, and those inside functions."""
-        for factor in self.factors:
-            yield factor
-            for term in factor.argument:
-                yield from term.all_factors()
-
 
 @dataclass(frozen=True)
 class Summand:
@@ -67,6 +60,19 @@ class Law:
 
     fixed: tuple[Term, ...] = ()
     summands: tuple[Summand, ...] = ()
+
+    @property
+    def terms(self) -> list[Term]:
+        return [*self.fixed, *(term for summand in self.summands for term in summand.terms)]
+
+    def of_field(self, field: int) -> "Law":
+        """The part that stands in one field's equation."""
+
+        def own(terms: tuple[Term, ...]) -> tuple[Term, ...]:
+            return tuple(term for term in terms if term.target == field)
+
+        summands = (replace(s, terms=own(s.terms)) for s in self.summands if own(s.terms))
+        return Law(own(self.fixed), tuple(summands))
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from sdelearn.errors import DivergenceError
 from sdelearn.spectral import Space, State
 
 _RUNS = 8
-_MAX_SUBSTEPS = 64
-_MAX_LAG = 12
+_MAX_SUBSTEPS = 32
+_EXACT = 1e-4  # of the change; smaller errors tell nothing about a law
 
 
 class Trial:
@@ -23,7 +23,7 @@ class Trial:
         self.space = space
         count = _RUNS if space.dimensions == 1 else _RUNS // 2
         chosen = torch.linspace(0, len(windows) - 1, count).round().long()
-        for lag in range(1, min(_MAX_LAG, windows.times.shape[1] - 1) + 1):
+        for lag in range(1, windows.times.shape[1]):
             room = (windows.valid.sum(1)[chosen] - 1 - lag).clamp(min=0).cpu()
             firsts = (room * torch.linspace(0, 1, count)).round().long()
             self.runs = runs = windows[chosen[:, None], firsts[:, None] + torch.arange(lag + 1)]
@@ -31,20 +31,25 @@ class Trial:
             self.norm = float(norms.sum()) + 1e-300
             self.noise = float((runs.uncertainty[:, [0, -1]].square().sum(1) * norms).sum())
             self.change = self._distance(runs.states[:, 0], runs.states[:, -1])
+            self.change += 1e-20 * self.norm
             if self.change > max(0.04 * self.norm, 100 * self.noise):
                 break
 
     @torch.no_grad()
     def run(self, dynamics: Dynamics) -> tuple[int, float]:
-        """The substeps that these data need, and the share of their change that the law misses."""
+        """The substeps that these data need, and the squared error over that of standing still."""
         substeps = self._substeps(dynamics)
         end = self._forecast(dynamics, self.runs.times, substeps) if substeps else None
-        if end is None:
-            return _MAX_SUBSTEPS, math.inf
-        error = self._distance(end, self.runs.states[:, -1])
+        error = math.inf if end is None else self._distance(end, self.runs.states[:, -1])
+        ratio = error / self.change if math.isfinite(error) else math.inf
+        return substeps or _MAX_SUBSTEPS, ratio + _EXACT**2
+
+    def unexplained(self, error: float) -> float:
+        """The share of the change that forecasts with this error miss, beyond noise."""
+        if error > 0.9:
+            return 1.0
         # The noise level is itself an estimate, hence the margin.
-        missed = max(0.0, error - 1.5 * self.noise) / max(self.change, 1e-16 * self.norm)
-        return substeps, math.sqrt(missed) if math.isfinite(missed) else math.inf
+        return math.sqrt(max(0.0, error - 1.5 * self.noise / self.change))
 
     def _substeps(self, dynamics: Dynamics) -> int:
         """Enough for the solver's error to lie well below the law's; 0 if none are."""
@@ -57,10 +62,14 @@ class Trial:
             fine = self._forecast(dynamics, pairs.times, 2 * substeps, pairs.states[:, 0])
             if coarse is not None and fine is not None:
                 error = min(self._distance(fine, pairs.states[:, 1]), self.change)
-                if self._distance(coarse, fine) <= 0.01 * error + 1e-14 * self.norm:
+                if self._distance(coarse, fine) <= 0.01 * error + 1e-13 * self.norm:
                     return substeps
             substeps, coarse = 2 * substeps, fine
-        return 0 if coarse is None else substeps
+        return (
+            substeps
+            if fine is not None and self._distance(fine, pairs.states[:, 1]) < self.change
+            else 0
+        )
 
     def _forecast(
         self, dynamics: Dynamics, times: Tensor, substeps: int, start: State | None = None

@@ -26,9 +26,9 @@ from sdelearn.spectral.space import along_axes
 _OVERSAMPLING = 1.75
 _WINDOW = 25  # snapshots
 _STENCIL = 8  # snapshots that the integral over one interval draws on
-_MAX_SNAPSHOTS = 500
-_MAX_VALUES = 600_000  # at the nodes of all snapshots
-_MAX_ROWS = 30_000
+_MAX_SNAPSHOTS = 400
+_MAX_VALUES = 250_000  # at the nodes of all snapshots
+_MAX_ROWS = 16_000
 
 Rows = Float[np.ndarray, "rule window harmonic channel test"]
 """Equations under two rules in time; the second is a degree lower, to gauge the first's error."""

@@ -1,7 +1,8 @@
 """What a kernel, a source and a neural term share: each is a weighted sum of features."""
 
+import copy
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import torch
 from jaxtyping import Float, Inexact
@@ -35,6 +36,11 @@ class Part(nn.Module, ABC):
     def coefficients(self) -> Inexact[Tensor, " feature"]:
         rows = self.weights * self.gains
         return torch.complex(*rows) if len(rows) == 2 else rows[0]
+
+    def fitted(self, weights: Tensor) -> Self:
+        other = copy.deepcopy(self)
+        other.weights.copy_(weights.view_as(self.weights))
+        return other
 
     @abstractmethod
     def forward(self, fields: Fields) -> Inexact[Tensor, "batch 1 *point"]: ...

@@ -9,8 +9,9 @@ from torch import Tensor
 from sdelearn.dynamics.operator.fields import Fields, channels_of
 from sdelearn.dynamics.operator.parts.base import Part
 
-_WIDTH = 40
-_PLAIN = 20  # units that see the values alone: most laws that are no polynomial are reactions
+_WIDTH = 56
+_DIFFUSIVE = 8  # units that also multiply second derivatives
+_PLAIN = 32  # units that see the values alone: most laws that are no polynomial are reactions
 
 
 class Neural(Part):
@@ -20,7 +21,7 @@ class Neural(Part):
     stays linear in those. All vanish where the fields do, so that a decaying field stays one.
 
     Args:
-        sizes: the largest size in the data of each channel, then of its slope along each axis.
+        ranges: the least and the largest value in the data of each channel, then of its slopes.
         diffusive: whether second derivatives take part.
     """
 
@@ -29,32 +30,35 @@ class Neural(Part):
     bias: Float[Tensor, " unit"]
 
     def __init__(
-        self, field: int, channels: int, sizes: list[list[float]], diffusive: bool
+        self, field: int, channels: int, ranges: list[list[float]], axes: int, diffusive: bool
     ) -> None:
-        self.sizes, self.diffusive = [list(map(float, row)) for row in sizes], bool(diffusive)
-        curvatures = (len(sizes) - 1) * channels * self.diffusive
-        super().__init__(field, channels, _WIDTH + _PLAIN // 2 * curvatures)
-        scales = self.weights.new_tensor(self.sizes)
+        super().__init__(field, channels, _WIDTH + _DIFFUSIVE * axes * channels * bool(diffusive))
+        self.ranges = [list(map(float, row)) for row in ranges]
+        self.axes, self.diffusive = int(axes), bool(diffusive)
+        low, high = self.weights.new_tensor(self.ranges)[..., None]
         random = torch.Generator().manual_seed(0)
-        draws = torch.randn(scales.numel() + 1, _WIDTH, generator=random, dtype=torch.float64)
-        draws[scales.shape[1] : -1, :_PLAIN] = 0
-        draws[:-1, :_PLAIN] *= 2
-        self.register_buffer("hidden", draws[:-1] / scales.reshape(-1, 1))
-        self.register_buffer("bias", draws[-1].clone())
+        slopes = 4 * torch.randn(len(low), _WIDTH, generator=random, dtype=torch.float64)
+        slopes[len(low) // (axes + 1) :, :_PLAIN] = 0
+        slopes[:, _DIFFUSIVE:_PLAIN] *= 2
+        slopes /= high - low + 1e-12
+        # Each unit turns over at a point of its own within the data.
+        places = torch.quasirandom.SobolEngine(len(low)).draw(_WIDTH, dtype=torch.float64).T
+        self.register_buffer("hidden", slopes)
+        self.register_buffer("bias", -(slopes * (low + (high - low) * places)).sum(0))
 
     def settings(self) -> dict[str, Any]:
-        return {"sizes": self.sizes, "diffusive": self.diffusive}
+        return {"ranges": self.ranges, "axes": self.axes, "diffusive": self.diffusive}
 
     def forward(self, fields: Fields) -> Inexact[Tensor, "batch 1 *point"]:
         coefficients = self.coefficients
         return (self.features(fields).to(coefficients) @ coefficients)[:, None]
 
     def features(self, fields: Fields) -> Float[Tensor, "batch *point feature"]:
-        axes = range(fields.space.dimensions)
+        axes = range(self.axes)
         inputs = torch.cat([fields.inner(()), *(fields.inner((axis,)) for axis in axes)], 1)
         units = torch.tanh(inputs.movedim(1, -1) @ self.hidden + self.bias)
         features = [units - torch.tanh(self.bias)]
         for axis in axes if self.diffusive else ():
             curvature = fields.inner((axis, axis))[:, channels_of(fields.units, self.field)]
-            features += [own[..., None] * units[..., : _PLAIN // 2] for own in curvature.unbind(1)]
+            features += [own[..., None] * units[..., :_DIFFUSIVE] for own in curvature.unbind(1)]
         return torch.cat(features, -1)

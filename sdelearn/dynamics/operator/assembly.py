@@ -1,0 +1,89 @@
+"""Putting the equations of all fields together as a dynamics, and trying it on the data."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sdelearn.dynamics.operator.ends import infer_conditions
+from sdelearn.dynamics.operator.model import OperatorDynamics
+from sdelearn.dynamics.operator.parts import Neural
+from sdelearn.dynamics.operator.search import Estimate, Search
+from sdelearn.dynamics.operator.terms import Factor, Law, Term
+from sdelearn.dynamics.operator.trial import Trial
+from sdelearn.dynamics.operator.verdict import Verdict
+from sdelearn.dynamics.operator.weak_form import WeakForm
+from sdelearn.encoding.encoder import Encoder
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """`error` is the squared error of short forecasts over that of standing still."""
+
+    searches: tuple[Search, ...]
+    dynamics: OperatorDynamics
+    error: float
+
+    @property
+    def unexplained(self) -> float:
+        return self.dynamics.verdict.unexplained
+
+
+class Assembly:
+    def __init__(
+        self, weak: WeakForm, encoder: Encoder, known: Law, kinds: dict[tuple[int, int], str]
+    ) -> None:
+        """`kinds` has the user's boundary conditions, by (axis, end)."""
+        self.weak, self.encoder, self.known, self.kinds = weak, encoder, known, kinds
+        self.trial = Trial(weak.windows, encoder.space)
+
+    def attempt(self, searches: Sequence[Search]) -> Attempt:
+        laws = [search.law() for search in searches]
+        estimates = self._merged([estimate for own, _ in laws for estimate in own])
+        law = Law(self.known.fixed, tuple(estimate.summand for estimate in estimates))
+        parts = [part for _, own in laws for part in own]
+        encoder, fields = self.encoder, self.weak.fields
+        rest = [encoder.log_scale, encoder.shift]
+        dynamics = OperatorDynamics(encoder.space, fields.units, law, rest, parts).to(
+            fields.t.device
+        )
+        dynamics.scales.copy_(fields.t.new_tensor([e.scale for e in estimates]))
+        dynamics.constants.copy_(fields.t.new_tensor([e.value / e.scale for e in estimates]))
+
+        terms = [*dynamics.terms(), *_implied_terms(dynamics)]
+        dynamics.conditions = tuple(infer_conditions(terms, self.weak.windows, fields, self.kinds))
+        dynamics.substeps, error = self.trial.run(dynamics)
+        dynamics.verdict = Verdict(self.trial.unexplained(error), self._neural_share(dynamics))
+        return Attempt(tuple(searches), dynamics, error)
+
+    def _merged(self, estimates: Sequence[Estimate]) -> list[Estimate]:
+        """A constant that several equations share takes their mean, weighted by precision."""
+        merged = []
+        for summand in self.known.summands:
+            own = [estimate for estimate in estimates if estimate.summand.name == summand.name]
+            precision = sum(estimate.scale**-2 for estimate in own)
+            value = sum(estimate.value * estimate.scale**-2 for estimate in own) / precision
+            merged.append(Estimate(summand, value, precision**-0.5))
+        return merged + [estimate for estimate in estimates if not estimate.summand.name]
+
+    def _neural_share(self, dynamics: OperatorDynamics) -> float:
+        fields = self.weak.fields
+        neural = [part(fields) for part in dynamics.functions() if isinstance(part, Neural)]
+        if not neural:
+            return 0.0
+        whole, *own = (
+            float(fields.points.integrate(values.abs().square()).sum())
+            for values in (dynamics.force(fields), *neural)
+        )
+        return math.sqrt(sum(own) / (whole + 1e-300))
+
+
+def _implied_terms(dynamics: OperatorDynamics) -> list[Term]:
+    """The diffusion inside neural parts, which needs boundary conditions like any other."""
+    return [
+        Term(
+            (Factor("field", part.field), Factor("field", part.field, (axis, axis))), 1, part.field
+        )
+        for part in dynamics.functions()
+        if isinstance(part, Neural) and part.diffusive
+        for axis in range(dynamics.space.dimensions)
+    ]
