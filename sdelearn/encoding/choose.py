@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sdelearn.encoding.contest import Contest, Window
+from sdelearn.encoding.contest import Contest, start_encoder
 from sdelearn.encoding.encoder import Encoder
 from sdelearn.encoding.examine import Examination, examine
-from sdelearn.encoding.ladder import pooled_error, tune_stretch
+from sdelearn.encoding.ladder import measure, pooled_error, tune_stretch
 from sdelearn.encoding.regression import CLEAN_ERROR
 from sdelearn.encoding.spectrum import economise, learn_spectra
 from sdelearn.encoding.units import Units
+from sdelearn.encoding.window import Window
 from sdelearn.errors import InputError, SdelearnWarning
 from sdelearn.observations.types import Observations
 from sdelearn.spectral import Basis, Samples, Space, make_basis
@@ -55,28 +56,29 @@ def choose(
     hyperbolicity: float | None = None,
     frame: str = "moments",
 ) -> Choice:
-    """Whatever is not given is chosen. `basis` and `order` are one value, or a comma list by axis."""
+    """Whatever is not given is chosen. `basis` and `order` may be comma lists, by axis."""
     bases, orders = _forced_bases(observations, basis), _forced_orders(observations, order)
     exam = examine(observations, bases)
-    candidates = [contest.candidate for contest in exam.contests]
-    sized = list(map(_sized, exam.contests, exam.windows, orders))
-    encoder = Encoder(
-        Space(tuple(basis for basis, _ in sized), hyperbolicity),
-        tuple(candidate.log_scale for candidate in candidates),
-        tuple(candidate.shift for candidate in candidates),
-        tuple(stretch for _, stretch in sized),
-        frame,
+    sized, stretch, axis_errors = zip(
+        *map(_sized, exam.contests, exam.windows, orders), strict=True
     )
+    encoder = start_encoder([contest.winner for contest in exam.contests])
+    encoder = replace(encoder, space=Space(sized), stretch=stretch, rule=frame)
     samples = exam.units.inner_samples(exam.snapshots)
+
+    # What the best choice would leave: the full product's error, less each axis's shortfall.
+    floors = np.array([contest.floor for contest in exam.contests])
+    shortfall = np.sum(np.square(axis_errors) - floors**2)
+    floor = math.sqrt(max(measure(encoder, samples, 2).error ** 2 - shortfall, floors.max() ** 2))
+
     fixed = [order is not None for order in orders]
+    encoder = replace(encoder, space=Space(sized, hyperbolicity))
     encoder = replace(encoder, space=economise(encoder, samples, fixed, hyperbolicity is None))
     encoder = learn_spectra(encoder, samples)
-
     fit = encoder.fit(samples, rounds=4)
     error = pooled_error(fit)
-    _judge(
-        observations, exam, encoder, error, any(bases) or any(fixed) or hyperbolicity is not None
-    )
+    forced = any(bases) or any(fixed) or hyperbolicity is not None
+    _judge(observations.source, encoder.space, error, floor, forced)
     reasons = [
         _axis_reason(name, exam, axis, encoder.space.bases[axis], bases[axis], orders[axis])
         for axis, name in enumerate(observations.labels.axes)
@@ -101,11 +103,11 @@ def survey(observations: Observations, *, basis: str | None = None) -> list[Curv
     curves = []
     for name, contest in zip(observations.labels.axes, exam.contests, strict=True):
         # Of the periods tried for one basis, the best is the last to be stored.
-        ladders = sorted(contest.ladders, key=lambda ladder: -ladder.floor)
-        for family, ladder in {x.candidates[contest.position].basis: x for x in ladders}.items():
-            orders = [rung.encoder.space.bases[contest.position].order for rung in ladder.rungs]
+        ranked = sorted(contest.ladders.items(), key=lambda item: -item[1].floor)
+        for family, ladder in {entrant.basis: ladder for entrant, ladder in ranked}.items():
+            orders = [contest.order(rung) for rung in ladder.rungs]
             errors = np.array([rung.error for rung in ladder.rungs])
-            chosen = family == contest.candidate.basis
+            chosen = family == contest.winner.basis
             curves.append(Curve(name, spell_basis(family), np.array(orders), errors, chosen))
     return curves
 
@@ -135,67 +137,62 @@ def _forced_orders(observations: Observations, order: int | str | None) -> list[
     return [None if part is None else int(part) for part in parts]
 
 
-def _sized(contest: Contest, window: Window, order: int | None) -> tuple[Basis, float]:
-    """An axis's basis at its order, and its stretch."""
-    encoder, axis = contest.winner.sufficient.encoder, contest.position
-    basis = encoder.space.bases[axis]
+def _sized(contest: Contest, window: Window, order: int | None) -> tuple[Basis, float, float]:
+    """An axis's basis at its order, its stretch, and the error that they leave along the axis."""
+    encoder, axis, winner = contest.ladder.sufficient.encoder, contest.position, contest.winner
+    orders = [basis.order for basis in encoder.space.bases]
+    coarse = winner.basis.periodic and orders[axis] == window.highest_order(winner.basis)
     if order is not None:
-        orders = [order if a == axis else b.order for a, b in enumerate(encoder.space.bases)]
-        encoder = tune_stretch(encoder.with_orders(orders), contest.samples, steps=8).encoder
-        return basis.with_order(order), encoder.stretch[axis]
-    coarse = basis.periodic and basis.order == contest.candidate.highest
-    if coarse and contest.winner.still_falling and not contest.samples.points.scattered:
+        orders[axis] = order
+    elif coarse and contest.ladder.still_falling and window.count == len(window.ticks):
         # The spectrum runs on past the grid's last wavenumber, so every mode carries signal.
-        period = 2 * math.exp(-contest.candidate.log_scale)
-        basis = basis.with_order(int((window.ticks < window.low + period * (1 - 1e-6)).sum()) - 1)
-    return basis, encoder.stretch[axis]
-
-
-def _judge(
-    observations: Observations, exam: Examination, encoder: Encoder, error: float, forced: bool
-) -> None:
-    """Refuse a space that misses most of the field, and warn of one that misses a part."""
-    floor = max(contest.floor for contest in exam.contests)
-    missed = (
-        f"{observations.source}: {encoder.space.describe()} misses {min(error, 1):.1%} of the field"
+        end = window.ticks[0] + 2 * math.exp(-winner.log_scale) * (1 - 1e-6)
+        orders[axis] = min(int((window.ticks < end).sum()) - 1, 512)
+    rung = tune_stretch(encoder.with_orders(orders), contest.samples, 4, cut=winner.cut)
+    return (
+        rung.encoder.space.bases[axis],
+        rung.encoder.stretch[axis],
+        max(rung.error, contest.floor),
     )
-    if floor > _HOPELESS or (error > _HOPELESS and not forced):
+
+
+def _judge(source: str, space: Space, error: float, floor: float, forced: bool) -> None:
+    """Refuse a space that misses most of the field, and warn of one that misses a part."""
+    missed = f"{source}: {space.describe()} misses {min(error, 1):.1%} of the field"
+    if min(floor, error) > _HOPELESS:
         raise InputError(
-            f"{missed}, and no other basis does much better: neighbouring samples are all but "
-            "unrelated. Check which axis is which (--data.axes), or sample the field more finely."
+            f"{source}: every basis misses over {_HOPELESS:.0%} of the field, as neighbouring "
+            "samples are all but unrelated. "
+            "Check which axis is which (--data.axes), or sample the field more finely."
         )
-    if not forced or error < max(1.5 * floor, 1e-3):
-        return
-    remedy = "Raise --data.order, or leave it, --data.basis and --data.hyperbolicity to be chosen."
+    remedy = "Raise --data.order"
+    remedy += ", or let the basis, the order and the hyperbolicity be chosen." if forced else "."
     if error > _HOPELESS:
         raise InputError(f"{missed}. {remedy}")
-    warnings.warn(f"{missed}, and so will forecasts. {remedy}", SdelearnWarning, stacklevel=3)
+    if error > max(1.5 * floor, 1e-3 if forced else 2e-2):
+        warnings.warn(f"{missed}, and so will forecasts. {remedy}", SdelearnWarning, stacklevel=3)
 
 
 def _axis_reason(
     name: str, exam: Examination, axis: int, basis: Basis, forced: Basis | None, order: int | None
 ) -> str:
     contest = exam.contests[axis]
-    character = _CHARACTER.get(basis.name, "is neither periodic nor decaying")
+    character = _CHARACTER.get(basis.name, "is best described on a bounded interval")
     if basis.periodic:
-        period = 2 * math.exp(-contest.candidate.log_scale) * exam.units.lengths[axis]
+        period = 2 * math.exp(-contest.winner.log_scale) * exam.units.lengths[axis]
         character += f", with period {period:.6g}"
-    if not basis.scales and any(
-        x.candidates[contest.position].basis.shifts for x in contest.ladders
-    ):
-        character = "decays, but an unbounded basis would resolve it less well"
     why = "as requested" if forced else f"since the field {character}"
 
-    sufficient = contest.winner.sufficient
+    sufficient = contest.ladder.sufficient
     if order is not None:
         how = "as requested"
-    elif basis.order > sufficient.encoder.space.bases[contest.position].order:
+    elif basis.order > contest.order(sufficient):
         how = "which interpolates the samples"
-    elif basis.order < sufficient.encoder.space.bases[contest.position].order:
+    elif basis.order < contest.order(sufficient):
         how = "the most that is affordable"
     elif sufficient.error <= CLEAN_ERROR:
         how = "which resolves it"
-    elif contest.winner.still_falling:
+    elif contest.ladder.still_falling:
         how = "the most that the samples and the cost allow"
     else:
         how = "beyond which modes would fit noise"

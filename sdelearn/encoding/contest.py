@@ -4,12 +4,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
 import torch
 
-from sdelearn.encoding.edges import edge_heights
-from sdelearn.encoding.ladder import Candidate, Ladder, climb
-from sdelearn.spectral import Basis, Points, Samples, make_basis
+from sdelearn.encoding.edges import edge_heights, jumps_at_seam
+from sdelearn.encoding.encoder import Encoder
+from sdelearn.encoding.ladder import Ladder, Rung, climb
+from sdelearn.encoding.regression import CLEAN_ERROR
+from sdelearn.encoding.window import Candidate, Window
+from sdelearn.spectral import Basis, Points, Samples, Space, make_basis
 
 # What a mode counts for. An unbounded basis is worth more modes, as forecasts may leave the window.
 _WEIGHTS = {
@@ -18,49 +20,15 @@ _WEIGHTS = {
     "legendre": 1.1,
     "jacobi": 1.1,
     "hermite": 0.35,
-    "mapped_jacobi": 0.5,
-    "laguerre": 0.55,
+    "mapped_jacobi": 0.7,
+    "laguerre": 0.6,
 }
-_DECAYED = 0.06
+# They span what Chebyshev polynomials span, and differ only in what their prior favours.
+_POLYNOMIALS = ("legendre", "jacobi")
+_DECAYED = 0.08
+FALLING = 0.7
 _GOOD_ERROR = 1e-5
 _FIBRES = 8
-
-
-@dataclass(frozen=True)
-class Window:
-    """The reach of the samples along an axis.
-
-    Attributes:
-        ticks: the distinct coordinates, sorted.
-        count: how many samples a snapshot has along the axis.
-        period: where the source shows one.
-    """
-
-    low: float
-    high: float
-    ticks: np.ndarray
-    count: float
-    period: float | None = None
-
-    def candidates(self, basis: Basis) -> list[Candidate]:
-        """The ways to lay a basis over the window."""
-        span, weight = self.high - self.low, _WEIGHTS.get(basis.name, 1.0)
-        highest = max(1, int(0.75 * self.count) - 1)
-        if basis.periodic:
-            step = float(np.median(np.diff(self.ticks)))
-            periods = [self.period] if self.period else [span + step, span]
-            highest = max(2, 2 * int(0.45 * self.count - 0.5))
-            return [
-                Candidate(basis, math.log(2 / p), self.low + p / 2, highest, weight)
-                for p in periods
-            ]
-        centre = self.low if basis.scales and not basis.shifts else self.low + span / 2
-        if basis.scales:
-            return [Candidate(basis, math.log(10 / span), centre, min(highest, 191), weight)]
-        # A polynomial swings freely between samples once several of its zeros fit between two.
-        angles = np.arccos(np.clip(2 * (self.ticks - centre) / span, -1, 1))
-        highest = min(highest, int(8.01 / np.abs(np.diff(angles)).max()), 255)
-        return [Candidate(basis, math.log(2 / span), centre, highest, weight)]
 
 
 @dataclass(frozen=True)
@@ -69,22 +37,21 @@ class Contest:
 
     Attributes:
         samples: what they were climbed on; `position` is the axis's place in those.
-        heights: (snapshot, 2), the field at the two edges as a share of its peak.
+        ladder: the winner's.
     """
 
-    ladders: tuple[Ladder, ...]
-    winner: Ladder
+    ladders: dict[Candidate, Ladder]
+    winner: Candidate
+    ladder: Ladder
     samples: Samples
     position: int
-    heights: torch.Tensor
-
-    @property
-    def candidate(self) -> Candidate:
-        return self.winner.candidates[self.position]
 
     @property
     def floor(self) -> float:
-        return min(ladder.floor for ladder in self.ladders)
+        return min(ladder.floor for ladder in self.ladders.values())
+
+    def order(self, rung: Rung) -> int:
+        return rung.encoder.space.bases[self.position].order
 
 
 def hold_contests(
@@ -92,39 +59,58 @@ def hold_contests(
 ) -> list[Contest]:
     """A contest per axis: on its own lines of a complete grid, and otherwise on the whole field."""
     axes = range(len(windows))
-    heights = [edge_heights(samples, axis) for axis in axes]
-    entrants = [_entrants(*each) for each in zip(windows, heights, forced, strict=True)]
+    entrants = [_entrants(samples, a, windows[a], forced[a]) for a in axes]
     separable = not samples.points.scattered and not samples.values.isnan().any()
     if len(windows) == 1 or separable:
         lines = [samples if len(windows) == 1 else _lines(samples, axis) for axis in axes]
-        return [_hold(entrants[a], [], 0, lines[a], heights[a], forced[a], {}) for a in axes]
+        return [_hold(entrants[a], [], 0, [windows[a]], lines[a], {}) for a in axes]
 
-    leaders = [min(each, key=lambda candidate: candidate.weight) for each in entrants]
-    contests: list[Contest] = []
-    climbed: dict[tuple[Candidate, ...], Ladder] = {}
+    # One axis varies at a time, while the others keep their leaders.
+    entrants = [sorted(each, key=lambda candidate: candidate.weight) for each in entrants]
+    leaders = [each[0] for each in entrants]
     samples = samples[:: math.ceil(len(samples.values) / 4)]
-    for axis in axes:
-        rivals = [c for c in entrants[axis] if c.weight <= 1]
-        contests.append(_hold(rivals, leaders, axis, samples, heights[axis], forced[axis], climbed))
-        leaders[axis] = contests[-1].candidate
-    return [replace(contest, winner=contests[-1].winner) for contest in contests]
+    contests: dict[int, Contest] = {}
+    climbed: dict[tuple[Candidate, ...], Ladder] = {}
+    for axis in [*axes, *axes]:
+        rivals = [e for e in entrants[axis] if e.basis.name not in _POLYNOMIALS or not e.weight]
+        contests[axis] = _hold(rivals, leaders, axis, windows, samples, climbed)
+        leaders[axis] = contests[axis].winner
+    return [replace(contest, ladder=climbed[tuple(leaders)]) for contest in contests.values()]
 
 
-def _entrants(window: Window, heights: torch.Tensor, forced: Basis | None) -> list[Candidate]:
-    left, right = (heights.nanquantile(0.25, 0) < _DECAYED).tolist()
+def start_encoder(candidates: Sequence[Candidate]) -> Encoder:
+    return Encoder(
+        Space(tuple(candidate.basis for candidate in candidates)),
+        tuple(candidate.log_scale for candidate in candidates),
+        tuple(candidate.shift for candidate in candidates),
+        # A Laguerre function fades as exp(−y/2), far more slowly than most fields of its width.
+        tuple(4.0 if c.basis.scales and not c.basis.shifts else 1.0 for c in candidates),
+    )
+
+
+def _entrants(samples: Samples, axis: int, window: Window, forced: Basis | None) -> list[Candidate]:
+    """Bounded bases always; unbounded ones if the edges allow; a forced one at no cost."""
+    heights = edge_heights(samples, axis)
+    shares = heights.new_tensor([0.1, 0.5, 0.9])
+    lowest, usual, highest = heights.nanquantile(shares, 0).nan_to_num(0.0)
+    few = len(window.ticks) < 10
     names = ["fourier", "chebyshev"]
     if forced is None:
-        names += ["legendre", "jacobi"]
-        names += ["hermite", "mapped_jacobi"] if left and right else []
-    entrants = [c for name in names for c in window.candidates(make_basis(name, 0))]
-    if (heights.nanquantile(0.9, 0) > 2 * _DECAYED).any():
-        # The field meets an edge at times, so the window may well be its whole domain.
-        entrants = [replace(c, weight=2 * c.weight) if c.basis.scales else c for c in entrants]
-    if forced is not None:
-        others = [c for c in entrants if c.basis != forced]
-        return others + [replace(c, weight=0.0) for c in window.candidates(forced)]
-    if heights[:, 1].nanquantile(0.9) < _DECAYED and not heights[:, 0].nanquantile(0.5) < _DECAYED:
-        entrants += window.candidates(make_basis("laguerre", 0))
+        if usual.min() < _DECAYED and lowest.max() < FALLING and not few:
+            names += ["hermite", "mapped_jacobi"]
+        # A ramp down to a wall is small near it too, but a tail is smaller still.
+        if max(highest[1], 5 * usual[1]) < _DECAYED < usual[0] and not few:
+            names += ["laguerre"]
+        names += _POLYNOMIALS
+
+    entrants = []
+    for basis in dict.fromkeys([*(make_basis(name, 0) for name in names), *filter(None, [forced])]):
+        reach = highest.max() if basis.shifts else highest[1]
+        # If the field meets an edge, the window may well be its whole domain.
+        cut = basis.scales and bool(reach > 1.5 * _DECAYED)
+        doubtful = cut or (basis.periodic and (few or jumps_at_seam(samples, axis)))
+        weight = 0.0 if basis == forced else _WEIGHTS.get(basis.name, 1.0) * (2 if doubtful else 1)
+        entrants += [replace(each, weight=weight, cut=cut) for each in window.candidates(basis)]
     return entrants
 
 
@@ -132,40 +118,41 @@ def _hold(
     entrants: Sequence[Candidate],
     others: Sequence[Candidate],
     position: int,
+    windows: Sequence[Window],
     samples: Samples,
-    heights: torch.Tensor,
-    forced: Basis | None,
     climbed: dict[tuple[Candidate, ...], Ladder],
 ) -> Contest:
-    def cost(ladder: Ladder) -> float:
-        return ladder.candidates[position].weight * ladder.sufficient.encoder.space.size
+    """The cheapest way to come near the least error wins."""
+    ladders: dict[Candidate, Ladder] = {}
 
-    def adequate() -> list[Ladder]:
-        floor = min((ladder.floor for ladder in ladders), default=0.0)
-        return [ladder for ladder in ladders if ladder.floor <= max(1.3 * floor, _GOOD_ERROR)]
+    def target() -> float:
+        return max(_GOOD_ERROR, min(ladders.values(), key=lambda each: each.floor).near_floor)
 
-    ladders: list[Ladder] = []
+    def cost(entrant: Candidate) -> tuple[float, float]:
+        size = ladders[entrant].size_for(target())
+        return entrant.weight and entrant.weight * size, max(ladders[entrant].floor, CLEAN_ERROR)
+
     for entrant in entrants:
-        candidates = (*others[:position], entrant, *others[position + 1 :])
-        # Once the field is resolved, a rival need only climb as far as it could still win.
-        resolved = [cost(ladder) for ladder in adequate() if not ladder.still_falling]
-        budget = min(resolved) / entrant.weight if resolved and entrant.weight else 1e9
-        limit = (
-            budget if min((ladder.floor for ladder in ladders), default=1) < _GOOD_ERROR else 1e9
-        )
-        if candidates not in climbed:
-            climbed[candidates] = climb(candidates, samples, limit)
-        ladders.append(climbed[candidates])
-    if forced is None:
-        winner = min(adequate(), key=cost)
-    else:
-        asked = [ladder for ladder in ladders if ladder.candidates[position].basis == forced]
-        winner = min(asked, key=lambda ladder: ladder.floor)
-    return Contest(tuple(ladders), winner, samples, position, heights)
+        team = (*others[:position], entrant, *others[position + 1 :])
+        if team not in climbed:
+            leader = min(ladders, key=cost, default=None)
+            limits = {}
+            if leader and leader.weight and entrant.weight and _is_settled(ladders[leader]):
+                limits = {"budget": cost(leader)[0] / entrant.weight, "target": target()}
+            cut = any(member.cut for member in team)
+            climbed[team] = climb(start_encoder(team), windows, samples, cut=cut, **limits)
+        ladders[entrant] = climbed[team]
+    winner = min(ladders, key=cost)
+    return Contest(ladders, winner, ladders[winner], samples, position)
+
+
+def _is_settled(ladder: Ladder) -> bool:
+    """Whether a ladder ends on the noise, or on next to nothing, so that no rival can beat it."""
+    return ladder.floor < min(max(2 * ladder.noise, 1e-4), 0.6)
 
 
 def _lines(samples: Samples, axis: int) -> Samples:
-    """The principal components of the grid's lines along an axis, as the channels of a 1-D field."""
+    """The principal components of the grid's lines along an axis, as channels of a 1-D field."""
     lines = samples.values.movedim(2 + axis, -1).flatten(1, -2)
     _, sizes, shapes = torch.linalg.svd(lines, full_matrices=False)
     components = (sizes[..., None] * shapes)[:, :_FIBRES]

@@ -16,7 +16,7 @@ def noise_levels(samples: Samples) -> Float[Tensor, "snapshot channel"]:
     if samples.points.scattered:
         points = torch.stack(samples.points.coordinates, -1)
         points = points - points[:, :1]
-        nearest = torch.cdist(points[:, :256], points).argsort(-1)[..., :2]
+        nearest = torch.cdist(points[:, :256], points).topk(2, largest=False).indices
         pairs = [samples.values.take_along_dim(index[:, None], -1) for index in nearest.unbind(-1)]
         return ((pairs[0] - pairs[1]).abs().nanmedian(-1).values / 0.954).nan_to_num(0.0)
     levels = []
@@ -42,25 +42,47 @@ def edge_heights(samples: Samples, axis: int) -> Float[Tensor, "snapshot 2"]:
     return torch.where(highest < 0, torch.nan, highest)
 
 
+def jumps_at_seam(samples: Samples, axis: int) -> bool:
+    """Whether the last tick of a grid differs from the first far more than neighbours differ."""
+    if samples.points.scattered or samples.values.shape[2 + axis] < 6:
+        return False
+    ends = samples.values.movedim(2 + axis, -1)[..., [-3, -2, -1, 0, 1, 2]]
+    steps = ends.diff().square().flatten(0, -2)
+    means = steps.nanmean(0)
+    return bool(means[2] > (2 + 8 / math.sqrt(len(steps))) * means[[0, 1, 3, 4]].mean())
+
+
 def background_levels(samples: Samples) -> list[float]:
-    """Per channel, the constant at which the field levels off towards both ends of an axis."""
-    best = [(math.inf, 0.0)] * samples.values.shape[1]
-    for axis in range(len(samples.points.coordinates)):
-        position = _position(samples, axis)
-        depth = torch.stack([position, 1 - position]) * 2 * _BANDS
-        outer, inner = (
-            torch.where(band, samples.values.flatten(2), torch.nan).nanquantile(0.5, -1)
-            for band in (depth < 1, (depth >= 1) & (depth < 2))
-        )
-        for channel in range(len(best)):
-            ends, next_in = outer[..., channel], inner[..., channel]
-            level = ends.nanquantile(0.5)
-            error = 2 * (ends - level).abs().nanquantile(0.5) / (~ends.isnan()).sum().sqrt()
-            slope = (next_in.nanquantile(0.5) - level).abs()
-            # A tail that is still falling is part of the field.
-            if level.abs() > 5 * error and slope < 0.05 * level.abs() + 3 * error:
-                best[channel] = min(best[channel], (float(error), float(level)))
-    return [level for _, level in best]
+    """Per channel, the constant at which the field levels off towards its quietest edges."""
+    positions = [_position(samples, axis) for axis in range(len(samples.points.coordinates))]
+    depths = 2 * _BANDS * torch.stack([end for p in positions for end in (p, 1 - p)])
+    values = samples.values.flatten(2)
+    return [_background(values[:, c], depths[:, :, c]) for c in range(values.shape[1])]
+
+
+def _background(
+    values: Float[Tensor, "snapshot point"], depths: Float[Tensor, "edge snapshot point"]
+) -> float:
+    outer = torch.where(depths < 1, values, torch.nan)
+    inner = torch.where((depths >= 1) & (depths < 2), values, torch.nan)
+    means = outer.nanmean(-1)
+    levels = means.nanquantile(0.5, 1)
+    unrest = (outer - levels[:, None, None]).square().nanmean(-1).nanquantile(0.5, 1).sqrt()
+    quiet = unrest <= 2 * unrest.nan_to_num(torch.inf).min()
+    if not quiet.any():
+        return 0.0
+    level = levels[quiet].mean().abs()
+    slopes = (inner.nanmean(-1) - means)[quiet]
+    slope = slopes.nanquantile(0.5)
+    error = 2 * (slopes - slope).abs().nanquantile(0.5) / (~slopes.isnan()).sum().sqrt()
+    wander = (means - levels[:, None])[quiet].abs().nanquantile(0.5)
+    roughness, peak = unrest[quiet].mean(), values.abs().nan_to_num(0.0).max()
+    # A tail that is still falling, or that comes and goes, is part of the field. Yet the
+    # pedestal of a measurement is never quite flat.
+    tolerance = 0.3 if level > 0.01 * peak and slope.abs() < roughness else 0.05
+    steady = slope.abs() < tolerance * level + 3 * error and wander < level
+    evident = level > 5 * error and level > min(roughness, 0.01 * peak)
+    return float(levels[quiet].mean()) if steady and evident else 0.0
 
 
 def _position(samples: Samples, axis: int) -> Float[Tensor, "snapshot channel point"]:

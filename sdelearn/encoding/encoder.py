@@ -11,12 +11,15 @@ from jaxtyping import Float
 from torch import Tensor
 
 from sdelearn.encoding.framing import fit_in_own_frame, sample_frame
-from sdelearn.encoding.regression import CLEAN_ERROR, Fit
+from sdelearn.encoding.ladder import raise_orders
+from sdelearn.encoding.prior import geometric_spectrum
+from sdelearn.encoding.regression import MOST_MODES_APIECE, Fit
 from sdelearn.errors import InputError
-from sdelearn.spectral import Basis, Frame, Samples, Space, State
+from sdelearn.spectral import Frame, Points, Samples, Space, State
 from sdelearn.spectral.frames import FRAME_RULES, Field, expand, follow_moments, minimise_indicator
 
 _WORKSPACE = 2**18
+_MOST_POINTS = 8192
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class Encoder:
 
     @property
     def prior(self) -> tuple[tuple[float, ...], ...]:
-        return self.spectra or tuple(map(_geometric_spectrum, self.space.bases))
+        return self.spectra or tuple(map(geometric_spectrum, self.space.bases))
 
     def rest_frame(self, *batch: int) -> Frame:
         parts = torch.tensor([self.log_scale, self.shift], dtype=torch.float64)
@@ -60,11 +63,7 @@ class Encoder:
 
     def encode(self, samples: Samples) -> tuple[State, Tensor]:
         """States of sampled snapshots, and the relative error that noise leaves in each."""
-        samples = Samples(samples.points, samples.values.to(torch.float64))
-        if samples.values.isnan().flatten(2).all(-1).any():
-            raise InputError("A snapshot has no value of a field: all are missing. Leave it out.")
-        if samples.values.isinf().any():
-            raise InputError("A snapshot has an infinite value. Mark it as missing, with NaN.")
+        samples = _checked(samples)
         step = max(1, _WORKSPACE // self._footprint(samples))
         chunks = range(0, len(samples.values), step)
         states, errors = zip(*(self._encode(samples[i : i + step]) for i in chunks), strict=True)
@@ -93,16 +92,11 @@ class Encoder:
 
     def raised_for(self, samples: Samples) -> "Encoder":
         """This encoder if it resolves the samples to their noise, or else one of higher orders."""
-        trials, errors = [self], [float(self.fit(samples).held_out_error.max())]
-        while min(errors) > CLEAN_ERROR and len(trials) < 9:
-            orders = [min(b.max_order, int(1.4 * b.order) + 4) for b in trials[-1].space.bases]
-            if math.prod(orders) > 5000:
-                break
-            trials.append(self.with_orders(orders))
-            errors.append(float(trials[-1].fit(samples).held_out_error.max()))
-        return next(t for t, e in zip(trials, errors, strict=True) if e <= 1.1 * min(errors))
+        return raise_orders(self, _checked(samples))
 
     def _encode(self, samples: Samples) -> tuple[State, Tensor]:
+        if samples.points.rank == 1 and samples.values.shape[-1] > 2 * _MOST_POINTS:
+            return self._encode_in_parts(samples)
         fit = self.fit(samples)
         if self.rule == "moments" or not any(basis.scales for basis in self.space.bases):
             return fit.state, fit.uncertainty
@@ -116,12 +110,31 @@ class Encoder:
         frame = minimise_indicator(self.space, field, fit.state.frame)
         return expand(self.space, field, frame), raw.uncertainty
 
+    def _encode_in_parts(self, samples: Samples) -> tuple[State, Tensor]:
+        """The mean of fits to random shares of a great many points, which bounds the memory."""
+        like = samples.values
+        shuffled = torch.randperm(like.shape[-1], generator=torch.Generator().manual_seed(0))
+        frame = None
+        total = variance = count = like.new_zeros(())
+        for index in shuffled.to(like.device).tensor_split(like.shape[-1] // _MOST_POINTS):
+            points = Points(tuple(x[..., index] for x in samples.points.coordinates), True)
+            part = Samples(points, like[..., index])
+            fit = self.fit(part) if frame is None else self.fit(part, frame, rounds=1)
+            frame, weight = fit.state.frame, fit.count[..., None]
+            total, count = total + weight * fit.state.coefficients, count + weight
+            variance = variance + weight**2 * fit.variance
+        mean = replace(
+            fit, state=State(total / count, fit.state.frame), variance=variance / count**2
+        )
+        field = partial(self.space.decode, mean.state)
+        return self.encode_function(field, mean.state.frame), mean.uncertainty
+
     def _footprint(self, samples: Samples) -> int:
         """About how many numbers the largest array of a fit holds for each snapshot."""
         values = samples.values[0]
         if samples.points.scattered:
             return values.numel() + values.shape[-1] * self.space.size
-        holes = values.ndim == 2 and bool(samples.values.isnan().any())
+        holes = self.space.size <= MOST_MODES_APIECE and bool(samples.values.isnan().any())
         axes = zip(values.shape[1:], self.space.bases, strict=True)
         own = sum(ticks * basis.size for ticks, basis in axes if basis.scales or holes)
         return values.numel() + own + len(values) * math.prod(self.space.shape)
@@ -134,5 +147,9 @@ class Encoder:
         return Encoder(**{**config, "space": Space.from_config(config["space"])})
 
 
-def _geometric_spectrum(basis: Basis) -> tuple[float, ...]:
-    return tuple(1e-3 ** (basis.degrees / max(basis.order, 6)))
+def _checked(samples: Samples) -> Samples:
+    if not samples.values.numel() or samples.values.isnan().flatten(2).all(-1).any():
+        raise InputError("A snapshot has no value of a field: all are missing. Leave it out.")
+    if samples.values.isinf().any():
+        raise InputError("A snapshot has an infinite value. Mark it as missing, with NaN.")
+    return Samples(samples.points, samples.values.to(torch.float64))

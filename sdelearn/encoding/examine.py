@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sdelearn.encoding.contest import Contest, Window, hold_contests
+from sdelearn.encoding.contest import FALLING, Contest, hold_contests
 from sdelearn.encoding.edges import background_levels, edge_heights
 from sdelearn.encoding.subsample import subsample
 from sdelearn.encoding.units import FieldUnit, Units
+from sdelearn.encoding.window import Window
 from sdelearn.errors import InputError
 from sdelearn.observations.types import Observations, Trajectory
 from sdelearn.spectral import Basis, Samples
@@ -56,7 +57,7 @@ def examine(observations: Observations, forced: Sequence[Basis | None]) -> Exami
             _require_decay(observations, samples, axis, basis, reaches[axis])
     contests = hold_contests(samples, windows, forced)
     # Bounded bases hold a constant themselves.
-    unbounded = any(contest.candidate.basis.scales for contest in contests)
+    unbounded = any(contest.winner.basis.scales for contest in contests)
     return Examination(snapshots, units if unbounded else bare, windows, contests)
 
 
@@ -98,16 +99,14 @@ def _window(
     reach: tuple[float, float],
     length: float,
 ) -> Window:
+    """The subsample's window, with the ticks that thinning dropped and the ends of all data."""
+    grid = observations.trajectories[0].grid
+    window = Window.of(samples, axis)
+    inside = window.ticks if samples.points.scattered or grid is None else grid[axis] / length
     low, high = (end / length for end in reach)
-    first = observations.trajectories[0]
-    if samples.points.scattered or first.grid is None:
-        ticks = np.unique(np.r_[low, samples.points.coordinates[axis].flatten().numpy(), high])
-        present = float((~samples.values.isnan()).sum(-1).double().median())
-        count = min(len(ticks), present ** (1 / len(samples.points.coordinates)))
-    else:
-        ticks, count = first.grid[axis] / length, samples.values.shape[2 + axis]
+    ticks = np.unique(np.r_[low, inside.clip(low, high), high])
     period = observations.periods.get(observations.labels.axes[axis])
-    return Window(low, high, ticks, count, period and period / length)
+    return Window(ticks, window.count, period and period / length)
 
 
 def _require_decay(
@@ -117,9 +116,12 @@ def _require_decay(
     basis: Basis,
     reach: tuple[float, float],
 ) -> None:
-    heights = edge_heights(samples, axis).nanquantile(0.25, 0).nan_to_num(0.0).tolist()
-    height, edge = max(list(zip(heights, reach, strict=True))[0 if basis.shifts else 1 :])
-    if height > _UNDECAYED:
+    ends = slice(0 if basis.shifts else 1, None)
+    heights = edge_heights(samples, axis)[:, ends]
+    lowest, usual = heights.nanquantile(heights.new_tensor([0.1, 0.5]), 0).nan_to_num(0.0)
+    # One edge may cut the field, provided that it is on its way down there.
+    if usual.min() > _UNDECAYED or lowest.max() > FALLING:
+        height, edge = max(zip(usual.tolist(), reach[ends], strict=True))
         fields = " or ".join(map(repr, observations.labels.fields))
         raise InputError(
             f"{observations.source}: {fields} is still {height:.0%} of its peak at "

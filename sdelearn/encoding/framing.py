@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from sdelearn.encoding.regression import Fit, regress
-from sdelearn.spectral import Frame, Points, Samples, Space, State
+from sdelearn.encoding.edges import noise_levels
+from sdelearn.encoding.regression import Fit, combine, regress
+from sdelearn.spectral import Frame, Points, Samples, Space
 from sdelearn.spectral.frames import moment_frame
 
 
@@ -31,7 +32,8 @@ def fit_in_own_frame(
         frame = moment_frame(space, points, values, before, stretch)
         frame = _within_reach(space, frame, samples[active].points, stretch)
         moves = (frame.log_scale - before.log_scale, (frame.shift - before.shift) * frame.scale)
-        moving = torch.cat(moves, -1).abs().amax(-1) > 1e-12 + 0.02 * latest.uncertainty
+        rounding = 1e-12 + 1e-15 * (frame.shift * frame.scale).abs().amax(-1)
+        moving = torch.cat(moves, -1).abs().amax(-1) > rounding + 0.02 * latest.uncertainty
         if not moving.any():
             break
         active = active[moving]
@@ -50,6 +52,8 @@ def sample_frame(space: Space, samples: Samples, rest: Frame, stretch: Tensor) -
     # Where the field has decayed, the smallest quarter of the samples is noise, below σ/3.
     quartile = flat[:, :: flat.shape[1] // 4093 + 1].nanquantile(0.25, 1).nan_to_num(0.0)
     floor = torch.minimum(12 * quartile, 0.3 * flat.nan_to_num(0.0).amax(1))
+    if not samples.points.scattered:
+        floor = torch.minimum(floor, 4 * noise_levels(samples).norm(dim=1))
     size = torch.where(flat > floor[:, None], flat, 0.0).view_as(size)
     frame = moment_frame(space, _weighted(samples), size, rest, stretch)
     return _within_reach(space, frame, samples.points, stretch)
@@ -81,7 +85,9 @@ def _within_reach(space: Space, frame: Frame, points: Points, stretch: Tensor) -
 
 
 def _updated(fit: Fit, index: Tensor, part: Fit) -> Fit:
-    vector = fit.state.to_vector().index_copy(0, index, part.state.to_vector())
-    state: State = fit.state.from_vector(vector)
-    _, *pairs = zip(vars(fit).values(), vars(part).values(), strict=True)
-    return Fit(state, *(whole.index_copy(0, index, new) for whole, new in pairs))
+    def update(whole: Tensor, new: Tensor) -> Tensor:
+        return whole.index_copy(0, index, new)
+
+    old, new = fit.state.frame, part.state.frame
+    frame = Frame(update(old.log_scale, new.log_scale), update(old.shift, new.shift))
+    return combine(update, frame, fit, part)

@@ -1,42 +1,28 @@
 """The held-out error of a choice of bases as their order climbs."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import torch
 
 from sdelearn.encoding.edges import noise_levels
-from sdelearn.encoding.encoder import Encoder
 from sdelearn.encoding.regression import CLEAN_ERROR, Fit
-from sdelearn.spectral import Basis, Samples, Space
+from sdelearn.encoding.window import Window
+from sdelearn.spectral import Basis, Samples
 
-_ORDERS = (9, 11, 15, 19, 23, 31, 39, 47, 63, 79, 95, 127, 159, 191, 255, 319, 383, 511)
+if TYPE_CHECKING:
+    from sdelearn.encoding.encoder import Encoder
+
+_ORDERS = (3, 5, 7, 9, 11, 15, 19, 23, 31, 39, 47, 63, 79, 95, 127, 159, 191, 255, 319, 383, 511)
 _STRETCH_STEP = 2**0.25
+_MOST_CROWDING = 0.85
 _MOST_SCATTERED_MODES = 600
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """A basis for one axis, with the frame that lays it over the window.
-
-    Attributes:
-        weight: what a mode of it counts for, against those of other candidates.
-        highest: the highest order that the samples along the axis support.
-        forced: the order that the user asks for.
-    """
-
-    basis: Basis
-    log_scale: float
-    shift: float
-    highest: int
-    weight: float = 1.0
-    forced: int | None = None
-
-    def at(self, order: int) -> Basis:
-        # An even order ends on a whole pair of sine and cosine.
-        order += order % 2 if self.basis.periodic else 0
-        return self.basis.with_order(min(order, self.highest, self.basis.max_order))
+_MOST_GRID_MODES = 20_000
+_MOST_RAISED_MODES = 4000
 
 
 @dataclass(frozen=True)
@@ -45,74 +31,158 @@ class Rung:
     Attributes:
         error: the relative error on held-out samples, their noise included.
         load: parameters fitted per sample.
+        crowded: whether unbounded modes have shrunk to the spacing of the samples. They then
+            interpolate whatever is there, and no held-out error can be had.
     """
 
     encoder: Encoder
     error: float
     load: float
+    crowded: bool
+    trespass: float
+
+    @property
+    def size(self) -> int:
+        return self.encoder.space.size
 
 
 @dataclass(frozen=True)
 class Ladder:
-    candidates: tuple[Candidate, ...]
-    rungs: tuple[Rung, ...]
+    """`noise` is the relative size of white noise, as differences of neighbours show it."""
+
+    noise: float
+    rungs: tuple[Rung, ...] = ()
 
     @property
     def floor(self) -> float:
         return min(rung.error for rung in self.rungs)
 
     @property
+    def coloured(self) -> bool:
+        """Whether what the fits leave is more than white noise."""
+        return self.floor > 1.3 * self.noise
+
+    @property
+    def knee(self) -> int:
+        """The rung past which more modes do not repay their cost.
+
+        Real noise is correlated, so held-out error keeps creeping down as modes are added. Where
+        noise is large, a mode must carry well over its share of it; where it is slight, the
+        error must fall nearly in proportion to the order.
+        """
+        dimensions = self.rungs[0].encoder.space.dimensions
+        thrift = max(0.8 * cleanliness(self.floor), 0.15 * self.coloured) / dimensions
+        scores = [
+            math.log(max(rung.error, CLEAN_ERROR)) + thrift * math.log(rung.size) + 0.6 * rung.load
+            for rung in self.rungs
+        ]
+        return scores.index(min(scores))
+
+    @property
     def sufficient(self) -> Rung:
-        """The first rung that leaves out less than noise puts in."""
-        best = min(self.rungs, key=lambda rung: rung.error)
-        enough = max(CLEAN_ERROR, best.error * math.sqrt(1 + 0.1 * best.load))
-        return next(rung for rung in self.rungs if rung.error <= enough)
+        """Under noise, one rung past the knee: truncation does not average out, as noise does."""
+        spare = cleanliness(self.floor) < 1 and not self.coloured
+        return self.rungs[min(self.knee + spare, len(self.rungs) - 1)]
 
     @property
     def still_falling(self) -> bool:
-        errors = [rung.error for rung in self.rungs]
-        return errors[-1] > CLEAN_ERROR and (len(errors) < 2 or errors[-1] < 0.8 * errors[-2])
+        return self.rungs[-1].error > CLEAN_ERROR and self.knee == len(self.rungs) - 1
+
+    @property
+    def finished(self) -> bool:
+        # A level stretch far above the noise only means that a wavenumber is yet to be reached.
+        stalled = self.knee < len(self.rungs) - 2 and self.floor < min(4 * self.noise + 1e-3, 0.6)
+        return stalled or self.floor <= CLEAN_ERROR
+
+    @property
+    def near_floor(self) -> float:
+        """The error up to which a fit is about as good as the best here."""
+        slack = 0.25 if self.coloured else 0.01 + 0.5 * self.sufficient.load
+        return (1 + slack) * 4 ** cleanliness(self.floor) * self.floor
+
+    def size_for(self, error: float) -> float:
+        """How many modes first reach an error."""
+        return next((rung.size for rung in self.rungs if rung.error <= error), math.inf)
 
 
-def climb(candidates: Sequence[Candidate], samples: Samples, most_modes: float = 1e9) -> Ladder:
-    """Raise all orders together until the error is negligible, or is the noise."""
-    if samples.points.scattered:
-        most_modes = min(most_modes, _MOST_SCATTERED_MODES)
-    power = samples.values.square().flatten(2).nanmean(-1).sum(1).clamp(min=1e-300)
-    noise = float((noise_levels(samples).square().sum(1) / power).mean().sqrt())
-    encoder = Encoder(
-        Space(tuple(candidate.at(0) for candidate in candidates)),
-        tuple(candidate.log_scale for candidate in candidates),
-        tuple(candidate.shift for candidate in candidates),
-        (1.0,) * len(candidates),
-    )
-    lowest = (3, 5, 7) if len(candidates) > 1 or candidates[0].highest < 15 else ()
-    rungs: list[Rung] = []
-    for order in (*lowest, *_ORDERS):
-        bases = tuple(candidate.at(order) for candidate in candidates)
-        if rungs and (
-            bases == encoder.space.bases or math.prod(b.size for b in bases) > most_modes
-        ):
+def cleanliness(error: float) -> float:
+    """From 0 for measurements, at errors above 1e-2, to 1 for simulations, below 1e-4."""
+    return min(1.0, max(0.0, -math.log10(max(error, CLEAN_ERROR)) / 2 - 1))
+
+
+def climb(
+    encoder: Encoder,
+    windows: Sequence[Window],
+    samples: Samples,
+    *,
+    cut: bool,
+    budget: float = math.inf,
+    target: float = 0.0,
+) -> Ladder:
+    """Raise all orders together, up to the noise; give up if `budget` modes miss the `target`."""
+    most_modes = _MOST_SCATTERED_MODES if samples.points.scattered else _MOST_GRID_MODES
+    rounds = 3 if samples.points.scattered or cut else 1
+    ladder = Ladder(_relative_noise(samples))
+    for orders in _rungs(encoder.space.bases, windows):
+        size = math.prod(order + 1 for order in orders)
+        if ladder.rungs and (size > most_modes or (size > budget and ladder.floor > target)):
             break
-        rungs.append(tune_stretch(replace(encoder, space=Space(bases)), samples))
-        encoder, errors = rungs[-1].encoder, [rung.error for rung in rungs]
-        stalled = len(errors) > 2 and min(errors[-2:]) > 0.98 * min(errors[:-2])
-        if errors[-1] <= CLEAN_ERROR or (stalled and min(errors) < min(2 * noise, 0.7)):
+        rung = tune_stretch(encoder.with_orders(orders), samples, rounds, cut=cut)
+        # A field that ends on a wall can be matched too, but only by a large lobe behind the wall.
+        if ladder.rungs and (rung.crowded or (cut and rung.trespass > 1)):
             break
-    return Ladder(tuple(candidates), tuple(rungs))
+        encoder, ladder = rung.encoder, replace(ladder, rungs=(*ladder.rungs, rung))
+        if ladder.finished:
+            break
+    return ladder
 
 
-def tune_stretch(encoder: Encoder, samples: Samples, steps: int = 2) -> Rung:
-    """Walk the stretch of each unbounded axis for as long as the error falls markedly."""
-    best = measure(encoder, samples)
-    for axis in (axis for axis, basis in enumerate(encoder.space.bases) if basis.scales):
-        for factor in (_STRETCH_STEP, 1 / _STRETCH_STEP):
-            start = best
-            for _ in range(steps if best.error > CLEAN_ERROR else 0):
+def raise_orders(encoder: Encoder, samples: Samples) -> Encoder:
+    """`encoder` if it is about as good on the samples as any of higher order, or else that one."""
+    ladder = Ladder(_relative_noise(samples), (measure(encoder, samples, 4),))
+    if ladder.floor <= 3 * CLEAN_ERROR:
+        return encoder
+    bases = encoder.space.bases
+    highest = [Window.of(samples, axis).highest_order(basis) for axis, basis in enumerate(bases)]
+    trial = encoder
+    while not ladder.finished:
+        orders = [basis.order for basis in trial.space.bases]
+        if trial.spectra is None:
+            for axis in _unresolved_axes(trial, samples):
+                higher = next((n for n in _ORDERS if n > orders[axis] + 1), 0)
+                orders[axis] = max(orders[axis], _capped(bases[axis], higher, highest[axis]))
+        raised = trial.with_orders(orders)
+        if raised == trial or raised.space.size > _MOST_RAISED_MODES:
+            break
+        rung = tune_stretch(raised, samples, 3, cut=False, versatile=True)
+        if rung.crowded:
+            break
+        trial, ladder = rung.encoder, replace(ladder, rungs=(*ladder.rungs, rung))
+    suffices = ladder.rungs[0].error <= 1.1 * ladder.near_floor
+    return encoder if suffices else ladder.sufficient.encoder
+
+
+def tune_stretch(
+    encoder: Encoder, samples: Samples, rounds: int, *, cut: bool, versatile: bool = False
+) -> Rung:
+    """Walk the stretch of each unbounded axis for as long as the error falls markedly.
+
+    Args:
+        cut: φ₀ continues a field that the window cuts, and has its width only at a stretch of 1.
+        versatile: keep to stretches that still resolve a plain bump, which the field may become.
+    """
+    best = measure(encoder, samples, rounds)
+    for axis, basis in enumerate(encoder.space.bases):
+        start = best
+        for factor in (_STRETCH_STEP, 1 / _STRETCH_STEP) if basis.scales else ():
+            while best.error > CLEAN_ERROR:
                 stretch = list(best.encoder.stretch)
                 stretch[axis] *= factor
-                trial = measure(replace(encoder, stretch=tuple(stretch)), samples)
-                if trial.error > best.error * (1 - min(0.1, 0.2 * best.load)):
+                if versatile and factor > 1 and stretch[axis] > _widest_stretch(basis):
+                    break
+                trial = measure(replace(encoder, stretch=tuple(stretch)), samples, rounds)
+                gain = 0.2 if cut else min(0.1, 0.01 + 0.2 * best.load)
+                if not trial.error < (1 - gain) * best.error or (trial.crowded and factor > 1):
                     break
                 best = trial
             if best is not start:
@@ -120,9 +190,12 @@ def tune_stretch(encoder: Encoder, samples: Samples, steps: int = 2) -> Rung:
     return best
 
 
-def measure(encoder: Encoder, samples: Samples) -> Rung:
-    fit = encoder.fit(samples, rounds=2)
-    return Rung(encoder, pooled_error(fit), float((fit.freedom / fit.count).mean()))
+def measure(encoder: Encoder, samples: Samples, rounds: int) -> Rung:
+    fit = encoder.fit(samples, rounds=rounds)
+    crowded = any(b.scales for b in encoder.space.bases) and fit.crowding.mean() > _MOST_CROWDING
+    trespass = float(fit.trespass.norm(dim=1).median())
+    load = float((fit.freedom / fit.count.clamp(min=1)).mean())
+    return Rung(encoder, pooled_error(fit), load, bool(crowded), trespass)
 
 
 def pooled_error(fit: Fit) -> float:
@@ -130,3 +203,39 @@ def pooled_error(fit: Fit) -> float:
     energy = fit.energy.sum(1) / fit.count.sum(1)
     weights = torch.minimum(energy, 0.1 * energy.max()) + 1e-300
     return float(((weights * fit.held_out_error.square()).sum() / weights.sum()).sqrt())
+
+
+def _relative_noise(samples: Samples) -> float:
+    power = samples.values.square().flatten(2).nanmean(-1).sum(1).clamp(min=1e-300)
+    return float((noise_levels(samples).square().sum(1) / power).mean().sqrt())
+
+
+def _rungs(bases: Sequence[Basis], windows: Sequence[Window]) -> Iterator[tuple[int, ...]]:
+    highest = [window.highest_order(basis) for basis, window in zip(bases, windows, strict=True)]
+    # Below order 9 there is little to save on a line, and too little room for the field to change.
+    lowest = 9 if len(bases) == 1 and highest[0] >= 15 else 0
+    rungs = (tuple(map(_capped, bases, [n] * len(bases), highest)) for n in _ORDERS if n >= lowest)
+    yield from dict.fromkeys(rungs)
+
+
+def _capped(basis: Basis, order: int, highest: int) -> int:
+    # An even order ends on a whole pair of sine and cosine.
+    return min(order + order % 2 * basis.periodic, highest)
+
+
+def _unresolved_axes(encoder: Encoder, samples: Samples) -> list[int]:
+    """The axes whose top third of modes holds the most, within a factor of ten."""
+    space = encoder.space
+    if space.dimensions == 1:
+        return [0]
+    energy = encoder.fit(samples, rounds=2).state.coefficients.square().sum((0, 1)).cpu().numpy()
+    tails = energy @ (3 * (space.indices + 1) > [2 * size for size in space.shape])
+    return [axis for axis, tail in enumerate(tails) if tail >= 0.01 * tails.max()]
+
+
+def _widest_stretch(basis: Basis) -> float:
+    """At stretch s, a Gaussian's Hermite coefficients fall by (s² − 1)/(s² + 1) every two modes."""
+    if not basis.shifts:
+        return math.inf
+    ratio = 1e-5 ** (2 / max(basis.order, 1))
+    return math.sqrt((1 + ratio) / (1 - ratio))

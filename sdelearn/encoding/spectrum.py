@@ -71,9 +71,7 @@ def economise(encoder: Encoder, samples: Samples, fixed: list[bool], cross: bool
 
     gammas = _HYPERBOLICITIES if cross else (full.hyperbolicity,)
     options = [affordable(Space(full.bases, gamma)) for gamma in gammas]
-    harmless = max(
-        3 * CLEAN_ERROR, 0.5 * float(fit.uncertainty.median()), *[min(map(loss, options))]
-    )
+    harmless = max(3 * CLEAN_ERROR, 0.5 * float(fit.uncertainty.median()), min(map(loss, options)))
     options = [space for space in options if loss(space) <= harmless]
     return min(options, key=lambda space: space.size * (0.7 if space.hyperbolicity is None else 1))
 

@@ -59,7 +59,7 @@ def observed_snapshots(trajectory: Trajectory) -> np.ndarray:
 
 def layout(trajectory: Trajectory) -> Hashable:
     """Equal for trajectories that `join` can put together."""
-    return trajectory.grid and tuple(ticks.tobytes() for ticks in trajectory.grid)
+    return tuple(ticks.tobytes() for ticks in trajectory.grid or ())
 
 
 def join(parts: Sequence[Trajectory]) -> Trajectory:
