@@ -52,7 +52,14 @@ class Assembly:
         terms = [*dynamics.terms(), *_implied_terms(dynamics)]
         dynamics.conditions = tuple(infer_conditions(terms, self.weak.windows, fields, self.kinds))
         dynamics.substeps, error = self.trial.run(dynamics)
-        dynamics.verdict = Verdict(self.trial.unexplained(error), self._neural_share(dynamics))
+        unexplained = self.trial.unexplained(error)
+        if math.isfinite(error) and not all(condition.holds for condition in dynamics.conditions):
+            # No law can forecast what comes in through the boundary, so judge it on the inside.
+            missed = max(
+                search.regression.unexplained(search.fit.prediction) for search in searches
+            )
+            error, unexplained = missed + self.trial.least_error, math.sqrt(missed)
+        dynamics.verdict = Verdict(unexplained, self._neural_share(dynamics))
         return Attempt(tuple(searches), dynamics, error)
 
     def _merged(self, estimates: Sequence[Estimate]) -> list[Estimate]:

@@ -68,7 +68,7 @@ def _settle(assembly: Assembly, searches: Sequence[Search]) -> Attempt:
     for field, search in enumerate(searches):
         doubtful = best.unexplained > _DOUBTFUL
         for other in search.alternatives():
-            close = other.fit.misfit < 30 * (search.fit.misfit + search.fit.floor)
+            close = other.fit.misfit < 20 * search.fit.misfit + 3 * search.fit.floor
             if (close and other.cost < search.cost) or (doubtful and other.fit.cost < _SHORT):
                 changed = [other if n == field else own for n, own in enumerate(best.searches)]
                 best = min(best, assembly.attempt(changed), key=_score)
@@ -77,8 +77,7 @@ def _settle(assembly: Assembly, searches: Sequence[Search]) -> Attempt:
 
 def _extend(assembly: Assembly, best: Attempt, parts: list[str], unsteady: bool) -> Attempt:
     """Add the best of these parts, and then others, while each explains most of what is missed."""
-    short = all(search.cost <= _SHORT for search in best.searches)
-    if short and best.unexplained < _CONVINCING:
+    if best.unexplained < _CONVINCING and _is_short(best):
         return best
     attempts = {}
     for part in parts:
@@ -88,10 +87,16 @@ def _extend(assembly: Assembly, best: Attempt, parts: list[str], unsteady: bool)
             explains = attempt.unexplained < max(min(best.unexplained / 3, _DOUBTFUL), _CONVINCING)
             if explains and _score(attempt) < _score(best):
                 attempts[part] = attempt
+                if attempt.unexplained < _CONVINCING and _is_short(attempt):
+                    break
     if not attempts:
         return best
     chosen = min(attempts, key=lambda part: _score(attempts[part]))
     return _extend(assembly, attempts[chosen], [part for part in parts if part != chosen], unsteady)
+
+
+def _is_short(attempt: Attempt) -> bool:
+    return all(search.fit.cost <= _SHORT for search in attempt.searches)
 
 
 def _score(attempt: Attempt) -> float:

@@ -12,7 +12,7 @@ from sdelearn.dynamics.operator.subsets import Subset
 from sdelearn.dynamics.operator.weak_form import Columns, Rows
 
 PRICE = 0.5  # by how much a plain term must lower the logarithm of the misfit
-RESOLUTION = 1e-4  # a smaller share of the rate is not worth a term
+RESOLUTION = 4e-4  # a smaller share of the rate is not worth a term
 _LARGEST = 12
 
 
@@ -37,7 +37,8 @@ class Fit:
 class Regression:
     """change − known ≈ Σ constant × column, with each row weighted by how far it can be trusted."""
 
-    def __init__(self, change: Rows, known: Rows, degrees: np.ndarray) -> None:
+    def __init__(self, change: Rows, known: Rows, noise: np.ndarray, degrees: np.ndarray) -> None:
+        """`noise` is the least variance of each row; `degrees` orders the test functions."""
         self.target = change - known
         self._power = np.maximum(change[0] ** 2, self.target[0] ** 2)
         _, harmonics, _, _ = self._power.shape
@@ -46,6 +47,7 @@ class Regression:
         bands = slowness[:, None, None] * (roughness.max() + 1) + roughness
         self._bands = np.broadcast_to(bands, self._power.shape)
         self._present = self._power > 0
+        self._noise = self._band_mean(np.broadcast_to(noise, self._power.shape))
         # Until there are residuals to judge by, trust what is slow and smooth.
         slow = 1 / np.arange(1, harmonics + 1)[:, None, None]
         self._set_weights(slow * np.sqrt(self._band_mean(self._power)) ** 0.5 * self._present)
@@ -68,9 +70,11 @@ class Regression:
         squares = (self.target[0] - prediction[0]) ** 2
         power = self._band_mean(self._power)
         # Were a band allowed to be all but exact, it would drown the misfit of the others.
-        least = RESOLUTION**2 * (9 * power + self._power.mean()) + 1e-300
-        variance = self._band_mean(squares) + least
+        least = RESOLUTION**2 * (4 * power + self._power.mean()) + 1e-300
+        variance = np.maximum(self._band_mean(squares), self._noise / 2) + least
         signal = np.clip(1 - 2 * variance / (power + 1e-300), 0, None)
+        # What stands far above the noise must count, even if no law so far explains it.
+        signal = np.maximum(signal, 0.3 * (1 - (30 * self._noise + least) / (power + 1e-300)))
         if signal.max() < 0.1:
             return self
         weights = signal / variance * self._present
@@ -84,6 +88,11 @@ class Regression:
         """That of the fit with all of these columns, by generalised cross-validation."""
         spare = max(1 - len(columns) / max(self.rows, 1), 0.1)
         return float(self._triangle([columns], ridge)[0][-1, -1] / spare) ** 2
+
+    def unexplained(self, prediction: Rows) -> float:
+        """The squared share of the slow change that a fit misses beyond noise, in the L² norm."""
+        missed = (self.target[0] - prediction[0]) ** 2 - 2 * self._noise
+        return max(0.0, float(missed[:, :3].sum() / (self._power[:, :3].sum() + 1e-300)))
 
     def solve(self, columns: Columns, ridge: np.ndarray) -> Float[np.ndarray, " column"]:
         triangle, lengths = self._triangle([columns], ridge)
@@ -119,7 +128,8 @@ class Regression:
 
         closest = fit(min(misfits, key=misfits.__getitem__))
         # Chance alone lets the best of many columns remove a dozen rows' worth of misfit.
-        noise = closest.misfit * min(1, max(0.2, 80 / max(self.rows - count, 1)))
+        scatter = float(np.square(self._weights) @ self._noise.ravel()[self._used]) / 2
+        noise = max(closest.misfit, scatter) * min(1, max(0.2, 80 / max(self.rows - count, 1)))
 
         def score(chosen: Subset) -> float:
             removable = misfits[chosen] - closest.misfit

@@ -51,7 +51,7 @@ class Search:
         known = known.of_field(field)
         fixed = _columns(weak, field, [Summand(known.fixed)])[0]
         required = _columns(weak, field, known.summands)
-        regression = Regression(weak.target(field), fixed, weak.degrees)
+        regression = Regression(weak.target(field), fixed, weak.noise(), weak.degrees)
         search = Search(weak, field, known, regression, required, required[:0])
         if library:
             search = search._offered(local_library(weak.fields.space, weak.fields.units, field))

@@ -35,10 +35,15 @@ class Trial:
             if self.change > max(0.04 * self.norm, 100 * self.noise):
                 break
 
+    @property
+    def least_error(self) -> float:
+        """What noise alone would give."""
+        return self.noise / self.change + _EXACT**2
+
     @torch.no_grad()
     def run(self, dynamics: Dynamics) -> tuple[int, float]:
         """The substeps that these data need, and the squared error over that of standing still."""
-        substeps = self._substeps(dynamics)
+        substeps = 0 if self._explodes(dynamics) else self._substeps(dynamics)
         end = self._forecast(dynamics, self.runs.times, substeps) if substeps else None
         error = math.inf if end is None else self._distance(end, self.runs.states[:, -1])
         ratio = error / self.change if math.isfinite(error) else math.inf
@@ -50,6 +55,12 @@ class Trial:
             return 1.0
         # The noise level is itself an estimate, hence the margin.
         return math.sqrt(max(0.0, error - 1.5 * self.noise / self.change))
+
+    def _explodes(self, dynamics: Dynamics) -> bool:
+        """Whether fine detail would swamp these forecasts, as under negative diffusion."""
+        times = self.runs.times
+        part = dynamics.stiff_part(times[:, 0], dynamics.enter(self.runs.states[:, 0]))
+        return part is not None and bool(part.rates.real.max() * times.diff().sum(1).max() > 12)
 
     def _substeps(self, dynamics: Dynamics) -> int:
         """Enough for the solver's error to lie well below the law's; 0 if none are."""

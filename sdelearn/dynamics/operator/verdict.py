@@ -30,5 +30,5 @@ class Verdict:
         if self.unexplained > _EXACT:
             sentences.append(f"This equation is approximate: it misses {missed}.")
         if self.neural_share:
-            sentences.append(f"The neural part N carries {100 * self.neural_share:.2g}% of F.")
+            sentences.append(f"The neural part N carries {100 * self.neural_share:.3g}% of F.")
         return " ".join(sentences)

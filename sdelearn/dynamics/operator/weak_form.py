@@ -64,6 +64,17 @@ class WeakForm:
         """The left side for one field."""
         return self._target[:, :, :, channels_of(self.fields.units, field)].cpu().numpy()
 
+    def noise(self) -> Float[np.ndarray, "window harmonic 1 1"]:
+        """The variance that white noise of the states' uncertainty gives the left side."""
+        space, states = self.fields.space, self.windows.states
+        variance = (
+            self.windows.uncertainty.square() * space.squared_norm(states) / states.frame.volume
+        )
+        each = variance.median(1).values / states.coefficients.shape[-2:].numel()
+        edge = torch.zeros_like(self._harmonics[..., :1])
+        gain = self._harmonics.diff(prepend=edge, append=edge).square().sum(-1)
+        return (each[:, None] * gain)[..., None, None].cpu().numpy()
+
     def columns(
         self,
         rates: Iterable[Tensor],
