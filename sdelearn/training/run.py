@@ -17,6 +17,7 @@ from sdelearn.datamodules import FieldData
 from sdelearn.errors import DivergenceError, InputError, SdelearnWarning
 from sdelearn.training import summary
 from sdelearn.training.callbacks.checkpoints import Checkpoints
+from sdelearn.training.callbacks.figures import Figures
 from sdelearn.training.module import SpectralODE
 from sdelearn.training.stored_run import STORED_TRAINER_OPTIONS, StoredRun
 from sdelearn.training.trainer import (
@@ -120,7 +121,7 @@ class Run:
 
     def _trainer(self, folder: Path | None, callbacks: list[Callback]) -> Trainer:
         cadence = 1 if self.module.recipe.second_order else 50
-        return make_trainer(self.trainer_options, folder, callbacks, cadence)
+        return make_trainer(self.trainer_options, folder, [*callbacks, Figures(folder)], cadence)
 
     def _test(self, trainer: Trainer) -> dict[str, Any]:
         with explaining_lightning():

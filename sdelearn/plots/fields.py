@@ -1,0 +1,135 @@
+"""Pictures of fields: the data, and a model beside its reference."""
+
+from typing import Any
+
+import numpy as np
+
+from sdelearn.plots.panel import COLOURS, GREY, INK, Panel, drawable
+from sdelearn.plots.records import Comparison, Snapshots
+from sdelearn.plots.views import evenly
+
+DIVERGED = "The forecast diverges"
+_TIME_COLOURS = (GREY, COLOURS[2], COLOURS[1], COLOURS[0])
+
+
+def draw_snapshots(field: Snapshots, title: str) -> list[Panel]:
+    """On a line, a map over space and time and a few profiles; on a plane, a map for each time."""
+    colours = _colour_scale(field.values)
+    if len(field.axes) == 2:
+        return [
+            _map(field, step, field.values[step], title, colours)
+            for step in evenly(len(field.times), 4)
+        ]
+    history = Panel(f"{title} over space and time", field.axes[0], field.time)
+    if field.scattered:
+        times = np.broadcast_to(field.times[:, None], field.values.shape)
+        shown = np.random.default_rng(0).permutation(np.flatnonzero(~np.isnan(field.values)))
+        x, t, u = (a.ravel()[shown[:6000]] for a in (field.coordinates[0], times, field.values))
+        history.paint(x, t, u, field.name, **colours)
+    else:
+        history.paint(field.coordinates[0], field.times, field.values.T, field.name, **colours)
+    profiles = Panel(f"{title} at some times", field.axes[0], field.name)
+    for step, colour in _coloured_steps(field, 4):
+        style: dict[str, Any] = {"marker": ".", "ms": 4, "lw": 0.6} if field.scattered else {}
+        x, u = _along(field, step, field.values)
+        profiles.line(x, u, _when(field, step), color=colour, **style)
+    return [history, profiles]
+
+
+def draw_kernel(kernel: Snapshots) -> list[Panel]:
+    panel = Panel("Learned kernel", kernel.axes[0], kernel.name)
+    panel.line(kernel.coordinates[0], kernel.values[0])
+    return [panel]
+
+
+def draw_comparison(comparison: Comparison, model: str, reference: str) -> list[Panel]:
+    """`model` and `reference` are what to call them, such as "forecast" and "truth"."""
+    field, values = comparison.reference, drawable(comparison.model)
+    difference = f"{model} − {reference}"
+    if len(field.axes) == 2:
+        colours, error = _colour_scale(field.values), values[-1] - field.values[-1]
+        panels = [
+            _map(field, -1, field.values[-1], _capital(reference), colours),
+            _map(field, -1, values[-1], _capital(model), colours),
+            _map(field, -1, error, "Error", _colour_scale(error, signed=True), difference),
+        ]
+        if len(field.times) > 1:
+            panels.insert(0, _map(field, 0, field.values[0], "Start", colours))
+    else:
+        panels = [
+            Panel(_capital(f"{model} and {reference}"), field.axes[0], field.name),
+            Panel("Error", field.axes[0], difference),
+        ]
+        _compare_profiles(field, values, panels[0], panels[1])
+        panels[0].line([], [], reference, color=INK, **_reference_style(field))
+        panels[0].line([], [], model, color=INK, lw=1.2)
+    if np.isnan(values[-1]).all():
+        for panel in panels[-2:]:
+            panel.remark(DIVERGED)
+    return panels
+
+
+def _compare_profiles(field: Snapshots, model: np.ndarray, both: Panel, error: Panel) -> None:
+    for step, colour in _coloured_steps(field, 3):
+        both.line(*_along(field, step, field.values), color=colour, **_reference_style(field))
+        both.line(*_along(field, step, model), _when(field, step), color=colour, lw=1.2)
+        x, difference = _along(field, step, model - field.values)
+        error.line(x, difference, _when(field, step), color=colour, lw=1.2)
+
+
+def _reference_style(field: Snapshots) -> dict[str, Any]:
+    if field.scattered or len(field.coordinates[0]) < 80:
+        return {"lw": 0, "marker": "o", "ms": 4.5, "mew": 0, "alpha": 0.45}
+    return {"lw": 5, "alpha": 0.25}
+
+
+def _map(
+    field: Snapshots,
+    step: int,
+    values: np.ndarray,
+    title: str,
+    colours: dict[str, Any],
+    label: str | None = None,
+) -> Panel:
+    x, y = field.positions(step)
+    panel = Panel(", ".join(filter(None, [title, _when(field, step), field.plane])), *field.axes)
+    panel.paint(x, y, values, label or field.name, **colours)
+    if np.ptp(x) / 2.5 < np.ptp(y) < 2.5 * np.ptp(x):
+        panel.axes.set_aspect("equal")
+    return panel
+
+
+def _colour_scale(values: np.ndarray, signed: bool = False) -> dict[str, Any]:
+    """Centred on zero if both signs matter."""
+    finite = values[np.isfinite(drawable(values))]
+    low, high = (finite.min(), finite.max()) if finite.size else (0.0, 0.0)
+    if signed or low == high or min(high, -low) > 0.15 * max(high, -low):
+        reach = max(high, -low) or 1.0
+        return {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
+    return {"cmap": "viridis", "vmin": low, "vmax": high}
+
+
+def _along(field: Snapshots, step: int, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One snapshot on a line, from left to right and without gaps."""
+    (x,) = field.positions(step)
+    order = x.argsort()
+    order = order[~np.isnan(values[step, order])]
+    return x[order], values[step, order]
+
+
+def _coloured_steps(field: Snapshots, most: int) -> list[tuple[int, str]]:
+    steps = evenly(len(field.times), most).tolist()
+    colours = (GREY, *_TIME_COLOURS[5 - len(steps) :]) if len(steps) > 1 else COLOURS[:1]
+    return list(zip(steps, colours, strict=True))
+
+
+def _when(field: Snapshots, step: int) -> str:
+    """With enough digits to tell the first time from the last."""
+    times = field.times
+    digits = 3 + int(np.log10(max(1, abs(times).max() / (np.ptp(times) or np.inf))))
+    number = np.format_float_positional(times[step], digits, fractional=False, trim="-")
+    return f"{field.time.partition(' (')[0][:10]} = {float(number):.10g}"
+
+
+def _capital(text: str) -> str:
+    return text[0].upper() + text[1:]

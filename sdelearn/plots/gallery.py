@@ -1,0 +1,22 @@
+"""All figures of a model, as TensorBoard and the report show them."""
+
+from sdelearn.plots.curves import draw_errors, draw_frame, draw_saliency, draw_spectrum
+from sdelearn.plots.fields import draw_comparison, draw_kernel, draw_snapshots
+from sdelearn.plots.panel import Panel
+from sdelearn.plots.records import Diagnostics
+
+
+def gallery(found: Diagnostics) -> dict[str, list[Panel]]:
+    """The panels of each figure by its name, less the figures that do not apply."""
+    reference = "truth" if found.exact else "observed"
+    figures = {
+        "forecast": [p for c in found.forecasts for p in draw_comparison(c, "forecast", reference)],
+        "error_over_time": draw_errors(found.errors),
+        "frame": draw_frame(found.scales, found.shifts, found.errors.time),
+        "spectrum": draw_spectrum(found.spectra),
+        "saliency": draw_saliency(found.saliency) if found.saliency else [],
+        "rhs": [p for c in found.rates for p in draw_comparison(c, "learned F", "true F")],
+        "kernel": [p for kernel in found.kernels for p in draw_kernel(kernel)],
+        "source": [p for source in found.sources for p in draw_snapshots(source, "Learned source")],
+    }
+    return {name: panels for name, panels in figures.items() if panels}

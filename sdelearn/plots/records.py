@@ -1,0 +1,137 @@
+"""The small arrays behind the figures, in the user's names and units.
+
+`archive` stores these classes by the names of their attributes, which makes those a file format.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Snapshots:
+    """One real quantity at a few times, on a line or a plane. NaN marks a missing value.
+
+    Attributes:
+        name, time, axes: captions, with their units.
+        coordinates: per axis; (tick,) on a grid, or (snapshot, point) for scattered sensors.
+        values: (snapshot, *tick) or (snapshot, point).
+        plane: where a volume was cut, such as "z = 0.5".
+    """
+
+    name: str
+    time: str
+    axes: tuple[str, ...]
+    times: np.ndarray
+    coordinates: tuple[np.ndarray, ...]
+    values: np.ndarray
+    plane: str = ""
+
+    @property
+    def scattered(self) -> bool:
+        return self.coordinates[0].ndim == 2
+
+    def positions(self, snapshot: int) -> tuple[np.ndarray, ...]:
+        return tuple(x[snapshot] if self.scattered else x for x in self.coordinates)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The model's values where `reference` has its own; NaN if its forecast diverged."""
+
+    reference: Snapshots
+    model: np.ndarray
+
+
+@dataclass(frozen=True)
+class ErrorHistory:
+    """Relative L² errors over time, as means over some trajectories.
+
+    Attributes:
+        start, horizon: the first and the last time that the model has seen.
+        lowest, highest: the range of the forecasts' errors.
+        extrapolation: their mean over the snapshots past the horizon, if there are any.
+    """
+
+    time: str
+    start: float
+    horizon: float
+    trajectories: int
+    times: np.ndarray
+    forecast: np.ndarray
+    lowest: np.ndarray
+    highest: np.ndarray
+    persistence: np.ndarray
+    floor: np.ndarray
+    extrapolation: float | None
+
+
+@dataclass(frozen=True)
+class Track:
+    """A quantity of one axis, observed and forecast: β or x₀ by time, or a spectrum by order."""
+
+    axis: str
+    abscissa: np.ndarray
+    observed: np.ndarray
+    forecast: np.ndarray
+
+
+@dataclass(frozen=True)
+class Saliency:
+    """|∂Loss/∂c(0)| by the order along each axis, with NaN outside a hyperbolic cross.
+
+    Attributes:
+        values: (*order), summed over channels.
+    """
+
+    axes: tuple[str, ...]
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """What the figures show of one model on one split.
+
+    Attributes:
+        exact: whether references are exact solutions, rather than observations.
+        rates: the learned F against the true one, where that is known.
+        scales, shifts: β and x₀, of the axes along which they move.
+        equation: as printed; empty for a network.
+    """
+
+    exact: bool
+    errors: ErrorHistory
+    forecasts: tuple[Comparison, ...]
+    rates: tuple[Comparison, ...]
+    scales: tuple[Track, ...]
+    shifts: tuple[Track, ...]
+    spectra: tuple[Track, ...]
+    saliency: Saliency | None
+    kernels: tuple[Snapshots, ...]
+    sources: tuple[Snapshots, ...]
+    equation: str
+
+
+@dataclass(frozen=True)
+class Findings:
+    """All that a report tells of a tested run.
+
+    Attributes:
+        fields: the names of all fields, drawn or not.
+        notes: what was read and chosen, a line each.
+        trajectories: how many each split has.
+        new_starts: whether the test trajectories are others than those trained on.
+        metrics: the test's errors, by "split/name".
+        symbols: the user's name for each symbol of the equation that differs from it.
+        data: a training trajectory.
+    """
+
+    fields: tuple[str, ...]
+    notes: tuple[str, ...]
+    space: str
+    trajectories: dict[str, int]
+    new_starts: bool
+    metrics: dict[str, float]
+    symbols: dict[str, str]
+    data: tuple[Snapshots, ...]
+    diagnostics: Diagnostics

@@ -1,0 +1,5 @@
+"""One self-contained HTML page about a run."""
+
+from sdelearn.report.page import render
+
+__all__ = ["render"]

@@ -1,0 +1,106 @@
+"""All that the figures and the report show, at a small and bounded cost."""
+
+import math
+
+import numpy as np
+import torch
+
+from sdelearn.datamodules import FieldData, FileData
+from sdelearn.datamodules.problem import ProblemData
+from sdelearn.dynamics.operator import OperatorDynamics
+from sdelearn.dynamics.operator.terms import Names
+from sdelearn.dynamics.solve import Solver, solve
+from sdelearn.encoding.series import StateSeries
+from sdelearn.errors import DivergenceError
+from sdelearn.learned import LearnedModel
+from sdelearn.plots.records import Diagnostics, Findings, Saliency
+from sdelearn.plots.views import evenly, overview
+from sdelearn.training.diagnostics import history, pictures
+from sdelearn.training.diagnostics.sensitivity import forecasts_at_once, saliency, saliency_map
+from sdelearn.training.losses import Loss
+
+_MOST_TRAJECTORIES = 16
+_MOST_SAMPLES = 1_000_000
+_SALIENT_INTERVALS = 10  # from the start; longer forecasts are costly to differentiate
+_SALIENT_FORECASTS = 40
+
+
+@torch.no_grad()
+def diagnose(
+    model: LearnedModel, data: FieldData, split: str, horizon: float, loss: Loss, solver: Solver
+) -> Diagnostics:
+    """Forecast the first few trajectories of a split. `horizon` is an inner time."""
+    run = pictures.first_trajectory(data, split)
+    room = _MOST_SAMPLES // sum(values.size for values in run.values.values())
+    series = data.splits[split].series[: min(max(room, 1), _MOST_TRAJECTORIES)]
+    try:
+        paths = solve(model.dynamics, series.states[:, 0], series.times, solver)
+    except DivergenceError:
+        paths, salient = series.states.map(lambda part: torch.full_like(part, math.nan)), None
+    else:
+        salient = _saliency(model, series, loss, solver)
+
+    observed, path = series[0, : len(run.times)], paths[0, : len(run.times)]
+    scales, shifts = history.frame_tracks(model, observed, path)
+    return Diagnostics(
+        exact=isinstance(data, ProblemData),
+        errors=history.error_history(data, split, paths, horizon),
+        forecasts=pictures.compare_forecast(model, run, path),
+        rates=pictures.compare_rate(model, data, split, run)
+        if isinstance(data, ProblemData)
+        else (),
+        scales=scales,
+        shifts=shifts,
+        spectra=history.spectra(model, observed.states[1:], path[1:]),
+        saliency=salient,
+        kernels=pictures.learned_profiles(model, "kernel"),
+        sources=pictures.learned_profiles(model, "source"),
+        equation=str(model.equation()) if isinstance(model.dynamics, OperatorDynamics) else "",
+    )
+
+
+def summarise(data: FieldData, metrics: dict[str, float], diagnostics: Diagnostics) -> Findings:
+    """Add what a report says of the data and of the whole test."""
+    labels, names = data.labels, Names.choose(data.labels)
+    symbols = zip(
+        (*names.fields, *names.axes, "t"), (*labels.fields, *labels.axes, labels.time), strict=True
+    )
+    return Findings(
+        fields=labels.fields,
+        notes=tuple(note.strip() for note in data.notes),
+        space=data.encoder.space.describe(),
+        trajectories={name: len(split.series) for name, split in data.splits.items()},
+        new_starts=not (isinstance(data, FileData) and _test_continues_training(data)),
+        metrics={name: float(value) for name, value in metrics.items()},
+        symbols={symbol: name for symbol, name in symbols if symbol != name},
+        data=overview(pictures.first_trajectory(data, "train"), labels),
+        diagnostics=diagnostics,
+    )
+
+
+def _saliency(
+    model: LearnedModel, series: StateSeries, loss: Loss, solver: Solver
+) -> Saliency | None:
+    """On as many trajectories and early snapshots as one backward pass takes."""
+    room = min(forecasts_at_once(model.dynamics), _SALIENT_FORECASTS)
+    intervals = min(series.times.shape[1] - 1, _SALIENT_INTERVALS, 3 * room)
+    steps = evenly(intervals + 1, room + 1).tolist()
+    few = series[: max(1, room // intervals)][:, steps]
+    try:
+        values = saliency(model.dynamics, few, loss, solver)
+    except DivergenceError:
+        return None
+    return saliency_map(values, model.encoder.space, model.labels.axes)
+
+
+def _test_continues_training(data: FileData) -> bool:
+    """Whether the test starts from the very snapshot on which a trajectory's other parts end."""
+    start = data.parts["test"][0]
+    return any(
+        run.times[-1] == start.times[0]
+        and all(
+            np.array_equal(values[-1], start.values[name][0], equal_nan=True)
+            for name, values in run.values.items()
+        )
+        for run in data.parts["train"] + data.parts["val"]
+    )
