@@ -14,6 +14,8 @@ from sdelearn.dynamics.operator.verdict import Verdict
 from sdelearn.dynamics.operator.weak_form import WeakForm
 from sdelearn.encoding.encoder import Encoder
 
+_SLIGHT = 0.03  # of the change; without forecasts to tell, no term is added for less
+
 
 @dataclass(frozen=True)
 class Attempt:
@@ -58,7 +60,7 @@ class Assembly:
             missed = max(
                 search.regression.unexplained(search.fit.prediction) for search in searches
             )
-            error, unexplained = missed + self.trial.least_error, math.sqrt(missed)
+            error, unexplained = missed + self.trial.least_error + _SLIGHT**2, math.sqrt(missed)
         dynamics.verdict = Verdict(unexplained, self._neural_share(dynamics))
         return Attempt(tuple(searches), dynamics, error)
 

@@ -100,7 +100,9 @@ def _is_short(attempt: Attempt) -> bool:
 
 
 def _score(attempt: Attempt) -> float:
-    return math.log(attempt.error) + _PRICE * sum(search.cost for search in attempt.searches)
+    # Where much is left unexplained, many a term can mop up a part of it.
+    price = _PRICE * (1 + min(1, attempt.unexplained / _DOUBTFUL))
+    return math.log(attempt.error) + price * sum(search.cost for search in attempt.searches)
 
 
 def _check(

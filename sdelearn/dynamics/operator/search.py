@@ -78,22 +78,20 @@ class Search:
         Args:
             unsteady: whether a source may depend on time.
         """
-        bar = math.inf if forced else self._misfit(self._chosen()) / 2
-        larger = self._with(part, unsteady, bar, trusted=part != "kernel")
+        larger = self._with(part, unsteady, screen=not forced, first=True)
         if larger is self:
             return self
-        larger = larger._selected(reweighings=0)
-        floor = min(self.fit.floor, larger.fit.floor)
-        if not forced and larger._score(floor) > self._score(floor):
-            return self
         larger = larger._selected(reweighings=1)
+        without = replace(self, regression=larger.regression)
+        if not forced and larger._score(larger.fit.floor) > without._score(larger.fit.floor):
+            return self
         if part in ("kernel", "source"):  # shaped anew, beside the terms that really go with it
-            larger = replace(larger, blocks=self.blocks)._with(part, unsteady, math.inf, True)
+            larger = replace(larger, blocks=self.blocks)._with(part, unsteady, False, False)
         return larger._selected(reweighings=1)
 
     def law(self) -> tuple[list[Estimate], list[Part]]:
         summands = [*self.known.summands, *(self.candidates[n] for n in self.fit.chosen)]
-        columns = self._chosen()
+        columns = self._chosen(self.fit)
         blocks = self._loosened(columns)
         constants = self.regression.solve(*_stack(columns, blocks))
         sizes = np.cumsum([len(columns), *(len(block.columns) for block in blocks)])
@@ -103,25 +101,34 @@ class Search:
         scales = 1 / np.where(lengths > 0, lengths, 1)
         return list(map(Estimate, summands, values.tolist(), scales.tolist())), parts
 
-    def _with(self, part: str, unsteady: bool, bar: float, trusted: bool) -> Self:
-        """With a part shaped to the data, unless it shows no promise of a misfit below `bar`.
+    def _with(self, part: str, unsteady: bool, screen: bool, first: bool) -> Self:
+        """With a part shaped to the data.
 
         Args:
-            trusted: False if the terms chosen so far may only be standing in for the part.
+            screen: whether to give up early on a part that shows no promise.
+            first: True if terms were chosen without the part, and may only be standing in for it.
         """
         weak, field = self.weak, self.field
         if part == "integrals":
             return self._offered(integral_library(weak.fields.space, weak.fields.units, field))
         decay = Summand((Term((Factor("field", field),), target=field),))
         chosen = {n for n, candidate in enumerate(self.candidates) if candidate == decay}
-        chosen.update(self.fit.chosen if trusted else ())
+        longest = max(self.fits, key=lambda fit: len(fit.chosen))
+        if not first or part == "neural":
+            chosen.update(self.fit.chosen)
+        elif part == "source":
+            chosen.update(longest.chosen)
         beside = np.concatenate([self.required, self.optional[sorted(chosen)]])
 
         def misfit(block: Block) -> float:
             return self.regression.misfit(*_stack(beside, [*self.blocks, block]))
 
         def promising(block: Block) -> bool:
-            return self.regression.misfit(*_stack(self._chosen(), [*self.blocks, block])) < bar
+            return not screen or any(
+                self.regression.misfit(*_stack(columns, [*self.blocks, block]))
+                < self._misfit(columns) / 2
+                for columns in map(self._chosen, (self.fit, longest))
+            )
 
         if part == "kernel":
             block = proposals.propose_kernel(weak, field, misfit, promising)
@@ -152,14 +159,14 @@ class Search:
         optional = np.concatenate([self.optional, _columns(self.weak, self.field, new)])
         return replace(self, candidates=(*self.candidates, *new), optional=optional)
 
-    def _chosen(self) -> Columns:
-        return np.concatenate([self.required, self.optional[list(self.fit.chosen)]])
+    def _chosen(self, fit: Fit) -> Columns:
+        return np.concatenate([self.required, self.optional[list(fit.chosen)]])
 
     def _misfit(self, columns: Columns) -> float:
         return self.regression.misfit(*_stack(columns, self._loosened(columns)))
 
     def _score(self, floor: float) -> float:
-        return math.log(self._misfit(self._chosen()) + floor) + PRICE * self.cost
+        return math.log(self._misfit(self._chosen(self.fit)) + floor) + PRICE * self.cost
 
     def _loosened(self, columns: Columns) -> list[Block]:
         """Once terms are chosen, blocks need only as much damping as there is misfit to resist."""
