@@ -1,5 +1,6 @@
 """The `sdelearn` command. A subcommand's module, and torch with it, loads only when it runs."""
 
+import io
 import os
 import sys
 import warnings
@@ -12,6 +13,9 @@ from sdelearn.errors import SdelearnError, SdelearnWarning
 
 def main(arguments: list[str] | None = None) -> None:
     arguments = join_negative_values(sys.argv[1:] if arguments is None else arguments)
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):  # not every console can show β
+            stream.reconfigure(errors="replace")
     options = parse(arguments)
     options.arguments = arguments[1:]
     with warnings.catch_warnings():

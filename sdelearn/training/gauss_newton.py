@@ -16,6 +16,7 @@ Total = Callable[[Tensor], Tensor]
 """The sum of a tensor over all ranks."""
 
 _TRIALS = 8
+_MEMORY = 0.7  # the weight of the previous batches' curvature
 
 
 class GaussNewton(torch.optim.Optimizer):
@@ -27,6 +28,12 @@ class GaussNewton(torch.optim.Optimizer):
     def __init__(self, parameters: Iterable[nn.Parameter], total: Total, damping: float) -> None:
         super().__init__(parameters, {"damping": damping})
         self.total = total
+        self.begin_epoch(1)
+
+    def begin_epoch(self, batches: int) -> None:
+        """Curvature is remembered within an epoch only, so a checkpoint need not hold it."""
+        self.batches = batches
+        self.memory: tuple[Tensor, Tensor] | None = None
 
     def step(self, closure: Any = None) -> Any:
         """`closure` gives a rank's `Shooting` and its `Linearisation`; returns the new loss."""
@@ -37,7 +44,7 @@ class GaussNewton(torch.optim.Optimizer):
     def _descend(self, shooting: Shooting, local: Linearisation) -> float:
         group = self.param_groups[0]
         loss, gradient = float(self.total(local.loss)), self.total(local.gradient)
-        curvature = self.total(_gram(local.jacobian))
+        curvature = self._remember(self.total(_gram(local.jacobian)), local.columns)
         diagonal = curvature.diagonal().clone()
         # A network's weights share one scale; an equation's constants each have their own.
         scale = diagonal if local.probes is None else diagonal.mean()
@@ -65,6 +72,15 @@ class GaussNewton(torch.optim.Optimizer):
             group["damping"] = min(group["damping"] * 5, 1e4)
         assign(shooting.dynamics, start)
         return loss
+
+    def _remember(self, curvature: Tensor, columns: Tensor) -> Tensor:
+        """Earlier batches' curvature keeps a step from undoing what they taught."""
+        if self.batches == 1:
+            return curvature
+        known = self.memory is not None and torch.equal(self.memory[1], columns)
+        combined = curvature + _MEMORY * (self.memory[0] if self.memory and known else curvature)
+        self.memory = combined, columns
+        return combined.clone()
 
 
 def _gram(matrix: Tensor) -> Tensor:

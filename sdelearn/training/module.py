@@ -20,10 +20,13 @@ from sdelearn.encoding.envelope import Envelope
 from sdelearn.learned import LearnedModel
 from sdelearn.training.candidate import Candidate
 from sdelearn.training.examination import Examination
+from sdelearn.training.gauss_newton import GaussNewton
 from sdelearn.training.lineup import Lineup
 from sdelearn.training.losses import Loss
 from sdelearn.training.ranks import Ranks
 from sdelearn.training.recipe import Recipe
+
+_AS_GOOD_AS_EXACT = 1e-5
 
 
 class SpectralODE(LightningModule):
@@ -43,8 +46,8 @@ class SpectralODE(LightningModule):
         known: str | None = None,
         terms: str | None = None,
         boundary: str | None = None,
-        depth: int = 1,
-        width: int = 32,
+        depth: int | None = None,
+        width: int | None = None,
         activation: str = "tanh",
         resnet: bool = False,
         dropout: float = 0.0,
@@ -71,8 +74,8 @@ class SpectralODE(LightningModule):
                 neural. If not given, what the data demand.
             boundary: The equation's conditions on bounded axes, such as dirichlet, neumann or
                 periodic. Inferred if not given.
-            depth: The network's hidden layers.
-            width: The units in each hidden layer.
+            depth: The network's hidden layers. If not given, as suits the coordinates.
+            width: The units in each hidden layer. If not given, as suits the coordinates.
             activation: tanh, elu, relu, silu or gelu.
             resnet: Add each hidden layer's input to its output, from the second on.
             dropout: The chance that a unit of the last hidden layer is silenced for a solve.
@@ -153,8 +156,14 @@ class SpectralODE(LightningModule):
 
     @property
     def leader(self) -> str:
-        """The candidate with the least validation error; on a tie, the equation."""
-        return min(self.candidates, key=lambda name: self.candidates[name].schedule.best)
+        """The candidate with the least validation error. A near tie goes to the equation.
+
+        A network's least error is the luckiest of many, and an equation carries further.
+        """
+        errors = {name: candidate.schedule.best for name, candidate in self.candidates.items()}
+        if errors.get("operator", math.inf) < max(1.1 * min(errors.values()), _AS_GOOD_AS_EXACT):
+            return "operator"
+        return min(errors, key=errors.__getitem__)
 
     @property
     def ranks(self) -> Ranks:
@@ -174,6 +183,11 @@ class SpectralODE(LightningModule):
             self.recipe.make_optimizer(c.dynamics, self.ranks.total)
             for c in self.candidates.values()
         ]
+
+    def on_train_epoch_start(self) -> None:
+        for optimizer in self.trainer.optimizers:
+            if isinstance(optimizer, GaussNewton):
+                optimizer.begin_epoch(int(self.trainer.num_training_batches))
 
     def training_step(self, batch: Batch, batch_idx: int) -> None:
         optimizers = self.optimizers()

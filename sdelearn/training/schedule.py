@@ -47,15 +47,17 @@ class Schedule:
 
     @property
     def stalled(self) -> bool:
-        pace = self._pace()
+        # Several validations, because minibatches make the error jump about.
+        pace = self._pace(validations=min(4, self.patience))
         return pace is not None and not pace < self.gain
 
     def outrun_by(self, error: float) -> bool:
         """Whether it would stay well above `error`, even if it kept its pace."""
-        pace = self._pace()
+        pace = self._pace(validations=1)
         return pace is not None and self.best * pace > 5 * error
 
-    def _pace(self) -> float | None:
-        """The factor by which the error fell over the last `patience` steps, and two validations."""
-        earlier = [best for steps, best in self.history[:-2] if steps <= self.steps - self.patience]
+    def _pace(self, validations: int) -> float | None:
+        """The factor by which the error fell over `patience` steps and so many validations."""
+        since = self.steps - self.patience
+        earlier = [best for steps, best in self.history[:-validations] if steps <= since]
         return self.best / max(earlier[-1], 1e-300) if earlier and self.patience else None

@@ -22,7 +22,7 @@ class NetworkDynamics(Dynamics):
         super().__init__()
         self.space = coordinates.space
         self.coordinates = coordinates
-        self.architecture = architecture
+        self.architecture = architecture = architecture.sized(*coordinates.usual_size)
         inputs = coordinates.inputs + architecture.time_input
         self.perceptron = Perceptron(
             inputs, coordinates.outputs, architecture, coordinates.standardised
@@ -39,10 +39,7 @@ class NetworkDynamics(Dynamics):
 
     @property
     def footprint(self) -> int:
-        per_site = (
-            3 * self.architecture.depth * self.architecture.width + 3 * self.coordinates.inputs
-        )
-        return self.coordinates.sites * per_site
+        return 3 * self.coordinates.sites * self.perceptron.size
 
     def begin_solve(self, batch: int) -> None:
         self.perceptron.draw_mask(batch)

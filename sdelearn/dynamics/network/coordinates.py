@@ -20,12 +20,14 @@ class Coordinates(nn.Module, ABC):
     """A subclass is built from its sizes alone; `fit` then fills its buffers from data.
 
     Attributes:
+        usual_size: the depth and width of the network, unless the user says.
         rank: how many combinations of the coefficients the network moves.
         sites: how many times the network is applied to one state.
     """
 
     name: ClassVar[str]
     standardised: ClassVar[bool] = True
+    usual_size: ClassVar[tuple[int, int]]
     inputs: int
     outputs: int
     sites = 1
@@ -71,6 +73,7 @@ class RawCoordinates(Coordinates):
     """The paper's: (c, β, x₀) in, their rates out."""
 
     name = "raw"
+    usual_size = (2, 200)
     standardised = False
 
     def __init__(self, space: Space, channels: int, rank: int) -> None:
@@ -94,6 +97,7 @@ class ReducedCoordinates(Coordinates):
     """
 
     name = "reduced"
+    usual_size = (1, 32)
     max_rank = 48
     components: Float[Tensor, "rank coefficient"]
     least_amplitude: Tensor
@@ -157,6 +161,7 @@ class StencilCoordinates(Coordinates):
     """
 
     name = "stencil"
+    usual_size = (2, 24)
     neighbours: Tensor
     synthesis: Float[Tensor, "mode node"]
     analysis: Float[Tensor, "node mode"]

@@ -1,7 +1,7 @@
 """The multilayer perceptron, with the paper's options."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import torch
@@ -20,8 +20,10 @@ ACTIVATIONS = {
 
 @dataclass(frozen=True)
 class Architecture:
-    depth: int = 1
-    width: int = 32
+    """A depth or width of None is left to `sized`."""
+
+    depth: int | None = None
+    width: int | None = None
     activation: str = "tanh"
     resnet: bool = False
     dropout: float = 0.0
@@ -33,13 +35,14 @@ class Architecture:
                 f"There is no activation {self.activation!r}. "
                 f"Set --model.activation to one of {', '.join(ACTIVATIONS)}."
             )
-        if not (1 <= self.depth <= 32 and 1 <= self.width <= 2048):
-            raise InputError(
-                f"A network of depth {self.depth} and width {self.width} is out of range. "
-                "Set --model.depth from 1 to 32 and --model.width from 1 to 2048."
-            )
+        for name, size, most in ("depth", self.depth, 32), ("width", self.width, 2048):
+            if size is not None and not 1 <= size <= most:
+                raise InputError(f"--model.{name} is {size}. Set it from 1 to {most}.")
         if not 0 <= self.dropout < 1:
             raise InputError(f"--model.dropout is {self.dropout}. Set it from 0 to below 1.")
+
+    def sized(self, depth: int, width: int) -> "Architecture":
+        return replace(self, depth=self.depth or depth, width=self.width or width)
 
 
 class Perceptron(nn.Module):
@@ -51,7 +54,9 @@ class Perceptron(nn.Module):
         super().__init__()
         self.architecture = architecture
         self.standardised = standardised
+        assert architecture.depth and architecture.width
         sizes = [inputs, *[architecture.width] * architecture.depth]
+        self.width, self.size = architecture.width, sum(sizes)
         layers = [nn.Linear(*pair, dtype=torch.float64) for pair in pairwise(sizes)]
         self.hidden = nn.ModuleList(layers)
         self.head = nn.Linear(sizes[-1] + standardised * inputs, outputs, dtype=torch.float64)
@@ -70,7 +75,7 @@ class Perceptron(nn.Module):
         keep = 1 - self.architecture.dropout
         self._mask = None
         if self.training and keep < 1:
-            chances = self.head.weight.new_full((batch, self.architecture.width), keep)
+            chances = self.head.weight.new_full((batch, self.width), keep)
             self._mask = torch.bernoulli(chances) / keep
 
     def forward(self, inputs: Tensor) -> Tensor:
