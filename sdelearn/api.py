@@ -39,7 +39,8 @@ def fit(
     )
     if unknown := [name for name in options if name not in model_names and name not in data_names]:
         raise InputError(
-            f"fit has no option {unknown[0]!r}. It has {', '.join(sorted([*data_names, *model_names]))}."
+            f"fit has no option {unknown[0]!r}. It has "
+            f"{', '.join(sorted([*data_names, *model_names]))}."
         )
     # Stored settings are plain values, which NumPy's numbers are not.
     options = {name: _plain(value) for name, value in options.items()}

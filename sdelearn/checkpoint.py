@@ -54,7 +54,8 @@ def read(path: str | Path) -> dict[str, Any]:
         version = content[KEY]["format"]
     if version != FORMAT:
         raise InputError(
-            f"{path} has format {version!r}, but this release reads format {FORMAT}. Upgrade sdelearn."
+            f"{path} has format {version!r}, but this release reads format {FORMAT}. "
+            "Upgrade sdelearn."
         )
     return content
 

@@ -116,7 +116,8 @@ class LearnedModel:
         misfit = float(encoder.misfit(samples, state))
         if misfit > 0.8:
             raise InputError(
-                f"The model's basis ({encoder.space.describe()}) misses {misfit:.0%} of this state. "
+                f"The model's basis ({encoder.space.describe()}) misses {misfit:.0%} of this "
+                "state. "
                 "Check its units and positions, or train on data like it."
             )
         doubts = self.envelope.doubts(
@@ -146,8 +147,10 @@ class LearnedModel:
             if not basis.periodic and (x.min() < ends[0] - slack or x.max() > ends[1] + slack):
                 length = self.units.lengths[axis]
                 raise InputError(
-                    f"{self.labels.axes[axis]} runs from {x.min() * length:.6g} to {x.max() * length:.6g}, "
-                    f"but the model's domain from {ends[0] * length:.6g} to {ends[1] * length:.6g}. "
+                    f"{self.labels.axes[axis]} runs from {x.min() * length:.6g} to "
+                    f"{x.max() * length:.6g}, "
+                    f"but the model's domain from {ends[0] * length:.6g} to "
+                    f"{ends[1] * length:.6g}. "
                     "Keep within it, or fit with an unbounded --data.basis."
                 )
         return points
@@ -160,6 +163,7 @@ def _like(given: Values, fields: dict[str, np.ndarray]) -> Any:
 def _finite(values: torch.Tensor) -> torch.Tensor:
     if not values.isfinite().all():
         raise DivergenceError(
-            "The result overflowed. Forecast over a shorter time, or from a state more like the training data."
+            "The result overflowed. Forecast over a shorter time, or from a state more like the "
+            "training data."
         )
     return values

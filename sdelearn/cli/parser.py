@@ -128,8 +128,8 @@ def _declare_training(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--print_config", nargs="?", metavar="", help="Print all settings, and stop."
     )
-    for flag in ("--model", "--trainer", "--data.class_path", "--data.init_args", "--data.help"):
-        command.add_argument(flag, nargs="?", help=argparse.SUPPRESS)
+    for name in ("--model", "--trainer", "--data.class_path", "--data.init_args", "--data.help"):
+        command.add_argument(name, nargs="?", help=argparse.SUPPRESS)
     _add_group(command, "your data", "data", data_flags("file"))
     _add_group(command, "built-in problems", "data", data_flags("problem", "builtin"))
     _add_group(command, "representation", "data", data_flags("base"))
@@ -157,7 +157,8 @@ def _declare_predict(command: argparse.ArgumentParser) -> None:
         dest="path",
         metavar="FILE",
         required=True,
-        help="The state to start from: of each trajectory, the last snapshot up to the first of the times.",
+        help="The state to start from: of each trajectory, the last snapshot up to the first of "
+        "the times.",
     )
     add(
         "--times",
@@ -166,7 +167,8 @@ def _declare_predict(command: argparse.ArgumentParser) -> None:
     )
     add(
         "--points",
-        help="Where to forecast: START:STOP:STEP or a comma list, axes separated by ';'. By default, the start's positions.",
+        help="Where to forecast: START:STOP:STEP or a comma list, axes separated by ';'. "
+        "By default, the start's positions.",
     )
     add("--output", metavar="FILE", required=True, help="A .nc, .npz or .csv file.")
     _declare_hints(command)

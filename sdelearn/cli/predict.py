@@ -32,7 +32,8 @@ def run(options: Namespace) -> None:
     grid = options.points and tuple(_ticks(axis, "--points") for axis in options.points.split(";"))
     if grid and len(grid) != len(labels.axes):
         raise InputError(
-            f"--points has {len(grid)} axes, but the model has {', '.join(labels.axes)}. Separate them with ';'."
+            f"--points has {len(grid)} axes, but the model has {', '.join(labels.axes)}. "
+            "Separate them with ';'."
         )
     given = read_start(
         options.path, labels, **{name: getattr(options, name) for name in options.hint_names}
@@ -42,7 +43,11 @@ def run(options: Namespace) -> None:
     for trajectory in given.trajectories:
         start = _start(trajectory, times[0], given.timed, labels)
         where = Trajectory(start.times, {}, grid) if grid else _sensors(start)
-        count = math.prod(map(len, where.grid)) if where.points is None else where.points.shape[1]
+        count = (
+            math.prod(len(ticks) for ticks in where.grid or ())
+            if where.points is None
+            else where.points.shape[1]
+        )
         check_bytes(
             8 * count * len(times) * len(labels.fields) * len(given.trajectories), "The forecast"
         )
@@ -51,7 +56,8 @@ def run(options: Namespace) -> None:
         forecasts.append(Trajectory(times, fields, where.grid, points))
     write(Observations(tuple(forecasts), labels), options.output, protect=inputs)
     print(
-        f"Wrote {', '.join(labels.fields)} at {len(times)} times to {options.output}, starting from "
+        f"Wrote {', '.join(labels.fields)} at {len(times)} times to {options.output}, starting "
+        "from "
         + (
             f"{labels.time} = {start.times[0]:g}."
             if len(forecasts) == 1
@@ -102,7 +108,8 @@ def _ticks(text: str, flag: str, labels: Labels | None = None) -> np.ndarray:
             count = math.floor((stop - start) / step + 1e-9) + 1
             if count > _MOST_TICKS:
                 raise InputError(
-                    f"{flag} asks for {count:,} values, past the limit of {_MOST_TICKS:,}. Take a longer step."
+                    f"{flag} asks for {count:,} values, past the limit of {_MOST_TICKS:,}. "
+                    "Take a longer step."
                 )
             # Rounding makes 0.1 × 3 the 0.3 that was meant.
             ticks = (start + step * np.arange(count)).round(12 - math.floor(math.log10(abs(step))))
@@ -114,6 +121,7 @@ def _ticks(text: str, flag: str, labels: Labels | None = None) -> np.ndarray:
         ticks = np.empty(0)
     if not (ticks.size and np.isfinite(ticks).all() and (np.diff(ticks) > 0).all()):
         raise InputError(
-            f"Cannot read {flag} {text}. Give START:STOP:STEP such as 0:10:0.1, or an increasing list such as 0,2.5,7."
+            f"Cannot read {flag} {text}. Give START:STOP:STEP such as 0:10:0.1, or an increasing "
+            "list such as 0,2.5,7."
         )
     return ticks

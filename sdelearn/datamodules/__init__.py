@@ -27,6 +27,5 @@ __all__ = [
     "WavePacket",
 ]
 
-DATA_MODULES: dict[str, type[FieldData]] = {
-    kind.__name__: kind for kind in (FileData, *ProblemData.__subclasses__())
-}
+DATA_MODULES: dict[str, type[FieldData]] = {"FileData": FileData}
+DATA_MODULES |= {kind.__name__: kind for kind in ProblemData.__subclasses__()}

@@ -25,8 +25,8 @@ def partition(
         first, last = min(r.times[0] for r in runs), max(r.times[-1] for r in runs)
         if not first < train_until < (last if separate is None else np.inf):
             raise InputError(
-                f"--data.train_until is {train_until:g}, but {time} runs from {first:g} to {last:g} "
-                f"in {observations.source}. Set it between them, or leave it out."
+                f"--data.train_until is {train_until:g}, but {time} runs from {first:g} to "
+                f"{last:g} in {observations.source}. Set it between them, or leave it out."
             )
         # Times stored in single precision miss round numbers slightly.
         counts = [int(np.sum(r.times <= train_until + 1e-3 * np.diff(r.times).min())) for r in runs]

@@ -51,7 +51,7 @@ class Positions:
 
     def restore(self, values: np.ndarray) -> np.ndarray:
         """Put (time, *shape) values back in the caller's order."""
-        return values[:, *np.ix_(*self.ranks)]
+        return values[(slice(None), *np.ix_(*self.ranks))]
 
 
 def as_times(given: Any, labels: Labels) -> np.ndarray:
@@ -92,7 +92,7 @@ def _array(given: Any, name: str) -> np.ndarray:
         raise InputError(f"{name} is ragged. Give a rectangular array.") from None
     if array.dtype.kind not in "biufc":
         raise InputError(f"{name} holds {array.dtype}, not numbers. Convert it.")
-    return array.astype(np.result_type(array.dtype, float)).filled(np.nan)
+    return np.ma.filled(array.astype(np.result_type(array.dtype, float)), np.nan)
 
 
 def _numbers(given: Any, name: str) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import torch
@@ -64,7 +65,7 @@ class GaussNewton(torch.optim.Optimizer):
                 step = -_solve(factor, gradient)
                 if local.probes is not None:
                     # The valley bends; a second solve follows the bend, and so allows longer steps.
-                    bend = attempt(step, lambda path, s=step: local.remainder(path, s), step)
+                    bend = attempt(step, partial(local.remainder, step=step), step)
                     step = step - _solve(factor, bend.nan_to_num(0, 0, 0))
                 if (reached := float(attempt(step, shooting.total, local.loss))) < loss:
                     group["damping"] = max(group["damping"] / 5, 1e-16)

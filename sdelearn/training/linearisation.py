@@ -162,7 +162,9 @@ def _choose_neurons(
 def _columns(dynamics: NetworkDynamics, neurons: dict[nn.Linear, Tensor]) -> Tensor:
     parameters = list(dynamics.parameters())
     sizes = [parameter.numel() for parameter in parameters]
-    places = dict(zip(parameters, torch.arange(sum(sizes)).split(sizes), strict=True))
+    places: dict[Tensor, Tensor] = dict(
+        zip(parameters, torch.arange(sum(sizes)).split(sizes), strict=True)
+    )
     blocks = [
         torch.column_stack([places[layer.weight].view_as(layer.weight), places[layer.bias]])[chosen]
         for layer, chosen in neurons.items()

@@ -22,7 +22,8 @@ class Lineup:
     def __post_init__(self) -> None:
         if self.dynamics not in (None, "network", "operator"):
             raise InputError(
-                f"There are no dynamics {self.dynamics!r}. Set --model.dynamics to network or operator."
+                f"There are no dynamics {self.dynamics!r}. Set --model.dynamics to network or "
+                "operator."
             )
         if self.coordinates not in (None, *COORDINATES):
             raise InputError(

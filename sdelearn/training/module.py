@@ -114,10 +114,10 @@ class SpectralODE(LightningModule):
             patience,
         )
         self.loss = Loss(loss, penalty)
-        self.settings: dict[str, Any] = {
-            "dynamics": dynamics, "known": known, "terms": terms, "boundary": boundary,
-            **asdict(architecture), "coordinates": coordinates, "loss": loss, "penalty": penalty, **asdict(self.recipe),
-        }  # fmt: skip
+        self.settings: dict[str, Any] = {"dynamics": dynamics, "coordinates": coordinates}
+        self.settings |= {"known": known, "terms": terms, "boundary": boundary}
+        self.settings |= asdict(architecture) | {"loss": loss, "penalty": penalty}
+        self.settings |= asdict(self.recipe)
         self.figures: dict[str, float] = {}
 
     def build(

@@ -70,7 +70,9 @@ class Run:
         )
         with explaining_lightning():
             trainer.fit(
-                self.module, datamodule=self.data, ckpt_path=self.stored and self.stored.path
+                self.module,
+                datamodule=self.data,
+                ckpt_path=self.stored.path if self.stored else None,
             )
         effort = {"epochs": trainer.current_epoch, "seconds": time.perf_counter() - started}
         results = self._test(trainer) | effort
@@ -106,7 +108,8 @@ class Run:
         ]:
             raise InputError(
                 f"{self.stored.path} was trained with --model.{changed[0]} "
-                f"{settings['model'][changed[0]]}. Leave the flag out, or fit afresh without --ckpt_path."
+                f"{settings['model'][changed[0]]}. Leave the flag out, or fit afresh without "
+                "--ckpt_path."
             )
         self.data.precompute(self.seed, self.stored.model)
         self.stored.restore(self.module, self.data)
@@ -140,7 +143,8 @@ class Run:
         if results.get("test/relative_l2") == math.inf:
             raise DivergenceError(
                 f"The model's forecast of the test data diverges; it is saved in {checkpoint} all "
-                "the same. Train on data that cover more of the dynamics, or try the other --model.dynamics."
+                "the same. Train on data that cover more of the dynamics, or try the other "
+                "--model.dynamics."
             )
 
     def _config(self) -> dict[str, Any]:

@@ -33,7 +33,8 @@ def describe(results: dict[str, Any], leader: str, checkpoint: Path, folder: Pat
             cells = (_number(results[f"{split}/{name}"]) for name in _COLUMNS)
             lines.append(f"{title:<14}" + "".join(f"{cell:>13}" for cell in cells))
     lines.append(
-        "The floor is what the basis misses, noise included; 'no change' repeats the first snapshot."
+        "The floor is what the basis misses, noise included; "
+        "'no change' repeats the first snapshot."
     )
     if "test/rhs_error" in results:
         lines.append(
@@ -49,7 +50,8 @@ def describe(results: dict[str, Any], leader: str, checkpoint: Path, folder: Pat
     lines += [
         "",
         "Next:",
-        f"  sdelearn predict --ckpt_path {_typed(checkpoint)} --data.path START --times 0:1:0.1 --output forecast.nc",
+        f"  sdelearn predict --ckpt_path {_typed(checkpoint)} --data.path START --times 0:1:0.1 "
+        "--output forecast.nc",
     ]
     if folder is not None:
         lines += [

@@ -1,6 +1,7 @@
 """The multilayer perceptron, with the paper's options."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -9,7 +10,7 @@ from torch import Tensor, nn
 
 from sdelearn.errors import InputError
 
-ACTIVATIONS = {
+ACTIVATIONS: dict[str, Callable[[Tensor], Tensor]] = {
     "tanh": torch.tanh,
     "elu": nn.functional.elu,
     "relu": torch.relu,
