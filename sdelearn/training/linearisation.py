@@ -62,7 +62,8 @@ def by_differences(shooting: Shooting) -> Linearisation:
     start = parameters_to_vector(dynamics.parameters()).detach()
     predicted = shooting.predict()
     loss = shooting.total(predicted)
-    gradient = parameters_to_vector(torch.autograd.grad(loss / 2, list(dynamics.parameters())))
+    slopes = torch.autograd.grad(loss / 2, list(dynamics.parameters()), materialize_grads=True)
+    gradient = parameters_to_vector(slopes)
     base = predicted.to_vector().detach()
     changes = []
     with torch.no_grad():

@@ -73,8 +73,9 @@ class Regression:
         least = RESOLUTION**2 * (4 * power + self._power.mean()) + 1e-300
         variance = np.maximum(self._band_mean(squares), self._noise / 2) + least
         signal = np.clip(1 - 2 * variance / (power + 1e-300), 0, None)
-        # What stands far above the noise must count, even if no law so far explains it.
-        signal = np.maximum(signal, 0.3 * (1 - (30 * self._noise + least) / (power + 1e-300)))
+        # What is measured far more finely than the field changes must count, explained or not.
+        reference = power + 1e-4 * self._power.mean() + 1e-300
+        signal = np.maximum(signal, 0.3 * (1 - 30 * self._noise / reference))
         if signal.max() < 0.1:
             return self
         weights = signal / variance * self._present

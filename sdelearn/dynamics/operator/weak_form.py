@@ -52,9 +52,11 @@ class WeakForm:
         change = self._change()
         power = change[0, :, :3].square().sum((0, 1, 2))
         count = max(64, _MAX_ROWS // windows.times.numel())
+        degrees = np.linalg.norm(np.indices(shape).reshape(len(shape), -1), axis=0)
+        # The smoothest tests stay even if nothing changes in them: a law must reproduce that too.
+        power[np.argsort(degrees, kind="stable")[: count // 2]] = torch.inf
         self._kept = power.argsort(descending=True, stable=True)[:count].sort().values
         self._target = change[..., self._kept]
-        degrees = np.linalg.norm(np.indices(shape).reshape(len(shape), -1), axis=0)
         self.degrees = degrees[self._kept.cpu().numpy()]
         self._integral = self._harmonics @ torch.einsum(
             "wiq,rwiqs->rwis", self._weights, self._values
