@@ -56,7 +56,7 @@ class Run:
         self._tell("\n".join(self.data.notes))
         root = Path(self.trainer_options.get("default_root_dir") or ".").expanduser()
         self.folder = (self.stored and self.stored.folder) or claim_run_folder(root)
-        config = self._config()
+        config = self.config()
         if is_main_process():
             atomic.write(self.folder / "config.yaml", yaml.safe_dump(config, sort_keys=False))
 
@@ -147,7 +147,7 @@ class Run:
                 "--model.dynamics."
             )
 
-    def _config(self) -> dict[str, Any]:
+    def config(self) -> dict[str, Any]:
         """A config file that repeats the run."""
         plain = {
             name: value
