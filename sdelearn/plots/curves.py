@@ -64,22 +64,22 @@ def draw_spectrum(spectra: Sequence[Track]) -> list[Panel]:
     return [_tracks(panel, spectra)]
 
 
-def draw_saliency(saliency: Saliency) -> list[Panel]:
+def draw_saliency(saliency: Saliency, title: str = "Saliency") -> list[Panel]:
     """Bars in one dimension, a map in two, and in three the largest value along the last axis."""
     values, orders = saliency.values, [f"order along {axis}" for axis in saliency.axes]
     if values.ndim == 1:
-        panel = Panel("Saliency", orders[0], _SALIENCY)
+        panel = Panel(title, orders[0], _SALIENCY)
         bottom = panel.logarithmic(values, depth=1e-8)
         edges = np.arange(len(values) + 1) - 0.5
         heights = np.nan_to_num(drawable(values)).clip(bottom)
         panel.axes.stairs(heights, edges, baseline=bottom, fill=True, color=COLOURS[0], alpha=0.85)
         if len(values) <= 64:
             panel.axes.vlines(edges, bottom, heights.max(), color="white", lw=1)
+        panel.axes.set_xlim(edges[0], edges[-1])
         panel.count_along("x")
         return [panel]
-    title = "Saliency"
     if values.ndim == 3:
-        title, values = f"Saliency, largest along {saliency.axes[2]}", np.fmax.reduce(values, 2)
+        title, values = f"{title}, largest along {saliency.axes[2]}", np.fmax.reduce(values, 2)
     panel = Panel(title, *orders[:2])
     x, y = map(np.arange, values.shape)
     panel.paint(x, y, values, _SALIENCY, decades=5, cmap="magma")
@@ -110,10 +110,11 @@ def draw_survey(curves: Sequence[Curve]) -> list[Panel]:
 
 def _tracks(panel: Panel, tracks: Sequence[Track]) -> Panel:
     dots = {"lw": 0, "marker": "o", "ms": 5, "mew": 0, "alpha": 0.45}
-    for track, colour in zip(tracks, COLOURS, strict=False):
+    for track, colour, dashes in zip(tracks, COLOURS, ("-", "--", ":"), strict=False):
         size = {"ms": 3} if len(track.abscissa) > 50 else {}
         panel.line(track.abscissa, track.observed, color=colour, **dots | size)
-        panel.line(track.abscissa, track.forecast, track.axis * (len(tracks) > 1), color=colour)
+        label = track.axis if len(tracks) > 1 else ""
+        panel.line(track.abscissa, track.forecast, label, color=colour, ls=dashes)
     ink = INK if len(tracks) > 1 else COLOURS[0]
     panel.line([], [], "observed", color=ink, **dots)
     panel.line([], [], "forecast", color=ink)

@@ -58,7 +58,7 @@ def draw_comparison(comparison: Comparison, model: str, reference: str) -> list[
     else:
         panels = [
             Panel(_capital(f"{model} and {reference}"), field.axes[0], field.name),
-            Panel("Error", field.axes[0], difference),
+            Panel(f"Error in {field.name}", field.axes[0], difference),
         ]
         _compare_profiles(field, values, panels[0], panels[1])
         panels[0].line([], [], reference, color=INK, **_reference_style(field))

@@ -31,7 +31,7 @@ class Panel:
         self.title = title
         self.figure = Figure(_SIZE, facecolor="white")
         self.figure.text(0.02, 0.94, _fitted(title, 46), size=10, weight="bold", **_LITERAL)
-        self.axes = self.figure.add_axes((0.19, 0.25, 0.77, 0.61), facecolor="white")
+        self.axes = self.figure.add_axes((0.19, 0.16, 0.77, 0.70), facecolor="white")
         self.axes.set_xlabel(_fitted(x_label, 44), size=9.5, **_LITERAL)
         self.axes.set_ylabel(_fitted(y_label, 32), size=9.5, **_LITERAL)
         self.axes.spines[["top", "right"]].set_visible(False)
@@ -42,10 +42,7 @@ class Panel:
     def line(self, x: Any, y: Any, label: str = "", **style: Any) -> None:
         (line,) = self.axes.plot(x, drawable(y), **{"color": COLOURS[0], "lw": 1.5} | style)
         if label:
-            self.key(line, label)
-
-    def key(self, artist: Any, label: str) -> None:
-        self._keys.append((artist, _fitted(label, 24)))
+            self._keys.append((line, _fitted(label, 24)))
 
     def count_along(self, *names: str) -> None:
         """Put ticks at whole numbers only, along "x" or "y"."""
@@ -104,15 +101,21 @@ class Panel:
         return np.asarray(canvas.buffer_rgba())[..., :3]
 
     def _add_legend(self) -> None:
-        artists, labels = zip(*self._keys, strict=True)
-        columns = min(len(labels), 4)
-        while columns > 1 and sum(sorted(len(s) + 6 for s in labels)[-columns:]) > 64:
-            columns -= 1
+        """Below the axes, where it hides no data; they give way to as many rows as it needs."""
+        widths = sorted(len(label) + 6 for _, label in self._keys)
+        fitting = max(n for n in range(1, 5) if sum(widths[-n:]) <= 62)
+        rows = math.ceil(len(widths) / fitting)
+        columns = math.ceil(len(widths) / rows)
+        # Matplotlib fills a legend column by column.
+        keys = [key for column in range(columns) for key in self._keys[column::columns]]
+        artists, labels = zip(*keys, strict=True)
+        self.axes.set_position((0.19, 0.19 + 0.05 * rows, 0.77, 0.67 - 0.05 * rows))
         legend = self.figure.legend(
             artists,
             ["key"] * len(artists),
-            loc="center",
-            bbox_to_anchor=(0.52, 0.058),
+            loc="lower center",
+            bbox_to_anchor=(0.52, 0),
+            borderaxespad=0,
             ncols=columns,
             frameon=False,
             fontsize=8.5,
@@ -126,12 +129,12 @@ class Panel:
             text.set(text=label, **_LITERAL)
 
 
-def montage(panels: Sequence[Panel], dpi: int) -> np.ndarray:
-    """Panels two abreast, as (row, column, RGB)."""
+def montage(panels: Sequence[Panel], dpi: int, across: int = 2) -> np.ndarray:
+    """Panels so many abreast, as (row, column, RGB)."""
     tiles = [panel.pixels(dpi) for panel in panels]
-    if len(tiles) > 1 and len(tiles) % 2:
-        tiles.append(np.full_like(tiles[0], 255))
-    return np.vstack([np.hstack(tiles[n : n + 2]) for n in range(0, len(tiles), 2)])
+    across = min(across, len(tiles))
+    tiles += [np.full_like(tiles[0], 255)] * (-len(tiles) % across)
+    return np.vstack([np.hstack(tiles[n : n + across]) for n in range(0, len(tiles), across)])
 
 
 def png(pixels: np.ndarray) -> bytes:
@@ -156,7 +159,7 @@ def _decades(values: Any, depth: float) -> tuple[float, float]:
     positive = values[values > 1e-150]
     if not positive.size:
         return 0.1, 1.0
-    top = math.ceil(math.log10(positive.max()))
+    top = math.ceil(math.log10(positive.max()) - 1e-3)
     bottom = math.floor(math.log10(max(positive.min(), depth * positive.max())))
     return 10.0 ** min(bottom, top - 1), 10.0**top
 

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from sdelearn.plots.records import Findings
 
 # The most error, and the largest share of the field's change missed, that earn each grade.
@@ -73,9 +75,12 @@ def _limits(findings: Findings, error: float) -> list[str]:
     if errors.extrapolation is None:
         limits = [f"Nothing was tested past the training horizon, {horizon}."]
     elif math.isfinite(errors.extrapolation):
+        worst = np.fmax.reduce(
+            errors.forecast[errors.times > errors.horizon], initial=errors.extrapolation
+        )
         limits = [
             f"Past the training horizon, {horizon}, the error averages "
-            f"{percent(errors.extrapolation)}, and ends at {percent(errors.forecast[-1])}. "
+            f"{percent(errors.extrapolation)} and reaches {percent(worst)}. "
             "Longer forecasts are untested."
         ]
     else:

@@ -15,14 +15,18 @@ from sdelearn.errors import DivergenceError
 from sdelearn.learned import LearnedModel
 from sdelearn.plots.records import Diagnostics, Findings, Saliency
 from sdelearn.plots.views import evenly, overview
+from sdelearn.spectral import State
 from sdelearn.training.diagnostics import history, pictures
 from sdelearn.training.diagnostics.sensitivity import forecasts_at_once, saliency, saliency_map
 from sdelearn.training.losses import Loss
 
 _MOST_TRAJECTORIES = 16
 _MOST_SAMPLES = 1_000_000
-_SALIENT_INTERVALS = 10  # from the start; longer forecasts are costly to differentiate
+# Backpropagation keeps every call of the dynamics, so saliency is held to short forecasts.
+_SALIENT_INTERVALS = 10
 _SALIENT_FORECASTS = 40
+_SALIENT_CALLS = 300
+_SALIENT_NUMBERS = 60_000_000
 
 
 @torch.no_grad()
@@ -34,18 +38,18 @@ def diagnose(
     room = _MOST_SAMPLES // sum(values.size for values in run.values.values())
     series = data.splits[split].series[: min(max(room, 1), _MOST_TRAJECTORIES)]
     try:
-        paths = solve(model.dynamics, series.states[:, 0], series.times, solver)
+        paths, calls = _forecast(model, series, solver)
     except DivergenceError:
         paths, salient = series.states.map(lambda part: torch.full_like(part, math.nan)), None
     else:
-        salient = _saliency(model, series, loss, solver)
+        salient = _saliency(model, series, loss, solver, calls)
 
     observed, path = series[0, : len(run.times)], paths[0, : len(run.times)]
     scales, shifts = history.frame_tracks(model, observed, path)
     return Diagnostics(
         exact=isinstance(data, ProblemData),
         errors=history.error_history(data, split, paths, horizon),
-        forecasts=pictures.compare_forecast(model, run, path),
+        forecasts=pictures.compare_forecast(model, pictures.zoomed(data, run), path),
         rates=pictures.compare_rate(model, data, split, run)
         if isinstance(data, ProblemData)
         else (),
@@ -73,19 +77,30 @@ def summarise(data: FieldData, metrics: dict[str, float], diagnostics: Diagnosti
         new_starts=not (isinstance(data, FileData) and _test_continues_training(data)),
         metrics={name: float(value) for name, value in metrics.items()},
         symbols={symbol: name for symbol, name in symbols if symbol != name},
-        data=overview(pictures.first_trajectory(data, "train"), labels),
+        data=overview(pictures.zoomed(data, pictures.first_trajectory(data, "train")), labels),
         diagnostics=diagnostics,
     )
 
 
+def _forecast(model: LearnedModel, series: StateSeries, solver: Solver) -> tuple[State, int]:
+    """The paths, and how many calls of the dynamics an interval took."""
+    calls: list[None] = []
+    with model.dynamics.register_forward_hook(lambda *_: calls.append(None)):
+        paths = solve(model.dynamics, series.states[:, 0], series.times, solver)
+    return paths, 1 + len(calls) // (series.times.shape[1] - 1)
+
+
 def _saliency(
-    model: LearnedModel, series: StateSeries, loss: Loss, solver: Solver
+    model: LearnedModel, series: StateSeries, loss: Loss, solver: Solver, calls: int
 ) -> Saliency | None:
-    """On as many trajectories and early snapshots as one backward pass takes."""
-    room = min(forecasts_at_once(model.dynamics), _SALIENT_FORECASTS)
-    intervals = min(series.times.shape[1] - 1, _SALIENT_INTERVALS, 3 * room)
-    steps = evenly(intervals + 1, room + 1).tolist()
-    few = series[: max(1, room // intervals)][:, steps]
+    """Of as many early snapshots as one quick backward pass takes, which may be none."""
+    affordable = _SALIENT_NUMBERS // (calls * model.dynamics.footprint)
+    quick = max(1, _SALIENT_CALLS // calls)
+    intervals = min(series.times.shape[1] - 1, _SALIENT_INTERVALS, quick, affordable)
+    if not intervals:
+        return None
+    room = min(affordable // intervals, forecasts_at_once(model.dynamics), _SALIENT_FORECASTS)
+    few = series[: max(1, room // intervals), evenly(intervals + 1, room + 1).tolist()]
     try:
         values = saliency(model.dynamics, few, loss, solver)
     except DivergenceError:

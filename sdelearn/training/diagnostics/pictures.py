@@ -13,7 +13,7 @@ from sdelearn.plots.records import Comparison, Snapshots
 from sdelearn.plots.views import MOST_PARTS, evenly, overview, real_parts, snapshots, thinned
 from sdelearn.spectral import State
 
-_TICKS = (301, 97, 33)  # along each axis of an exact solution, by dimension
+_TICKS = (512, 160, 40)  # along each axis of an exact solution, by dimension
 
 
 def first_trajectory(data: FieldData, split: str) -> Trajectory:
@@ -28,6 +28,17 @@ def first_trajectory(data: FieldData, split: str) -> Trajectory:
     empty = Trajectory(times.numpy(), {}, grid)
     values = data.problem.field(xi, times)(data.units.inner_points(empty))
     return replace(empty, values=data.units.user_values(values))
+
+
+def zoomed(data: FieldData, run: Trajectory) -> Trajectory:
+    """Less the empty margins of a problem's window. The user's own window stays as it is."""
+    if isinstance(data, FileData) or run.grid is None:
+        return run
+    size = abs(next(iter(run.values.values())))
+    occupied = np.nonzero(size >= 1e-4 * size.max())[1:]
+    cuts = [slice(max(index.min() - 1, 0), index.max() + 2) for index in occupied]
+    values = {name: field[:, *cuts] for name, field in run.values.items()}
+    return Trajectory(run.times, values, tuple(x[c] for x, c in zip(run.grid, cuts, strict=True)))
 
 
 def compare_forecast(model: LearnedModel, run: Trajectory, path: State) -> tuple[Comparison, ...]:
@@ -54,7 +65,9 @@ def compare_rate(
         "learned": model.dynamics.rate_at(snapshot.times, snapshot.states, points),
     }
     values = {name: rate[:, 0].detach().numpy() for name, rate in rates.items()}
-    true, learned = overview(Trajectory(run.times[step], values, run.grid), model.labels)
+    true, learned = overview(
+        zoomed(data, Trajectory(run.times[step], values, run.grid)), model.labels
+    )
     return (Comparison(true, learned.values),)
 
 

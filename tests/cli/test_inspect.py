@@ -1,0 +1,39 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from sdelearn.cli import main
+
+PLUME = str(Path(__file__).parents[2] / "data" / "plume.csv")
+
+
+def test_inspect_shows_the_data_the_choice_and_the_errors_without_lightning(tmp_path):
+    program = (
+        "import sys; from sdelearn.cli import main; main(sys.argv[1:]);"
+        "sys.exit('lightning' in sys.modules or 'matplotlib.pyplot' in sys.modules)"
+    )
+    command = [sys.executable, "-c", program, "inspect", PLUME]
+    out = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+    assert "81 points from 0 to 60 m" in out and "Along x: hermite, since" in out
+    assert re.search(r"^\* hermite +\d+: \d\.\de-03", out, re.M)
+    assert [path.name for path in tmp_path.iterdir()] == ["plume.inspect.png"]
+    assert np.asarray(Image.open(tmp_path / "plume.inspect.png")).std() > 0
+
+
+def test_inspect_shows_what_was_read_when_no_basis_fits(tmp_path, capsys):
+    noise = {"[bold]$x^{$": np.random.default_rng(0).normal(size=(12, 40))}
+    np.savez(tmp_path / "noise.npz", t=np.arange(12.0), x=np.arange(40.0), **noise)
+    with pytest.raises(SystemExit, match="misses"):
+        main(["inspect", str(tmp_path / "noise.npz"), "--output", str(tmp_path / "a.png")])
+    assert "[bold]$x^{$: field from" in capsys.readouterr().out
+    assert (tmp_path / "a.png").is_file()
+
+
+def test_picture_cannot_replace_the_data(tmp_path):
+    with pytest.raises(SystemExit, match=r"end --output with \.png"):
+        main(["inspect", PLUME, "--output", str(tmp_path / "plume.csv")])

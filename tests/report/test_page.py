@@ -1,0 +1,128 @@
+import base64
+import json
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+from sdelearn.cli import main
+from sdelearn.errors import InputError
+from sdelearn.plots import archive
+from sdelearn.report import render
+
+TEXT = '<script>alert("$x^{$")</script>[bold]{{ 7*7 }}'
+
+
+class Page(HTMLParser):
+    def __init__(self, source):
+        super().__init__()
+        self.tags, self.attributes, self.text = set(), [], ""
+        self.feed(source)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.attributes += attributes
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def rewrite(run, change):
+    with np.load(run / archive.NAME) as stored:
+        arrays = dict(stored)
+    index = json.loads(arrays.pop("index").tobytes())
+    change(index, arrays)
+    np.savez_compressed(
+        run / archive.NAME, index=np.frombuffer(json.dumps(index).encode(), np.uint8), **arrays
+    )
+
+
+def test_format_1_gives_a_whole_and_self_contained_page(run):
+    main(["report", str(run)])
+    page = Page((run / "report.html").read_text("utf-8"))
+    for phrase in (
+        "Dynamics of concentration",
+        "Accurate on",
+        "ut = −0.4",
+        "uxx",
+        "mg/L",
+        "Saliency",
+        "The frame",
+    ):
+        assert phrase in page.text
+    sources = [value for name, value in page.attributes if name == "src"]
+    assert len(sources) == 9
+    for source in sources:
+        assert base64.b64decode(source.removeprefix("data:image/png;base64,"))[:4] == b"\x89PNG"
+    assert not page.tags & {"script", "link", "iframe", "object", "a"}
+    assert "url(" not in page.text and "@import" not in page.text
+
+
+def test_users_text_stays_text(run):
+    findings = archive.load(run)
+    found, (forecast,) = findings.diagnostics, findings.diagnostics.forecasts
+    field = replace(forecast.reference, name=TEXT, time=TEXT, axes=(TEXT,))
+    found = replace(
+        found,
+        equation=f"u_t = {TEXT}\n{TEXT}",
+        errors=replace(found.errors, time=TEXT),
+        forecasts=(replace(forecast, reference=field),),
+        kernels=(field,),
+        sources=(field,),
+    )
+    texts = {"fields": (TEXT,), "notes": (TEXT,), "space": TEXT, "symbols": {TEXT: TEXT}}
+    archive.save(replace(findings, **texts, data=(field,), diagnostics=found), run)
+    page = Page(render(run))
+    assert "script" not in page.tags
+    assert f"Dynamics of {TEXT}" in page.text and ("alt", f"Error in {TEXT}") in page.attributes
+    assert ("alt", "Learned kernel") in page.attributes
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda index, arrays: arrays.pop("0"),
+        lambda index, arrays: arrays.update({"2": np.zeros(3)}),
+        lambda index, arrays: arrays.update({"0": np.array([{}], object)}),
+        lambda index, arrays: arrays.update({"unused": np.zeros(2**26 + 1, np.uint8)}),
+        lambda index, arrays: index["findings"].update(space=["a list"]),
+        lambda index, arrays: index["findings"].update(data=index["findings"]["data"] * 1000),
+    ],
+    ids=["lost array", "wrong shape", "pickle", "huge", "wrong type", "endless"],
+)
+def test_damaged_findings_name_the_remedy(run, change):
+    rewrite(run, change)
+    with pytest.raises(InputError, match=r"damaged.*sdelearn test --ckpt_path .*best\.ckpt"):
+        render(run)
+
+
+def test_truncated_findings_are_damaged(run):
+    (run / archive.NAME).write_bytes((run / archive.NAME).read_bytes()[:999])
+    with pytest.raises(InputError, match="damaged"):
+        render(run)
+
+
+def test_later_format_asks_for_an_upgrade(run):
+    rewrite(run, lambda index, arrays: index.update(format=2))
+    with pytest.raises(InputError, match=r"format 2.*Upgrade"):
+        render(run)
+
+
+def test_unfinished_run_names_the_remedy(run):
+    (run / archive.NAME).unlink()
+    with pytest.raises(SystemExit, match=r"unfinished.*sdelearn test --ckpt_path"):
+        main(["report", str(run)])
+    assert not (run / "report.html").exists()
+
+
+def test_folder_of_runs_suggests_the_latest(tmp_path):
+    for number in (9, 10):
+        (tmp_path / f"version_{number}").mkdir()
+    with pytest.raises(InputError, match=r"not the folder of a run.*version_10"):
+        render(tmp_path)
+
+
+def test_output_cannot_replace_a_checkpoint(run):
+    with pytest.raises(SystemExit, match=r"end --output with \.html"):
+        main(["report", str(run), "--output", str(run / "checkpoints" / "best.ckpt")])
