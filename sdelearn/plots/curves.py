@@ -102,7 +102,9 @@ def draw_survey(curves: Sequence[Curve]) -> list[Panel]:
                 curve.basis + " (chosen)" * curve.chosen,
                 color=COLOURS[bases.index(curve.basis) % len(COLOURS)],
                 marker=".",
-                **({"lw": 2.4, "ms": 8, "zorder": 3} if curve.chosen else {"lw": 1.1, "ms": 4}),
+                lw=2.4 if curve.chosen else 1.1,
+                ms=8 if curve.chosen else 4,
+                zorder=3 if curve.chosen else 2,
             )
         panels.append(panel)
     return panels

@@ -40,7 +40,8 @@ class Panel:
         self._keys: list[tuple[Any, str]] = []
 
     def line(self, x: Any, y: Any, label: str = "", **style: Any) -> None:
-        (line,) = self.axes.plot(x, drawable(y), **{"color": COLOURS[0], "lw": 1.5} | style)
+        style = {"color": COLOURS[0], "lw": 1.5} | style
+        (line,) = self.axes.plot(x, drawable(y), **style)
         if label:
             self._keys.append((line, _fitted(label, 24)))
 
@@ -86,7 +87,7 @@ class Panel:
             bar.ax.yaxis.set_offset_position("left")
 
     def remark(self, text: str) -> None:
-        place = {"ha": "center", "va": "center", "transform": self.axes.transAxes}
+        place: dict[str, Any] = {"ha": "center", "va": "center", "transform": self.axes.transAxes}
         self.axes.text(0.5, 0.5, text, size=10, backgroundcolor="white", **place, **_LITERAL)
 
     def pixels(self, dpi: int) -> np.ndarray:

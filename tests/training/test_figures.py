@@ -18,15 +18,6 @@ from sdelearn.training.callbacks import figures
 from sdelearn.training.diagnostics import gather
 
 TINY = ["--data.train_size=4", "--data.val_size=2", "--data.test_size=3", "--trainer.max_epochs=1"]
-    "--data.train_size",
-    "4",
-    "--data.val_size",
-    "2",
-    "--data.test_size",
-    "3",
-    "--trainer.max_epochs",
-    "1",
-]
 ALWAYS = {"forecast", "error_over_time", "spectrum", "saliency"}
 NAME = "<script>$x^{$[bold]"
 
