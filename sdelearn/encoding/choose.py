@@ -148,7 +148,7 @@ def _sized(contest: Contest, window: Window, order: int | None) -> tuple[Basis, 
         # The spectrum runs on past the grid's last wavenumber, so every mode carries signal.
         end = window.ticks[0] + 2 * math.exp(-winner.log_scale) * (1 - 1e-6)
         orders[axis] = min(int((window.ticks < end).sum()) - 1, 512)
-    rung = tune_stretch(encoder.with_orders(orders), contest.samples, 4, cut=winner.cut)
+    rung = tune_stretch(encoder.with_orders(orders), contest.samples, 4, [axis], cut=winner.cut)
     return (
         rung.encoder.space.bases[axis],
         rung.encoder.stretch[axis],

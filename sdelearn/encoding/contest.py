@@ -57,20 +57,28 @@ class Contest:
 def hold_contests(
     samples: Samples, windows: Sequence[Window], forced: Sequence[Basis | None]
 ) -> list[Contest]:
-    """A contest per axis: on its own lines of a complete grid, and otherwise on the whole field."""
+    """A contest per axis: on its own lines of a grid, and otherwise on the whole field."""
     axes = range(len(windows))
     entrants = [_entrants(samples, a, windows[a], forced[a]) for a in axes]
-    separable = not samples.points.scattered and not samples.values.isnan().any()
-    if len(windows) == 1 or separable:
-        lines = [samples if len(windows) == 1 else _lines(samples, axis) for axis in axes]
-        return [_hold(entrants[a], [], 0, [windows[a]], lines[a], {}) for a in axes]
+    if len(windows) == 1:
+        return [_hold(entrants[0], [], 0, windows, samples, {})]
+    if not samples.points.scattered:
+        whole = [~samples.values.isnan().any(2 + axis) for axis in axes]
+        if all(lines.double().mean() > 0.5 for lines in whole):
+            return [_hold(entrants[a], [], 0, [windows[a]], _lines(samples, a), {}) for a in axes]
 
     # One axis varies at a time, while the others keep their leaders.
     entrants = [sorted(each, key=lambda candidate: candidate.weight) for each in entrants]
-    leaders = [each[0] for each in entrants]
     samples = samples[:: math.ceil(len(samples.values) / 4)]
+    favourites = tuple(each[0] for each in entrants)
+    safe = tuple(
+        next(e for e in each if e.basis.name == "chebyshev" or not e.weight) for each in entrants
+    )
+    climbed = {favourites: _climb(favourites, windows, samples)}
+    if not _is_settled(climbed[favourites]):
+        climbed[safe] = _climb(safe, windows, samples)
+    leaders = list(min(climbed, key=lambda team: climbed[team].floor))
     contests: dict[int, Contest] = {}
-    climbed: dict[tuple[Candidate, ...], Ladder] = {}
     for axis in [*axes, *axes]:
         rivals = [e for e in entrants[axis] if e.basis.name not in _POLYNOMIALS or not e.weight]
         contests[axis] = _hold(rivals, leaders, axis, windows, samples, climbed)
@@ -139,11 +147,17 @@ def _hold(
             limits = {}
             if leader and leader.weight and entrant.weight and _is_settled(ladders[leader]):
                 limits = {"budget": cost(leader)[0] / entrant.weight, "target": target()}
-            cut = any(member.cut for member in team)
-            climbed[team] = climb(start_encoder(team), windows, samples, cut=cut, **limits)
+            climbed[team] = _climb(team, windows, samples, **limits)
         ladders[entrant] = climbed[team]
     winner = min(ladders, key=cost)
     return Contest(ladders, winner, ladders[winner], samples, position)
+
+
+def _climb(
+    team: Sequence[Candidate], windows: Sequence[Window], samples: Samples, **limits: float
+) -> Ladder:
+    cut = any(member.cut for member in team)
+    return climb(start_encoder(team), windows, samples, cut=cut, **limits)
 
 
 def _is_settled(ladder: Ladder) -> bool:
@@ -152,8 +166,9 @@ def _is_settled(ladder: Ladder) -> bool:
 
 
 def _lines(samples: Samples, axis: int) -> Samples:
-    """The principal components of the grid's lines along an axis, as channels of a 1-D field."""
+    """The principal components of a grid's whole lines along an axis, as a 1-D field's channels."""
     lines = samples.values.movedim(2 + axis, -1).flatten(1, -2)
+    lines = torch.where(lines.isnan().any(-1, keepdim=True), 0.0, lines)
     _, sizes, shapes = torch.linalg.svd(lines, full_matrices=False)
     components = (sizes[..., None] * shapes)[:, :_FIBRES]
     return Samples(Points((samples.points.coordinates[axis],)), components)

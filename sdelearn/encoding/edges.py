@@ -29,7 +29,8 @@ def noise_levels(samples: Samples) -> Float[Tensor, "snapshot channel"]:
 
 def edge_heights(samples: Samples, axis: int) -> Float[Tensor, "snapshot 2"]:
     """The field's size near the two ends of an axis, net of noise, as a share of its peak."""
-    band = (_position(samples, axis) * _BANDS).long().clamp(max=_BANDS - 1)
+    band = (_position(samples, axis) * _BANDS).long().clamp(0, _BANDS - 1)
+    band = band.expand_as(samples.values).flatten(2)
     squares = samples.values.square().flatten(2)
     zeros = squares.new_zeros(*squares.shape[:2], _BANDS)
     count = zeros.scatter_add(-1, band, (~squares.isnan()).to(squares))
@@ -55,24 +56,24 @@ def jumps_at_seam(samples: Samples, axis: int) -> bool:
 def background_levels(samples: Samples) -> list[float]:
     """Per channel, the constant at which the field levels off towards its quietest edges."""
     positions = [_position(samples, axis) for axis in range(len(samples.points.coordinates))]
-    depths = 2 * _BANDS * torch.stack([end for p in positions for end in (p, 1 - p)])
-    values = samples.values.flatten(2)
-    return [_background(values[:, c], depths[:, :, c]) for c in range(values.shape[1])]
+    depths = [2 * _BANDS * end for position in positions for end in (position, 1 - position)]
+    return [_background(values, depths) for values in samples.values.split(1, 1)]
 
 
-def _background(
-    values: Float[Tensor, "snapshot point"], depths: Float[Tensor, "edge snapshot point"]
-) -> float:
-    outer = torch.where(depths < 1, values, torch.nan)
-    inner = torch.where((depths >= 1) & (depths < 2), values, torch.nan)
-    means = outer.nanmean(-1)
+def _background(values: Float[Tensor, "snapshot 1 *point"], depths: list[Tensor]) -> float:
+    def mean(of: Tensor, where: Tensor) -> Float[Tensor, " snapshot"]:
+        return torch.where(where, of, torch.nan).flatten(1).nanmean(1)
+
+    means = torch.stack([mean(values, depth < 1) for depth in depths])
+    next_in = torch.stack([mean(values, (depth >= 1) & (depth < 2)) for depth in depths])
     levels = means.nanquantile(0.5, 1)
-    unrest = (outer - levels[:, None, None]).square().nanmean(-1).nanquantile(0.5, 1).sqrt()
+    squares = [mean((values - v) ** 2, d < 1) for v, d in zip(levels, depths, strict=True)]
+    unrest = torch.stack(squares).nanquantile(0.5, 1).sqrt()
     quiet = unrest <= 2 * unrest.nan_to_num(torch.inf).min()
     if not quiet.any():
         return 0.0
     level = levels[quiet].mean().abs()
-    slopes = (inner.nanmean(-1) - means)[quiet]
+    slopes = (next_in - means)[quiet]
     slope = slopes.nanquantile(0.5)
     error = 2 * (slopes - slope).abs().nanquantile(0.5) / (~slopes.isnan()).sum().sqrt()
     wander = (means - levels[:, None])[quiet].abs().nanquantile(0.5)
@@ -85,9 +86,9 @@ def _background(
     return float(levels[quiet].mean()) if steady and evident else 0.0
 
 
-def _position(samples: Samples, axis: int) -> Float[Tensor, "snapshot channel point"]:
-    """Where each sample lies along an axis, from 0 to 1."""
+def _position(samples: Samples, axis: int) -> Tensor:
+    """Where each sample lies along an axis, from 0 to 1, shaped to broadcast against values."""
     x = samples.points.mesh()[axis]
+    seen = x.expand_as(samples.values)[~samples.values.isnan()]
     # The nudge keeps a tick on the border of two bands in the same one, whatever the units.
-    position = (x - x.min()) / (x.max() - x.min()) * (1 - 1e-6)
-    return position.expand_as(samples.values).flatten(2)
+    return (x - seen.min()) / (seen.max() - seen.min()).clamp(min=1e-300) * (1 - 1e-6)

@@ -116,12 +116,12 @@ def _require_decay(
     basis: Basis,
     reach: tuple[float, float],
 ) -> None:
-    ends = slice(0 if basis.shifts else 1, None)
-    heights = edge_heights(samples, axis)[:, ends]
+    first = 0 if basis.shifts else 1
+    heights = edge_heights(samples, axis)[:, first:]
     lowest, usual = heights.nanquantile(heights.new_tensor([0.1, 0.5]), 0).nan_to_num(0.0)
     # One edge may cut the field, provided that it is on its way down there.
     if usual.min() > _UNDECAYED or lowest.max() > FALLING:
-        height, edge = max(zip(usual.tolist(), reach[ends], strict=True))
+        height, edge = max(zip(usual.tolist(), reach[first:], strict=True))
         fields = " or ".join(map(repr, observations.labels.fields))
         raise InputError(
             f"{observations.source}: {fields} is still {height:.0%} of its peak at "

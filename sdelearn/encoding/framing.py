@@ -10,6 +10,9 @@ from sdelearn.encoding.regression import Fit, combine, regress
 from sdelearn.spectral import Frame, Points, Samples, Space
 from sdelearn.spectral.frames import moment_frame
 
+# In widths of the field, from its centre to the nearest sample.
+_FARTHEST_SAMPLE = 1.5
+
 
 def fit_in_own_frame(
     space: Space,
@@ -30,7 +33,7 @@ def fit_in_own_frame(
         points = space.quadrature(before, 1.0)
         values = space.at_nodes(latest.state.coefficients, 1.0)
         frame = moment_frame(space, points, values, before, stretch)
-        frame = _within_reach(space, frame, samples[active].points, stretch)
+        frame = _within_reach(space, frame, samples[active], stretch)
         moves = (frame.log_scale - before.log_scale, (frame.shift - before.shift) * frame.scale)
         rounding = 1e-12 + 1e-15 * (frame.shift * frame.scale).abs().amax(-1)
         moving = torch.cat(moves, -1).abs().amax(-1) > rounding + 0.02 * latest.uncertainty
@@ -56,7 +59,7 @@ def sample_frame(space: Space, samples: Samples, rest: Frame, stretch: Tensor) -
         floor = torch.minimum(floor, 4 * noise_levels(samples).norm(dim=1))
     size = torch.where(flat > floor[:, None], flat, 0.0).view_as(size)
     frame = moment_frame(space, _weighted(samples), size, rest, stretch)
-    return _within_reach(space, frame, samples.points, stretch)
+    return _within_reach(space, frame, samples, stretch)
 
 
 def _weighted(samples: Samples) -> Points:
@@ -69,8 +72,9 @@ def _weighted(samples: Samples) -> Points:
     return Points(points.coordinates, points.scattered, (widths.scatter(-1, order, widths),))
 
 
-def _within_reach(space: Space, frame: Frame, points: Points, stretch: Tensor) -> Frame:
-    """Keep a frame near the samples, and its width between their spacing and their span."""
+def _within_reach(space: Space, frame: Frame, samples: Samples, stretch: Tensor) -> Frame:
+    """Keep a frame near the samples, no wider than their span, and too wide to hide in a gap."""
+    points = samples.points
     low = torch.stack([x.amin(-1) for x in points.coordinates], -1)
     high = torch.stack([x.amax(-1) for x in points.coordinates], -1)
     counts = low.new_tensor([x.shape[-1] for x in points.coordinates])
@@ -79,9 +83,14 @@ def _within_reach(space: Space, frame: Frame, points: Points, stretch: Tensor) -
     widest = (stretch / (2 * span)).log()
     log_scale = frame.log_scale.clamp(widest, widest + (40 * counts).log())
     shift = frame.shift.clamp(low - span / 2, high + span / 2)
-    return Frame(
-        torch.where(scales, log_scale, frame.log_scale), torch.where(shifts, shift, frame.shift)
-    )
+    shift = torch.where(shifts, shift, frame.shift)
+    squared = samples.values.new_zeros(())
+    for axis, x in enumerate(points.coordinates):
+        offset = (x - shift[:, axis, None]) * (log_scale.exp() * shifts / stretch)[:, axis, None]
+        squared = squared + points.spread(offset.square(), axis)
+    nearest = torch.where(samples.values.isnan(), torch.inf, squared).flatten(1).amin(1).sqrt()
+    log_scale = log_scale - shifts * (nearest / _FARTHEST_SAMPLE).clamp(1, 1e6).log()[:, None]
+    return Frame(torch.where(scales, log_scale, frame.log_scale), shift)
 
 
 def _updated(fit: Fit, index: Tensor, part: Fit) -> Fit:

@@ -97,7 +97,7 @@ class Ladder:
     @property
     def near_floor(self) -> float:
         """The error up to which a fit is about as good as the best here."""
-        slack = 0.25 if self.coloured else 0.01 + 0.5 * self.sufficient.load
+        slack = 0.4 if self.coloured else 0.01 + 0.5 * self.sufficient.load
         return (1 + slack) * 4 ** cleanliness(self.floor) * self.floor
 
     def size_for(self, error: float) -> float:
@@ -122,14 +122,17 @@ def climb(
     """Raise all orders together, up to the noise; give up if `budget` modes miss the `target`."""
     most_modes = _MOST_SCATTERED_MODES if samples.points.scattered else _MOST_GRID_MODES
     rounds = 3 if samples.points.scattered or cut else 1
+    # In three dimensions a trial is too dear to spend on the stretch at every rung.
+    tuned = range(len(windows) if len(windows) < 3 else 0)
     ladder = Ladder(_relative_noise(samples))
     for orders in _rungs(encoder.space.bases, windows):
         size = math.prod(order + 1 for order in orders)
-        if ladder.rungs and (size > most_modes or (size > budget and ladder.floor > target)):
+        if ladder.rungs and (size > most_modes or min(size, ladder.size_for(target)) > budget):
             break
-        rung = tune_stretch(encoder.with_orders(orders), samples, rounds, cut=cut)
-        # A field that ends on a wall can be matched too, but only by a large lobe behind the wall.
-        if ladder.rungs and (rung.crowded or (cut and rung.trespass > 1)):
+        rung = tune_stretch(encoder.with_orders(orders), samples, rounds, tuned, cut=cut)
+        # A clean field that ends on a wall can be matched too, by a large lobe behind the wall.
+        walled = cut and rung.trespass > 1 and cleanliness(rung.error) > 0
+        if ladder.rungs and (rung.crowded or walled):
             break
         encoder, ladder = rung.encoder, replace(ladder, rungs=(*ladder.rungs, rung))
         if ladder.finished:
@@ -154,7 +157,7 @@ def raise_orders(encoder: Encoder, samples: Samples) -> Encoder:
         raised = trial.with_orders(orders)
         if raised == trial or raised.space.size > _MOST_RAISED_MODES:
             break
-        rung = tune_stretch(raised, samples, 3, cut=False, versatile=True)
+        rung = tune_stretch(raised, samples, 3, range(len(bases)), cut=False, versatile=True)
         if rung.crowded:
             break
         trial, ladder = rung.encoder, replace(ladder, rungs=(*ladder.rungs, rung))
@@ -163,17 +166,23 @@ def raise_orders(encoder: Encoder, samples: Samples) -> Encoder:
 
 
 def tune_stretch(
-    encoder: Encoder, samples: Samples, rounds: int, *, cut: bool, versatile: bool = False
+    encoder: Encoder,
+    samples: Samples,
+    rounds: int,
+    axes: Sequence[int],
+    *,
+    cut: bool,
+    versatile: bool = False,
 ) -> Rung:
-    """Walk the stretch of each unbounded axis for as long as the error falls markedly.
+    """Walk the stretch along unbounded `axes` for as long as the error falls markedly.
 
     Args:
         cut: φ₀ continues a field that the window cuts, and has its width only at a stretch of 1.
         versatile: keep to stretches that still resolve a plain bump, which the field may become.
     """
     best = measure(encoder, samples, rounds)
-    for axis, basis in enumerate(encoder.space.bases):
-        start = best
+    for axis in axes:
+        basis, start = encoder.space.bases[axis], best
         for factor in (_STRETCH_STEP, 1 / _STRETCH_STEP) if basis.scales else ():
             while best.error > CLEAN_ERROR:
                 stretch = list(best.encoder.stretch)

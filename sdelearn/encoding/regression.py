@@ -24,6 +24,7 @@ CLEAN_ERROR = 1e-7
 MOST_MODES_APIECE = 48
 """Up to this size, a snapshot with holes gets a decomposition of its own in a fixed frame."""
 
+_HIGHEST_PEAK = 4.0
 _TOLERATED_TRESPASS = 0.1
 _TRESPASS_WEIGHT = 0.3
 
@@ -81,6 +82,13 @@ def regress(space: Space, spectra: Sequence[Tensor], frame: Frame, samples: Samp
         return replace(fit, trespass=_trespass(space, fit.state, matrices) / peak[:, None]), ridge
 
     free, ridge = posterior(torch.ones_like(peak))
+    for _ in range(20):
+        # A few samples on a flank can be explained by a towering peak between them. Forbid that.
+        height = space.at_nodes(free.state.coefficients, 1.0).abs().flatten(2).amax(-1)
+        towering = height > _HIGHEST_PEAK * peak[:, None]
+        if not towering.any():
+            break
+        free, ridge = posterior(torch.ones_like(peak), torch.where(towering, 30 * ridge, ridge))
     concern = (free.trespass.norm(dim=1) - _TOLERATED_TRESPASS).clamp(min=0)
     if not concern.any():
         return free
@@ -145,7 +153,7 @@ def _posterior(
         weights, ridge = system.solve_with_holes(values, present, count, ridge)
     elif present.all() and values.shape[2:] == space.shape and _is_periodic(space):
         # Trigonometric interpolation is stable, and leaves no sample to tell noise by.
-        ridge = system.least_ridge.expand_as(count)
+        ridge = system.least_ridge.expand_as(count) if ridge is None else ridge
         weights = system.solve(system.analyse(values), ridge)
     else:
         projected = system.analyse(values)

@@ -49,7 +49,13 @@ class StateSeries:
 
     def to_config(self) -> list[Tensor]:
         frame = self.states.frame
-        return [self.times, self.states.coefficients, frame.log_scale, frame.shift, self.uncertainty]
+        return [
+            self.times,
+            self.states.coefficients,
+            frame.log_scale,
+            frame.shift,
+            self.uncertainty,
+        ]
 
     @staticmethod
     def from_config(config: list[Tensor]) -> "StateSeries":

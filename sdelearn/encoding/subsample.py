@@ -21,7 +21,7 @@ def subsample(trajectories: Sequence[Trajectory]) -> Trajectory:
         commonest = Counter(map(layout, trajectories)).most_common(1)[0][0]
         trajectories = [other for other in trajectories if layout(other) == commonest]
     size = next(iter(_thinned(trajectories[0].select(slice(1))).values.values())).size
-    count = int(np.clip(5000 / size, 10, 64)) if size < 2**14 else max(4, 2**18 // size)
+    count = max(4, min(2**17 // size, int(np.clip(5000 / size, 10, 64))))
 
     picks: dict[tuple[int, int], Trajectory] = {}
     observed: dict[int, np.ndarray] = {}

@@ -13,7 +13,7 @@ from sdelearn.errors import InputError
 from sdelearn.observations.types import Trajectory
 from sdelearn.spectral import State
 
-_BATCH_VALUES = 2**18
+_BATCH_VALUES = 2**17
 
 Pick = tuple[int, np.ndarray]
 """The number of a trajectory, and some of its snapshots."""
