@@ -86,7 +86,7 @@ class _AdaptiveSteps(AdaptiveStepsizeODESolver):
         super().__init__(y0.dtype, y0, norm)
         self.rate, self.stiff_part, self.max_num_steps = func, stiff_part, max_num_steps
         # The estimate is that of the halves, which are far less accurate than what is kept.
-        self.rtol, self.atol = 30 * rtol, 300 * atol
+        self.rtol, self.atol = 100 * rtol, 1000 * atol
 
     def _before_integrate(self, t: Tensor) -> None:
         self.t, self.y, self.step = t[0], self.y0, float(t[1] - t[0]) / 4

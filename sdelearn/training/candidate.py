@@ -22,6 +22,8 @@ from sdelearn.training.shooting import Shooting
 
 _LONG_WINDOW = 10
 _MOST_SUBSTEPS = 64
+_EQUATION_STEPS = 800  # of the solver, over all windows of one training step
+_EXACT_EQUATION = 5e-6  # a validation error that no printed digit of a constant would show
 _MOST_NUMBERS = 12_000_000  # that backpropagation through a step may hold for each solver stage
 
 
@@ -78,7 +80,8 @@ class Candidate(nn.Module):
         schedule = self.schedule
         if schedule.record(error):
             self.best.load_state_dict(self.dynamics.state_dict())
-        if schedule.satisfied or schedule.outrun_by(leader):
+        exact = not self.is_network and schedule.patience and schedule.best < _EXACT_EQUATION
+        if exact or schedule.satisfied or schedule.outrun_by(leader):
             schedule.enter("finished")
         elif schedule.stalled:
             following = "finished"
@@ -105,6 +108,8 @@ class Candidate(nn.Module):
         windows = series.windows(length)
         calls = (windows.times.shape[1] - 1) * self.schedule.substeps
         room = max(8, _MOST_NUMBERS // (calls * self.dynamics.footprint))
+        if not self.is_network:  # a few constants need few windows
+            room = min(room, max(24, _EQUATION_STEPS // calls))
         if len(windows) <= room:
             return windows
         return windows[torch.randperm(len(windows), generator=draws)[:room]]

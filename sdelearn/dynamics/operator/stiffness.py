@@ -13,7 +13,6 @@ from sdelearn.dynamics.operator.boundary import Condition, conditions_on, finite
 from sdelearn.dynamics.operator.fields import Fields, as_channels, field_of
 from sdelearn.dynamics.operator.terms import Factor, Term, derivative_orders
 from sdelearn.spectral import Basis
-from sdelearn.spectral.space import along_axes
 
 
 def stiff_part(
@@ -29,33 +28,34 @@ def stiff_part(
         return None
     rates, vectors, inverses = [], [], []
     for field, own in enumerate(strengths):
-        axes = [
-            (
-                basis,
-                conditions_on(conditions, field, a),
-                max((n[a] for n in own), default=0),
-                device,
-            )
-            for a, basis in enumerate(space.bases)
-        ]
+        axes = []
+        for axis, basis in enumerate(space.bases):
+            orders = [each[axis] for each in own]
+            # On a circle one basis serves all even derivatives, and another all derivatives.
+            leading = int(any(n % 2 for n in orders)) if basis.periodic else max(orders, default=0)
+            axes.append((basis, conditions_on(conditions, field, axis), leading, device))
         total = torch.zeros_like(fields.dense[:, 0])
-        for orders, strength in own.items():
-            growth = (fields.state.frame.log_scale @ fields.t.new_tensor(orders)).exp()
+        for derivative, strength in own.items():
+            growth = (fields.state.frame.log_scale @ fields.t.new_tensor(derivative)).exp()
             rate = strength * growth
-            for order, axis in zip(orders, axes, strict=True):
-                rate = rate[..., None] * _diagonal(order, *axis)
+            for order, key in zip(derivative, axes, strict=True):
+                rate = rate[..., None] * _diagonal(order, *key)
             total = total + rate
         rates.append(total.flatten(1))
-        vectors.append([_eigenvectors(*axis)[0] for axis in axes])
-        inverses.append([_eigenvectors(*axis)[1] for axis in axes])
+        changed = {axis: _eigenvectors(*key) for axis, key in enumerate(axes) if key[2]}
+        vectors.append({axis: pair[0] for axis, pair in changed.items()})
+        inverses.append({axis: pair[1] for axis, pair in changed.items()})
 
     frame_size = 2 * space.dimensions
     flat = torch.cat([*rates, fields.dense.new_zeros(len(fields.dense), frame_size)], 1)
     if any(unit.is_complex for unit in units.fields):
         flat = flat.to(torch.complex128)
 
-    def transform(dense: Tensor, per_axis: list[Tensor]) -> Tensor:
-        return along_axes(dense.to(flat), [matrix.to(flat) for matrix in per_axis]).flatten(1)
+    def transform(dense: Tensor, per_axis: dict[int, Tensor]) -> Tensor:
+        dense = dense.to(flat)
+        for axis, matrix in per_axis.items():
+            dense = matrices.along_axis(dense, matrix.to(flat), axis)
+        return dense.flatten(1)
 
     def to_modes(vector: Tensor) -> Tensor:
         dense = vector[:, :-frame_size].unflatten(1, (-1, *space.shape))
@@ -132,9 +132,9 @@ def _eigenvectors(
 def _diagonal(
     order: int, basis: Basis, conditions: tuple[Condition, ...], highest: int, device: torch.device
 ) -> Inexact[Tensor, " eigenmode"]:
+    if not order or not highest:
+        return matrices.galerkin(basis, order, 0, device).diagonal()
     vectors, inverse = _eigenvectors(basis, conditions, highest, device)
-    if not order:
-        return torch.ones_like(vectors[0])
     return (
         inverse @ _constrained(order, basis, conditions, device).to(vectors) @ vectors
     ).diagonal()
