@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from sdelearn.dynamics.base import Dynamics
 from sdelearn.dynamics.network import NetworkDynamics
+from sdelearn.dynamics.operator import OperatorDynamics
 from sdelearn.dynamics.solve import FIXED_METHODS, Solver
 from sdelearn.encoding.series import StateSeries
 from sdelearn.errors import DivergenceError
@@ -80,8 +81,7 @@ class Candidate(nn.Module):
         schedule = self.schedule
         if schedule.record(error):
             self.best.load_state_dict(self.dynamics.state_dict())
-        exact = not self.is_network and schedule.patience and schedule.best < _EXACT_EQUATION
-        if exact or schedule.satisfied or schedule.outrun_by(leader):
+        if self._settled() or schedule.satisfied or schedule.outrun_by(leader):
             schedule.enter("finished")
         elif schedule.stalled:
             following = "finished"
@@ -96,6 +96,14 @@ class Candidate(nn.Module):
             if math.isfinite(schedule.best):
                 self.dynamics.load_state_dict(self.best.state_dict())
             schedule.enter(following)
+
+    def _settled(self) -> bool:
+        """Whether this is an equation that further steps cannot usefully improve."""
+        if not isinstance(self.best, OperatorDynamics) or not self.schedule.patience:
+            return False
+        verdict, schedule = self.best.verdict, self.schedule
+        stalled = verdict.exact and schedule.stalled
+        return verdict.final or stalled or schedule.best < _EXACT_EQUATION
 
     def _solver(self, refinement: int = 1) -> Solver:
         # 1e-6 for the worst trajectory is about torchdiffeq's default of 1e-7 for the average.

@@ -14,7 +14,7 @@ from sdelearn.datamodules import FieldData
 from sdelearn.datamodules.batches import Batch
 from sdelearn.dynamics.base import Dynamics
 from sdelearn.dynamics.network import Architecture
-from sdelearn.dynamics.operator import OperatorOptions
+from sdelearn.dynamics.operator import OperatorDynamics, OperatorOptions, reassess
 from sdelearn.dynamics.solve import Solver
 from sdelearn.encoding.envelope import Envelope
 from sdelearn.learned import LearnedModel
@@ -216,7 +216,10 @@ class SpectralODE(LightningModule):
         errors = {name: figures.get("state_error", 0.0) for name, figures in results.items()}
         least = min([self.candidates[self.leader].schedule.best, *errors.values()])
         for name, figures in results.items():
-            self.candidates[name].review(errors[name], least, self.noise)
+            candidate = self.candidates[name]
+            candidate.review(errors[name], least, self.noise)
+            if isinstance(candidate.best, OperatorDynamics) and candidate.schedule.finished:
+                reassess(candidate.best, self.data.splits["train"].series.to(self.device))
             self.log_dict(
                 {f"val/{key}{self._suffix(name)}": value for key, value in figures.items()}
             )

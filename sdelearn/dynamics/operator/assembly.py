@@ -1,5 +1,6 @@
 """Putting the equations of all fields together as a dynamics, and trying it on the data."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -54,14 +55,15 @@ class Assembly:
         terms = [*dynamics.terms(), *_implied_terms(dynamics)]
         dynamics.conditions = tuple(infer_conditions(terms, self.weak.windows, fields, self.kinds))
         dynamics.substeps, error = self.trial.run(dynamics)
-        unexplained = self.trial.unexplained(error)
+        unexplained, final = self.trial.unexplained(error), self.trial.noise_bound(error)
         if math.isfinite(error) and not all(condition.holds for condition in dynamics.conditions):
             # No law can forecast what comes in through the boundary, so judge it on the inside.
             missed = max(
                 search.regression.unexplained(search.fit.prediction) for search in searches
             )
             error, unexplained = missed + self.trial.least_error + _SLIGHT**2, math.sqrt(missed)
-        dynamics.verdict = Verdict(unexplained, self._neural_share(dynamics))
+            final = True
+        dynamics.verdict = Verdict(unexplained, self._neural_share(dynamics), final)
         return Attempt(tuple(searches), dynamics, error)
 
     def _merged(self, estimates: Sequence[Estimate]) -> list[Estimate]:
@@ -75,15 +77,17 @@ class Assembly:
         return merged + [estimate for estimate in estimates if not estimate.summand.name]
 
     def _neural_share(self, dynamics: OperatorDynamics) -> float:
-        fields = self.weak.fields
-        neural = [part(fields) for part in dynamics.functions() if isinstance(part, Neural)]
-        if not neural:
+        if not any(isinstance(part, Neural) for part in dynamics.parts):
             return 0.0
-        whole, *own = (
-            float(fields.points.integrate(values.abs().square()).sum())
-            for values in (dynamics.force(fields), *neural)
+        fields, plain = self.weak.fields, copy.deepcopy(dynamics)
+        for part in plain.functions():
+            part.gains.mul_(not isinstance(part, Neural))
+        rest = plain.force(fields)
+        neural, other = (
+            float(fields.points.integrate(values.square()).sum().sqrt())
+            for values in (dynamics.force(fields) - rest, rest)
         )
-        return math.sqrt(sum(own) / (whole + 1e-300))
+        return neural / (neural + other + 1e-300)
 
 
 def _implied_terms(dynamics: OperatorDynamics) -> list[Term]:

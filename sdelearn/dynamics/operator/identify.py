@@ -5,6 +5,7 @@ The weak form proposes laws, and short forecasts of the data decide between them
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 
@@ -16,7 +17,8 @@ from sdelearn.dynamics.operator.options import OperatorOptions
 from sdelearn.dynamics.operator.parser import parse
 from sdelearn.dynamics.operator.search import Search
 from sdelearn.dynamics.operator.terms import Law, Names
-from sdelearn.dynamics.operator.weak_form import WeakForm
+from sdelearn.dynamics.operator.trial import Trial
+from sdelearn.dynamics.operator.weak_form import WeakForm, sample_windows
 from sdelearn.encoding.encoder import Encoder
 from sdelearn.encoding.series import StateSeries
 from sdelearn.encoding.units import Units
@@ -56,6 +58,14 @@ def identify(
     for stage in _STAGES:
         best = _extend(assembly, best, [part for part in stage if part in parts], unsteady)
     return best.dynamics
+
+
+def reassess(dynamics: OperatorDynamics, series: StateSeries) -> None:
+    """Bring a verdict short of "exact" up to date, after training has refined the constants."""
+    if not dynamics.verdict.exact and all(condition.holds for condition in dynamics.conditions):
+        trial = Trial(sample_windows(series, dynamics.space), dynamics.space)
+        unexplained = trial.unexplained(trial.run(dynamics)[1])
+        dynamics.verdict = replace(dynamics.verdict, unexplained=unexplained)
 
 
 def _settle(assembly: Assembly, searches: Sequence[Search]) -> Attempt:

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, astuple, replace
 from typing import Any, Self
 
 import torch
@@ -151,7 +151,7 @@ class OperatorDynamics(Dynamics):
             "parts": [[part.name, part.to_config()] for part in self.functions()],
             "conditions": [asdict(condition) for condition in self.conditions],
             "substeps": self.substeps,
-            "verdict": asdict(self.verdict),
+            "verdict": list(astuple(self.verdict)),
         }
 
     @classmethod
@@ -165,7 +165,8 @@ class OperatorDynamics(Dynamics):
             conditions = [Condition(**condition) for condition in config["conditions"]]
             dynamics = cls(space, units, law, config["rest"], parts, conditions)
             dynamics.substeps = int(config["substeps"])
-            dynamics.verdict = Verdict(**{k: float(v) for k, v in config["verdict"].items()})
+            unexplained, neural_share, final = config["verdict"]
+            dynamics.verdict = Verdict(float(unexplained), float(neural_share), bool(final))
         except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
             raise InputError(
                 "The stored equation is damaged. Use another checkpoint, or fit again."

@@ -75,7 +75,7 @@ def _check_nodes(tree: ast.expr) -> None:
                 pass
             case _ if not isinstance(node, _OPERATORS):
                 raise _refusal(
-                    f"it may hold only numbers, names, + - * / ^ and the functions {', '.join(_CALLS)}"
+                    f"it may hold only numbers, names, + - * / ^ and {', '.join(_CALLS)}"
                 )
 
 
@@ -107,7 +107,7 @@ def _combine(left: Polynomial, operator: ast.operator, right: Polynomial) -> Pol
         return _times(left, _number(1 / number))
     if number is not None and (base := _as_number(left)):
         return _number(base**number)
-    if number not in range(_MAX_FACTORS + 1):
+    if number is None or number not in range(_MAX_FACTORS + 1):
         raise _refusal(f"a power must be a whole number from 0 to {_MAX_FACTORS}")
     result = _number(1)
     for _ in range(int(number.real)):

@@ -1,4 +1,4 @@
-"""Shaping a kernel, a source or a neural term to the data, before the terms beside it are chosen."""
+"""Shaping a kernel, a source or a neural term to the data, before terms are chosen beside it."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator

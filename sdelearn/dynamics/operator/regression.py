@@ -148,7 +148,7 @@ class Regression:
         matrix[:, :-1] /= lengths
         damping = np.zeros(matrix.shape[1])
         damping[: len(groups[0])] = np.maximum(ridge, 1e-9)
-        return np.linalg.qr(np.vstack([matrix, np.diag(damping)]), mode="r"), lengths
+        return np.asarray(np.linalg.qr(np.vstack([matrix, np.diag(damping)]), mode="r")), lengths
 
     def _band_mean(self, values: np.ndarray) -> np.ndarray:
         sums = np.bincount(self._bands.ravel(), (values * self._present).ravel())

@@ -65,8 +65,8 @@ def stiff_part(
     def from_modes(modes: Tensor) -> Tensor:
         dense = modes[:, :-frame_size].unflatten(1, (-1, 1, *space.shape)).unbind(1)
         channels = [
-            as_channels(transform(*own), unit.is_complex)
-            for *own, unit in zip(dense, vectors, units.fields, strict=True)
+            as_channels(transform(own, basis), unit.is_complex)
+            for own, basis, unit in zip(dense, vectors, units.fields, strict=True)
         ]
         return torch.cat([*channels, modes[:, -frame_size:].real], 1)
 

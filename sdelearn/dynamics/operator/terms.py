@@ -17,7 +17,7 @@ class Factor:
 
     Attributes:
         kind: "field", "conj", "mass" or "centroid" of a field; "coordinate"; "time"; or a function.
-        along: the axes of a derivative, in order and with repeats; that of a coordinate or centroid.
+        along: the axes of a derivative, sorted and with repeats; that of a coordinate or centroid.
         argument: the sum that a function is applied to.
     """
 

@@ -54,7 +54,12 @@ class Trial:
         if error > 0.9:
             return 1.0
         # The noise level is itself an estimate, hence the margin.
-        return math.sqrt(max(0.0, error - 1.5 * self.noise / self.change))
+        return math.sqrt(max(0.0, error - 2 * self.noise / self.change))
+
+    def noise_bound(self, error: float) -> bool:
+        """Whether noise is most of this error, and also a fair share of one step's change."""
+        step = self._distance(self.runs.states[:, 0], self.runs.states[:, 1])
+        return error < min(0.9, 4 * self.noise / self.change) and self.noise > 1e-3 * step
 
     def _explodes(self, dynamics: Dynamics) -> bool:
         """Whether fine detail would swamp these forecasts, as under negative diffusion."""

@@ -11,11 +11,18 @@ class Verdict:
     """
     Attributes:
         unexplained: the error of short forecasts beyond noise, over that of standing still.
-        neural_share: the norm of the neural part of F over that of F, on the data.
+        neural_share: ‖N‖ / (‖N‖ + ‖F − N‖) on the data, for the neural part N of F.
+        final: whether refining the constants by shooting would only bias them. A law that damps
+            noise forecasts noisy states better than the true one, and likewise at a driven end.
     """
 
     unexplained: float = 0.0
     neural_share: float = 0.0
+    final: bool = False
+
+    @property
+    def exact(self) -> bool:
+        return self.unexplained <= _EXACT
 
     @property
     def found(self) -> bool:
@@ -27,8 +34,8 @@ class Verdict:
         if not self.found:
             return f"No short equation explains these data: the best one found misses {missed}."
         sentences = []
-        if self.unexplained > _EXACT:
+        if not self.exact:
             sentences.append(f"This equation is approximate: it misses {missed}.")
         if self.neural_share:
-            sentences.append(f"The neural part N carries {100 * self.neural_share:.3g}% of F.")
+            sentences.append(f"The neural part N carries {self.neural_share:.1%} of F.")
         return " ".join(sentences)

@@ -39,8 +39,7 @@ class WeakForm:
     """The equations that a series gives, on an evenly spread share of it if it is large."""
 
     def __init__(self, series: StateSeries, space: Space, units: Units) -> None:
-        nodes = math.prod(_OVERSAMPLING * (size + 1) for size in space.shape)
-        self.windows = windows = _windows(series, min(_MAX_SNAPSHOTS, int(_MAX_VALUES / nodes)))
+        self.windows = windows = sample_windows(series, space)
         states = windows.states.map(lambda part: part.flatten(0, 1))
         self.fields = Fields(space, units, windows.times.flatten(), states, _OVERSAMPLING)
         self._tests = [_test_functions(basis, windows.times.device) for basis in space.bases]
@@ -125,10 +124,11 @@ class WeakForm:
         return torch.einsum("rwis,wsct->rwict", weights, self._test(values))
 
 
-def _windows(series: StateSeries, budget: int) -> StateSeries:
-    """Runs of consecutive snapshots that tile the trajectories, about `budget` snapshots in all."""
+def sample_windows(series: StateSeries, space: Space) -> StateSeries:
+    """Runs of consecutive snapshots that tile the trajectories, or as many as are affordable."""
     counts = series.valid.sum(1).tolist()
-    budget = max(budget, 3 * _STENCIL)
+    nodes = math.prod(_OVERSAMPLING * (size + 1) for size in space.shape)
+    budget = max(min(_MAX_SNAPSHOTS, int(_MAX_VALUES / nodes)), 3 * _STENCIL)
     longest = min(_WINDOW, max(_STENCIL, budget // 4))
     length = math.ceil((max(counts) - 1) / math.ceil((max(counts) - 1) / (longest - 1))) + 1
     starts = [
