@@ -105,8 +105,11 @@ def _integrate(
         # The adjoint method solves backwards in time, which a stiff equation does not survive.
         if solver.adjoint and torch.is_grad_enabled() and not stiff:
             parameters = tuple(dynamics.parameters())
-            if not fixed:  # the parameters' gradients feed nothing back, so need no error control
-                settings["adjoint_options"] = settings["options"] | {"norm": "seminorm"}
+            if not fixed:
+                # The parameters' gradients feed nothing back, so they need no error control; and
+                # the backward solve restarts at every snapshot, where a timid step would be waste.
+                backward = {"norm": "seminorm", "first_step": clock.diff().min()}
+                settings["adjoint_options"] = settings["options"] | backward
             path = torchdiffeq.odeint_adjoint(
                 rate, vector, clock, adjoint_params=parameters, **settings
             )
