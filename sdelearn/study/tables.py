@@ -98,18 +98,18 @@ def _texts(study: Study, results: Results, metric: str) -> list[list[str]]:
 
 def _text(seeds: np.ndarray, published: float) -> str:
     finite = seeds[np.isfinite(seeds)]
-    parts = [_number(finite.mean(), 1)] if len(finite) else []
+    parts = [_number(finite.mean())] if len(finite) else []
     if len(finite) > 1 and finite.min() < finite.max():
-        parts.append(f"± {_number(finite.std(ddof=1), 0)}")
+        parts.append(f"± {_number(finite.std(ddof=1))}")
     if len(finite) < len(seeds):
         parts.append(f"{len(seeds) - len(finite)} diverged")
-    return " ".join(parts) + (f" ({_number(published, 1)})" if np.isfinite(published) else "")
+    return " ".join(parts) + (f" ({_number(published)})" if np.isfinite(published) else "")
 
 
-def _number(value: float, decimals: int) -> str:
+def _number(value: float) -> str:
     if value >= 10 or value == round(value):
         return f"{value:.0f}"
-    return f"{value:.1f}" if value >= 0.95 else re.sub("e-0", "e-", f"{value:.{decimals}e}")
+    return f"{value:.2g}" if value >= 0.1 else f"{value:.1e}".replace("e-0", "e-")
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
