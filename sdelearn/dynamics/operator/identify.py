@@ -15,6 +15,7 @@ from sdelearn.dynamics.operator.ends import requested_kinds
 from sdelearn.dynamics.operator.model import OperatorDynamics
 from sdelearn.dynamics.operator.options import OperatorOptions
 from sdelearn.dynamics.operator.parser import parse
+from sdelearn.dynamics.operator.parts import Neural
 from sdelearn.dynamics.operator.search import Search
 from sdelearn.dynamics.operator.terms import Law, Names
 from sdelearn.dynamics.operator.trial import Trial
@@ -77,7 +78,9 @@ def _settle(assembly: Assembly, searches: Sequence[Search]) -> Attempt:
     best = assembly.attempt(searches)
     for field, search in enumerate(searches):
         doubtful = best.unexplained > _DOUBTFUL
-        for other in search.alternatives():
+        # A network can take over any term, and so would always make the law shorter.
+        neural = any(isinstance(block.part, Neural) for block in search.blocks)
+        for other in search.alternatives() if doubtful or not neural else ():
             close = other.fit.misfit < 20 * search.fit.misfit + 3 * search.fit.floor
             if (close and other.cost < search.cost) or (doubtful and other.fit.cost < _SHORT):
                 changed = [other if n == field else own for n, own in enumerate(best.searches)]

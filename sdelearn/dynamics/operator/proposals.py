@@ -33,6 +33,7 @@ class Block:
     Attributes:
         ridge: the damping of its columns while terms are chosen.
         caution: their damping in the final fit, over the relative residual.
+        reluctance: a factor on either for each column.
     """
 
     part: Part
@@ -40,6 +41,7 @@ class Block:
     cost: float
     ridge: float = 1e-6
     caution: float = 0.03
+    reluctance: np.ndarray | float = 1.0
 
 
 Misfit = Callable[[Block], float]
@@ -119,7 +121,8 @@ def propose_neural(weak: WeakForm, field: int, diffusive: bool) -> Block:
     ranges = [channels.amin(1).tolist(), channels.amax(1).tolist()]
     neural = Neural(field, _channels(weak, field), ranges, fields.space.dimensions, diffusive)
     rates = neural.to(fields.t.device).features(fields)[:, None].unbind(-1)
-    return Block(neural, _columns(weak, neural, rates), 4.0, ridge=0.01, caution=0.3)
+    reluctance = np.where(neural.curved.flatten(), 20.0, 1.0)
+    return Block(neural, _columns(weak, neural, rates), 4.0, 0.01, 0.3, reluctance)
 
 
 def _best(blocks: Iterable[Block], misfit: Misfit) -> Block:

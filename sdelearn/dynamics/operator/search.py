@@ -189,6 +189,6 @@ def _columns(weak: WeakForm, field: int, summands: Sequence[Summand]) -> Columns
 
 def _stack(columns: Columns, blocks: Sequence[Block]) -> tuple[Columns, np.ndarray]:
     """Undamped columns and those of blocks, with the ridge of each."""
-    ridges = [np.full(len(block.columns), block.ridge) for block in blocks]
+    ridges = [np.full(len(block.columns), block.ridge * block.reluctance) for block in blocks]
     stacked = np.concatenate([columns, *(block.columns for block in blocks)])
     return stacked, np.concatenate([np.zeros(len(columns)), *ridges])

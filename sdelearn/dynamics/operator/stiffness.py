@@ -60,7 +60,7 @@ def stiff_part(
     def to_modes(vector: Tensor) -> Tensor:
         dense = vector[:, :-frame_size].unflatten(1, (-1, *space.shape))
         modes = [transform(field_of(dense, units, n), own) for n, own in enumerate(inverses)]
-        return torch.cat([*modes, vector[:, -frame_size:]], 1)
+        return torch.cat([*modes, vector[:, -frame_size:].to(flat)], 1)
 
     def from_modes(modes: Tensor) -> Tensor:
         dense = modes[:, :-frame_size].unflatten(1, (-1, 1, *space.shape)).unbind(1)

@@ -50,7 +50,7 @@ class Kernel(Part):
             shapes = make_basis("hermite", max(self.degrees)).evaluate(s)[..., degrees]
         else:
             shapes = s[..., None] ** (degrees % 2) / (1 + s * s)[..., None] ** (degrees // 2 + 1)
-        return torch.where(degrees % 2 == 1, -1j * shapes, shapes)
+        return shapes * torch.where(degrees % 2 == 1, -1j, 1)
 
     def convolve(
         self, fields: Fields, multipliers: Complex[Tensor, "batch *wave kernel"]

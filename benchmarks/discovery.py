@@ -1,0 +1,182 @@
+"""Finding four known equations under noise: sdelearn beside weak-form PySINDy.
+
+    python benchmarks/discovery.py
+
+Both see the same noisy arrays. sdelearn keeps its defaults, and so fits on the first 72% of the
+snapshots; its figures are those of the weak form, from which `sdelearn fit` starts. PySINDy fits
+on all snapshots, and is scored by the best of its settings as judged with the true equation in
+hand, which no user could do. Finished runs are kept, so an interrupted study resumes.
+The files come from github.com/dynamicslab/pysindy, examples/data; set SDELEARN_PUBLIC_DATA.
+"""
+
+import argparse
+import json
+import os
+import time
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import sympy
+import torch
+
+from sdelearn import atomic
+from sdelearn.datamodules.partition import partition
+from sdelearn.dynamics.operator import OperatorOptions, identify
+from sdelearn.encoding.choose import choose
+from sdelearn.encoding.trajectories import encode_trajectories
+from sdelearn.errors import SdelearnError
+from sdelearn.observations import Observations, read
+
+ROOT = Path(__file__).parent.parent
+DATA = Path(os.environ.get("SDELEARN_PUBLIC_DATA", ROOT.parent / "shared" / "data"))
+Constants = dict[str, complex]
+
+TRUTH: dict[str, Constants] = {
+    "burgers": {"u*u_x": -1, "u_xx": 0.1},
+    "kdv": {"u*u_x": -6, "u_xxx": -1},
+    "harmonic_osc": {"u_xx": 0.5j, "u*x**2": -0.5j},
+    "kuramoto_sivishinky": {"u*u_x": -1, "u_xx": -1, "u_xxxx": -1},
+}
+SEEDS = {0.0: 1, 0.1: 10, 0.2: 5, 0.3: 5, 0.5: 5, 1.0: 5}
+"""By noise, as a share of the field's standard deviation."""
+
+# PySINDy's truth in its own names. The oscillator is u + iv, with the potential V = x²/2 given.
+PEER_TRUTH: dict[str, list[Constants]] = {
+    "burgers": [{"uu_1": -1, "u_11": 0.1}],
+    "kdv": [{"uu_1": -6, "u_111": -1}],
+    "harmonic_osc": [{"v_11": -0.5, "v V": 1}, {"u_11": 0.5, "u V": -1}],
+    "kuramoto_sivishinky": [{"uu_1": -1, "u_11": -1, "u_1111": -1}],
+}
+PEER_WINDOWS = (1 / 20, 1 / 10, 1 / 5)  # half-widths of its test functions, as shares of the grid
+PEER_THRESHOLDS = np.geomspace(1e-3, 3, 30)
+
+
+def with_noise(observations: Observations, level: float, seed: int) -> Observations:
+    (run,) = observations.trajectories
+    ((name, u),) = run.values.items()
+    draws = np.random.default_rng(seed).normal(size=(2, *u.shape))
+    noise = (draws[0] + 1j * draws[1]) / np.sqrt(2) if np.iscomplexobj(u) else draws[0]
+    noisy = replace(run, values={name: u + level * u.std() * noise})
+    return replace(observations, trajectories=(noisy,))
+
+
+def worst_error(found: Constants, truth: Constants) -> float:
+    """The largest relative error of a constant; infinite unless the terms are exactly the true."""
+    if found.keys() != truth.keys():
+        return np.inf
+    return max(abs(found[term] / truth[term] - 1) for term in truth)
+
+
+def run_sdelearn(name: str, observations: Observations) -> float:
+    runs = partition(observations, None, None, 0)[0]["train"]
+    try:
+        choice = choose(replace(observations, trajectories=runs))
+    except SdelearnError:
+        return np.inf
+    series = encode_trajectories(runs, choice.units, choice.encoder)
+    labels = observations.labels
+    dynamics = identify(series, choice.encoder, choice.units, labels, OperatorOptions())
+    equation = dynamics.equation(choice.units, labels)
+    terms = sympy.Add.make_args(equation.rhs["u"])
+    pairs = [term.as_independent(*term.free_symbols, as_Add=False) for term in terms]
+    found = {str(factors): complex(constant) for constant, factors in pairs}
+    return worst_error(found, TRUTH[name]) if equation.verdict.found else np.inf
+
+
+def run_pysindy(name: str, observations: Observations) -> float:
+    return min(
+        max(map(worst_error, found, PEER_TRUTH[name]))
+        for window in PEER_WINDOWS
+        for found in _pysindy_models(observations, window)
+    )
+
+
+def _pysindy_models(observations: Observations, window: float) -> Iterator[list[Constants]]:
+    """Quadratic products times derivatives up to the fourth, at each threshold and scaling."""
+    import pysindy
+
+    (run,) = observations.trajectories
+    (u,) = run.values.values()
+    assert run.grid is not None
+    grid = np.stack(np.meshgrid(run.grid[0], run.times, indexing="ij"), -1)
+    is_complex = np.iscomplexobj(u)
+    fields = np.stack([u.T.real, u.T.imag, grid[..., 0] ** 2 / 2] if is_complex else [u.T], -1)
+
+    np.random.seed(0)  # it places its test functions with the global generator
+    library = pysindy.WeakPDELibrary(
+        pysindy.PolynomialLibrary(degree=2, include_bias=False),
+        derivative_order=4,
+        spatiotemporal_grid=grid,
+        include_interaction=not is_complex,
+        K=300,
+        H_xt=window * np.ptp(grid, axis=(0, 1)),
+        p=6,
+    )
+    columns = np.asarray(library.fit_transform([pysindy.AxesArray(fields, _AXES)])[0])
+    rates = np.asarray(library.convert_u_dot_integral(fields))[:, : 1 + is_complex]
+    names = np.array(library.get_feature_names(["u", "v", "V"][: fields.shape[-1]]))
+    useful = np.array(["u" in name or "v" in name for name in names])
+    columns, names = columns[:, useful], names[useful]
+
+    lengths = np.linalg.norm(columns, axis=0) / np.linalg.norm(rates)
+    for scales, threshold in product((np.ones_like(lengths), lengths), PEER_THRESHOLDS):
+        optimizer = pysindy.STLSQ(threshold=threshold, alpha=1e-12).fit(columns / scales, rates)
+        yield [
+            {name: value for name, value in zip(names, row / scales, strict=True) if value}
+            for row in optimizer.coef_
+        ]
+
+
+_AXES = {"ax_spatial": [0], "ax_time": 1, "ax_coord": 2}
+METHODS = {"sdelearn": run_sdelearn, "PySINDy": run_pysindy}
+
+
+def table(results: dict[str, list[float]]) -> str:
+    """A cell has the runs with exactly the true terms, those also within 3%, and their median."""
+    lines = [
+        "| file | method | " + " | ".join(f"{level:.0%}" for level in SEEDS) + " | CPU s |",
+        "|---|---|" + "---|" * (len(SEEDS) + 1),
+    ]
+    for name, method in product(TRUTH, METHODS):
+        cells, seconds = [], []
+        for level, seeds in SEEDS.items():
+            runs = np.array([results[f"{method}/{name}/{level}/{seed}"] for seed in range(seeds)])
+            right = runs[np.isfinite(runs[:, 0]), 0]
+            median = f" ({100 * np.median(right):.2g}%)" if len(right) else ""
+            cells.append(f"{len(right)}, {np.sum(right <= 0.03)} of {seeds}{median}")
+            seconds += runs[:, 1].tolist()
+        lines.append(f"| {name} | {method} | {' | '.join(cells)} | {np.median(seconds):.1f} |")
+    return "\n".join(lines) + "\n"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--output", type=Path, default=ROOT / "lightning_logs" / "discovery")
+    parser.add_argument("--method", choices=METHODS, help="run this one alone")
+    arguments = parser.parse_args()
+    torch.set_num_threads(1)
+    warnings.simplefilter("ignore")
+
+    store = arguments.output / "runs.json"
+    results = json.loads(store.read_text()) if store.exists() else {}
+    clean = {name: read(DATA / f"{name}.mat") for name in TRUTH}
+    methods = [arguments.method] if arguments.method else list(METHODS)
+    for method, (level, seeds), name in product(methods, SEEDS.items(), TRUTH):
+        for seed in range(seeds):
+            if (key := f"{method}/{name}/{level}/{seed}") not in results:
+                started = time.process_time()
+                error = METHODS[method](name, with_noise(clean[name], level, seed))
+                results[key] = [error, time.process_time() - started]
+                atomic.write(store, json.dumps(results, indent=0))
+                print(f"{key}: {'wrong terms' if error == np.inf else f'{error:.3%}'}", flush=True)
+    if not arguments.method:
+        atomic.write(arguments.output / "table.md", table(results))
+        print(table(results))
+
+
+if __name__ == "__main__":
+    main()
