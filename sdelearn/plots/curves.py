@@ -1,6 +1,7 @@
 """Charts of errors, of the frame, and of what the modes hold."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -111,13 +112,13 @@ def draw_survey(curves: Sequence[Curve]) -> list[Panel]:
 
 
 def _tracks(panel: Panel, tracks: Sequence[Track]) -> Panel:
-    dots = {"lw": 0, "marker": "o", "ms": 5, "mew": 0, "alpha": 0.45}
+    dots: dict[str, Any] = {"lw": 0, "marker": "o", "mew": 0, "alpha": 0.45}
     for track, colour, dashes in zip(tracks, COLOURS, ("-", "--", ":"), strict=False):
-        size = {"ms": 3} if len(track.abscissa) > 50 else {}
-        panel.line(track.abscissa, track.observed, color=colour, **dots | size)
+        size = 3 if len(track.abscissa) > 50 else 5
+        panel.line(track.abscissa, track.observed, color=colour, ms=size, **dots)
         label = track.axis if len(tracks) > 1 else ""
         panel.line(track.abscissa, track.forecast, label, color=colour, ls=dashes)
     ink = INK if len(tracks) > 1 else COLOURS[0]
-    panel.line([], [], "observed", color=ink, **dots)
+    panel.line([], [], "observed", color=ink, ms=5, **dots)
     panel.line([], [], "forecast", color=ink)
     return panel

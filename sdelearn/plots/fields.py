@@ -94,7 +94,7 @@ def _map(
     x, y = field.positions(step)
     panel = Panel(", ".join(filter(None, [title, _when(field, step), field.plane])), *field.axes)
     panel.paint(x, y, values, label or field.name, **colours)
-    if np.ptp(x) / 2.5 < np.ptp(y) < 2.5 * np.ptp(x):
+    if np.ptp(x) / 1.6 < np.ptp(y) < 1.6 * np.ptp(x):
         panel.axes.set_aspect("equal")
     return panel
 

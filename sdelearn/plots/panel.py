@@ -13,8 +13,8 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
-from PIL import Image
 
 INK, GREY, PALE = "#1d2733", "#6b7685", "#e6eaef"
 COLOURS = ("#0b6bb5", "#d9690f", "#12866a", "#a2489b", "#8a6d1d", "#c23b4a")
@@ -40,8 +40,8 @@ class Panel:
         self._keys: list[tuple[Any, str]] = []
 
     def line(self, x: Any, y: Any, label: str = "", **style: Any) -> None:
-        style = {"color": COLOURS[0], "lw": 1.5} | style
-        (line,) = self.axes.plot(x, drawable(y), **style)
+        usual: dict[str, Any] = {"color": COLOURS[0], "lw": 1.5}
+        (line,) = self.axes.plot(x, drawable(y), **usual | style)
         if label:
             self._keys.append((line, _fitted(label, 24)))
 
@@ -140,7 +140,7 @@ def montage(panels: Sequence[Panel], dpi: int, across: int = 2) -> np.ndarray:
 
 def png(pixels: np.ndarray) -> bytes:
     buffer = io.BytesIO()
-    Image.fromarray(pixels).save(buffer, "png")
+    imsave(buffer, np.ascontiguousarray(pixels), format="png")
     return buffer.getvalue()
 
 
@@ -179,7 +179,7 @@ def _style_ticks(axes: Any, names: str = "xy") -> None:
     axes.tick_params(labelsize=8.5, color=GREY, labelcolor=INK, length=2.5)
     for name in names:
         axis = getattr(axes, f"{name}axis")
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], min_n_ticks=3))
         axis.get_major_formatter().set_powerlimits((-2, 4))
         axis.get_offset_text().set_size(8.5)
 

@@ -70,9 +70,7 @@ def _scientific(value: float) -> str:
 def _typeset(line: str) -> list[tuple[str, str | None, str | None]]:
     """A line of an equation as runs of text, each with the subscript or the power that ends it."""
     pieces = [*_SCRIPTS.split(line), None, None]
-    texts = [
-        re.sub(r"(?<![a-df-z])-", "−", str(text)).replace("*", "\u2009") for text in pieces[::3]
-    ]
+    texts = [re.sub(r"(?<![a-df-z])-", "−", str(text)).replace("*", "·") for text in pieces[::3]]
     return list(zip(texts, pieces[1::3], pieces[2::3], strict=True))
 
 

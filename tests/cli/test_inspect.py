@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from PIL import Image
+from matplotlib.image import imread
 
 from sdelearn.cli import main
 
@@ -22,7 +22,7 @@ def test_inspect_shows_the_data_the_choice_and_the_errors_without_lightning(tmp_
     assert "81 points from 0 to 60 m" in out and "Along x: hermite, since" in out
     assert re.search(r"^\* hermite +\d+: \d\.\de-03", out, re.M)
     assert [path.name for path in tmp_path.iterdir()] == ["plume.inspect.png"]
-    assert np.asarray(Image.open(tmp_path / "plume.inspect.png")).std() > 0
+    assert imread(tmp_path / "plume.inspect.png")[..., :3].std() > 0
 
 
 def test_inspect_shows_what_was_read_when_no_basis_fits(tmp_path, capsys):

@@ -34,6 +34,11 @@ def events(run):
     return EventAccumulator(str(run), {"images": 0}).Reload()
 
 
+def drawn(logged):
+    """The figures, whose panels are numbered."""
+    return {tag.rstrip("/0123456789") for tag in logged.Tags()["images"]}
+
+
 def tags(names):
     return {f"{stage}/{name}" for stage in ("val", "test") for name in names}
 
@@ -50,7 +55,7 @@ def heat(x, t):
 def test_tensorboard_file_holds_the_scalars_and_images(run, problem, shape):
     main(["fit", "--data", *problem, *TINY])
     logged, found = events(run), archive.load(run).diagnostics
-    assert set(logged.Tags()["images"]) == tags(ALWAYS | {"frame", "rhs"})
+    assert drawn(logged) == tags(ALWAYS | {"frame", "rhs"})
     assert {"val/best", "test/relative_l2"} <= set(logged.Tags()["scalars"])
     (scalar,) = logged.Scalars("test/extrapolation_error")
     late = found.errors.times > found.errors.horizon
@@ -64,8 +69,8 @@ def test_stored_run_draws_again_and_restores_the_report(run):
     (run / archive.NAME).unlink()
     main(["test", "--ckpt_path", str(run / "checkpoints" / "best.ckpt")])
     assert archive.load(run).metrics == pytest.approx(before.metrics)
-    assert len(events(run).Images("test/forecast")) == 2
-    assert "test/frame" not in events(run).Tags()["images"]  # its axis is bounded
+    assert len(events(run).Images("test/forecast/1")) == 2
+    assert "test/frame" not in drawn(events(run))  # its axis is bounded
 
 
 def test_run_on_arrays_is_shown_in_the_users_units_from_its_folder_alone(run, tmp_path):
@@ -115,8 +120,9 @@ def test_diverging_forecast_is_drawn_as_such(run, monkeypatch):
     monkeypatch.setattr(gather, "solve", diverge)
     main(["fit", "--data", "AdvectionDiffusion", *TINY])
     assert events(run).Scalars("test/extrapolation_error")[0].value == np.inf
-    assert set(events(run).Tags()["images"]) == tags(ALWAYS - {"saliency"} | {"frame", "rhs"})
+    assert drawn(events(run)) == tags(ALWAYS - {"saliency"} | {"frame", "rhs"})
     assert np.isfinite(archive.load(run).diagnostics.errors.persistence).all()
+    assert "Forecasts that run past the training horizon, t = 0.9, diverge." in render(run)
 
 
 def test_without_a_logger_nothing_is_drawn_or_stored(run):

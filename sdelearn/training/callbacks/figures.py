@@ -89,7 +89,6 @@ def _steps(module: SpectralODE) -> int:
 
 def _log(writer: Any, stage: str, diagnostics: Diagnostics, step: int) -> None:
     from sdelearn.plots.gallery import gallery
-    from sdelearn.plots.panel import montage
 
     if diagnostics.errors.extrapolation is not None:
         writer.add_scalar(f"{stage}/extrapolation_error", diagnostics.errors.extrapolation, step)
@@ -97,7 +96,10 @@ def _log(writer: Any, stage: str, diagnostics: Diagnostics, step: int) -> None:
         # TensorBoard reads Markdown, in which an indented block is literal.
         writer.add_text(f"{stage}/equation", textwrap.indent(diagnostics.equation, "    "), step)
     for name, panels in gallery(diagnostics).items():
-        writer.add_image(f"{stage}/{name}", montage(panels, _DPI), step, dataformats="HWC")
+        # Its cards are narrow, so each panel gets one.
+        for number, panel in enumerate(panels, 1):
+            tag = f"{stage}/{name}" + (f"/{number}" if len(panels) > 1 else "")
+            writer.add_image(tag, panel.pixels(_DPI), step, dataformats="HWC")
     writer.flush()
 
 

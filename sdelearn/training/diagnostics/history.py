@@ -92,6 +92,6 @@ def spectra(model: LearnedModel, observed: State, forecast: State) -> tuple[Trac
 def _group(times: np.ndarray, shared: bool) -> list[np.ndarray]:
     """The snapshots that make up each point of a curve, in order of time."""
     distinct, which = np.unique(times, return_inverse=True)
-    count = min(len(distinct), _MOST_TIMES if shared else _BINS)
+    count = min(len(distinct), _MOST_TIMES if shared else min(_BINS, math.ceil(len(times) / 4)))
     bins = which * count // len(distinct)
     return [np.flatnonzero(bins == number) for number in range(count)]
