@@ -2,13 +2,13 @@
 
 import json
 import re
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from functools import partial
 from typing import Any, NoReturn
 
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
-from sdelearn.datamodules import FieldData, FileData
+from sdelearn.datamodules import DATA_MODULES, FieldData, FileData
 from sdelearn.errors import InputError
 from sdelearn.training.module import SpectralODE
 from sdelearn.training.run import Run
@@ -19,12 +19,25 @@ from sdelearn.training.trainer import TRAINER_DEFAULTS, explaining_lightning
 class _Parser(LightningArgumentParser):
     def error(self, message: str, ex: Exception | None = None) -> NoReturn:
         """One sentence, where jsonargparse prints the whole usage and every type that it tried."""
-        lines = [
-            line.strip(" -")
-            for line in message.splitlines()
-            if not re.search(r"Subtypes|Errors:|Given value|NoneType|Does not validate", line)
-        ]
-        raise InputError(f"{' '.join(lines).rstrip('.')}. See `sdelearn fit --help`.") from ex
+        cause = ex
+        while cause is not None and not isinstance(cause, InputError):
+            cause = cause.__cause__
+        if cause is not None:  # a nested parser has explained it already
+            raise cause
+        if "dot import path" in message and '"data"' in message:
+            raise InputError(
+                f"There are no such data. Set --data to one of {', '.join(DATA_MODULES)}."
+            )
+        if unfit := re.match(r"Option '(\w+)' is not accepted", message):
+            raise InputError(
+                f"The setting {unfit[1]} does not apply here. Files and built-in problems have "
+                "different --data flags, which must follow --data NAME; see `sdelearn fit --help`."
+            )
+        noise = r"Subtypes|Errors:|Given value type|NoneType|Does not validate"
+        lines = [line.strip(" -.") for line in message.splitlines() if not re.search(noise, line)]
+        text = ". ".join(filter(None, lines)).replace(":. ", ": ")
+        text = re.sub(r'Parser key "([\w.]+)"', r"--\1", re.sub(r"<class '(\w+)'>", r"\1", text))
+        raise InputError(f"{text}. See `sdelearn fit --help`.") from ex
 
 
 class _CLI(LightningCLI):
@@ -45,6 +58,9 @@ class _CLI(LightningCLI):
 
 def configure(arguments: list[str], checkpoint: str | None = None) -> Run:
     """The run that these flags describe. A checkpoint's settings come first, so flags override."""
+    early = ArgumentParser(add_help=False, allow_abbrev=False)
+    early.add_argument("--ckpt_path", default=checkpoint)
+    checkpoint = early.parse_known_args(arguments)[0].ckpt_path
     stored = StoredRun.open(checkpoint) if checkpoint else None
     earlier = ["--config", json.dumps(stored.settings)] if stored else []
     with explaining_lightning():
@@ -71,7 +87,7 @@ def configure(arguments: list[str], checkpoint: str | None = None) -> Run:
 
 
 def run(options: Namespace) -> None:
-    job = configure(options.arguments, options.ckpt_path)
+    job = configure(options.arguments)
     if options.command == "fit":
         job.fit()
     elif job.stored is None:

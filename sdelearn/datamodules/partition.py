@@ -71,7 +71,11 @@ def _hold_out(runs: Runs, time: str, random: np.random.Generator) -> tuple[Runs,
     if len(runs) >= _ENOUGH_TRAJECTORIES or (len(runs) > 1 and not long_enough):
         held = set(random.permutation(len(runs))[: max(1, round(_HELD_OUT * len(runs)))].tolist())
         kept = tuple(run for number, run in enumerate(runs) if number not in held)
-        return kept, tuple(runs[number] for number in sorted(held)), f"{len(held)} trajectories"
+        return (
+            kept,
+            tuple(runs[number] for number in sorted(held)),
+            f"{len(held)} of {len(runs)} trajectories",
+        )
     kept, late = _cut(runs, [len(r.times) - max(1, round(_HELD_OUT * len(r.times))) for r in runs])
     if len(late) == 1:
         return kept, late, f"{late[0].times[0]:g} < {time} ≤ {late[0].times[-1]:g}"

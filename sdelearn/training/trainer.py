@@ -31,7 +31,12 @@ TRAINER_DEFAULTS: dict[str, Any] = {
     "use_distributed_sampler": False,
     "enable_model_summary": False,
 }
-_FIXED = ("precision", "inference_mode", "use_distributed_sampler")
+# Training takes its own optimizer steps in float64, and a run's checkpoint is its result.
+_FIXED = {
+    name: TRAINER_DEFAULTS[name]
+    for name in ("precision", "inference_mode", "use_distributed_sampler")
+}
+_FIXED |= {"enable_checkpointing": True, "gradient_clip_val": 0, "accumulate_grad_batches": 1}
 
 
 def is_main_process() -> bool:
@@ -74,13 +79,9 @@ def make_trainer(
     options = TRAINER_DEFAULTS | {
         name: value for name, value in options.items() if value is not None
     }
-    for name in _FIXED:
-        if options[name] != TRAINER_DEFAULTS[name]:
-            raise InputError(f"--trainer.{name} must stay {TRAINER_DEFAULTS[name]}. Leave it out.")
-    if not options.pop("enable_checkpointing", True):
-        raise InputError(
-            "A run's checkpoint is its result. Leave --trainer.enable_checkpointing out."
-        )
+    for name, value in _FIXED.items():
+        if options.get(name, value) != value:
+            raise InputError(f"--trainer.{name} must stay {value}. Leave it out.")
     options["check_val_every_n_epoch"] = options["check_val_every_n_epoch"] or cadence
     options.setdefault("log_every_n_steps", cadence)
     if options.get("logger", True) is True:
@@ -92,26 +93,27 @@ def make_trainer(
         # Buffers never change, and ranks forecast different numbers of batches.
         options["strategy"] = DDPStrategy(broadcast_buffers=False)
 
-    with explaining_lightning():
-        timer = [Timer(options.pop("max_time"))] if "max_time" in options else []
-        progress = [RunProgress()] if options.pop("enable_progress_bar", True) else []
-        return Trainer(
-            callbacks=[
-                *_listed(options.pop("callbacks", [])),
-                *timer,
-                FinalValidation(),
-                *progress,
-                *callbacks,
-            ],
-            plugins=[*_listed(options.pop("plugins", [])), SafeCheckpointIO()],
-            enable_checkpointing=False,
-            enable_progress_bar=False,
-            **options,
-        )
+    progress = [RunProgress()] if options.pop("enable_progress_bar", True) else []
+    callbacks = [FinalValidation(), *progress, *callbacks]
+    if "max_time" in options:
+        callbacks.insert(0, _timer(options.pop("max_time")))
+    options["callbacks"] = [*_listed(options.get("callbacks", [])), *callbacks]
+    options["plugins"] = [*_listed(options.get("plugins", [])), SafeCheckpointIO()]
+    with explaining_lightning(ValueError, TypeError):
+        return Trainer(**options | {"enable_checkpointing": False, "enable_progress_bar": False})
+
+
+def _timer(limit: Any) -> Timer:
+    try:
+        return Timer(limit)
+    except (MisconfigurationException, TypeError):
+        raise InputError(
+            f"Cannot read --trainer.max_time {limit}. Write DD:HH:MM:SS, such as 00:00:02:00."
+        ) from None
 
 
 @contextmanager
-def explaining_lightning() -> Iterator[None]:
+def explaining_lightning(*refusals: type[Exception]) -> Iterator[None]:
     """Keep Lightning's adverts and hints from users, and give its refusals without a traceback."""
     loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
     levels = [logger.level for logger in loggers]
@@ -121,7 +123,7 @@ def explaining_lightning() -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module=r"lightning\.|torch\.|torchmetrics\.")
             yield
-    except MisconfigurationException as error:
+    except (MisconfigurationException, *refusals) as error:
         raise InputError(f"A --trainer flag needs changing: {error}") from error
     finally:
         for logger, level in zip(loggers, levels, strict=True):

@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
+
+.PHONY: demo test lint benchmark studies
+
+demo: .venv/ready
+	$(BIN)/sdelearn fit --config configs/advection_diffusion.yaml
+	@echo "These commands are in $(BIN); put them on your path with: source $(BIN)/activate"
+
+test: .venv/ready
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+lint: .venv/ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: .venv/peers
+	$(BIN)/python benchmarks/compare.py
+	$(BIN)/python benchmarks/costs.py
+
+studies: .venv/ready
+	$(BIN)/sdelearn study configs/studies/*.yaml
+	$(BIN)/python benchmarks/publish_studies.py
+
+.venv/ready: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(INSTALL) --editable '.[dev]'
+	touch $@
+
+.venv/peers: .venv/ready
+	$(INSTALL) --editable '.[benchmarks]'
+	touch $@

@@ -1,0 +1,97 @@
+"""One method on one task, in a process of its own, so that its time and memory are its own.
+
+The clock runs from the launch of the process. Test errors are measured after it has stopped.
+"""
+
+import json
+import math
+import resource
+import sys
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import peers
+from tasks import TASKS, Task, relative_error
+
+
+def run_sdelearn(flags: list[str], arrays: Any, launched: float) -> dict[str, Any]:
+    from lightning.pytorch import Callback
+
+    from sdelearn.cli.train import configure
+
+    models, epochs = [], []
+
+    class Record(Callback):
+        def on_train_epoch_end(self, trainer: Any, module: Any) -> None:
+            elapsed = time.time() - launched
+            epochs.append(elapsed)
+            if not models or elapsed > 1.3 * models[-1][0]:
+                models.append((elapsed, module.learned()))
+
+    run = configure(flags)
+    run.trainer_options["callbacks"], run.say = [Record()], lambda _: None
+    run.fit()
+    cost = _cost(launched)
+
+    def error(model: Any, split: str, count: int | None = None) -> float:
+        starts, times, true = (arrays[split + part][:count] for part in ("", "_times", "_true"))
+        x = (arrays["x"],) * (true.ndim - 2)
+        forecasts = [model.forecast(u[0], x, t) for u, t in zip(starts, times, strict=True)]
+        return relative_error(np.stack(forecasts)[:, 1:], true[:, 1:])
+
+    final = run.module.learned()
+    result = {"error": error(final, "test"), "epochs": len(epochs), **cost}
+    if "extrapolation" in arrays:
+        result["extrapolation"] = error(final, "extrapolation")
+    return result | {"curve": [(elapsed, error(model, "test", 10)) for elapsed, model in models]}
+
+
+def run_peer(
+    method: str, task: Task, arrays: Any, launched: float, budget: float
+) -> dict[str, Any]:
+    train, val, test, true = (
+        arrays[name][..., :: task.stride] for name in ("train", "val", "test", "test_true")
+    )
+    stream = getattr(peers, method)(train, val, launched + budget)
+    forecasters = [(time.time() - launched, forecaster) for forecaster in stream]
+    cost = _cost(launched)
+    curve = [(elapsed, relative_error(f(test[:, 0]), true[:, 1:])) for elapsed, f in forecasters]
+    curve = [(elapsed, error if math.isfinite(error) else math.inf) for elapsed, error in curve]
+    return {"error": curve[-1][1], "curve": curve, **cost}
+
+
+def _cost(launched: float) -> dict[str, float]:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return {"seconds": time.time() - launched, "megabytes": peak / 1024}
+
+
+def main(
+    method: str, name: str, seed: str, data: str, launched: str, budget: str, out: str
+) -> None:
+    warnings.simplefilter("ignore")
+    task, arrays = TASKS[name], np.load(data)
+    if method == "sdelearn":
+        result = run_sdelearn([*task.flags, f"--seed_everything={seed}"], arrays, float(launched))
+    elif method == "paper":
+        limit = (
+            "--trainer.max_epochs=250"
+            if name == "advection"
+            else f"--trainer.max_time=00:00:00:{round(float(budget))}"
+        )
+        result = run_sdelearn(
+            [str(task.paper), limit, f"--seed_everything={seed}"], arrays, float(launched)
+        )
+    else:
+        if method == "fno":
+            import torch
+
+            torch.manual_seed(int(seed))
+        result = run_peer(method, task, arrays, float(launched), float(budget))
+    Path(out).write_text(json.dumps(result))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,107 @@
+"""How the cost of training scales, as ratios within one run.
+
+python benchmarks/costs.py
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import chdir
+from itertools import pairwise
+from pathlib import Path
+from statistics import median
+
+from pages import publish, scientific
+
+ADVECTION = ["--data=AdvectionDiffusion", "--trainer.logger=false", "--model.patience=0"]
+LARGE = ["--data=Burgers", "--data.train_size=2000", "--model.substeps=4", "--trainer.logger=false"]
+
+
+def epoch_seconds(*flags: str, epochs: int = 9) -> float:
+    """The median epoch, validation included, of a process with one thread a rank."""
+    worker = [sys.executable, __file__, *flags, f"--trainer.max_epochs={epochs}"]
+    subprocess.run(
+        worker, env=os.environ | {"OMP_NUM_THREADS": "1"}, check=True, stdout=subprocess.DEVNULL
+    )
+    return json.loads(Path("epoch.json").read_text())
+
+
+def time_epochs(flags: list[str]) -> None:
+    from lightning.pytorch import Callback
+
+    from sdelearn.cli.train import configure
+
+    ends = []
+
+    class Clock(Callback):
+        def on_train_epoch_end(self, *args: object) -> None:
+            ends.append(time.perf_counter())
+
+    run = configure(flags)
+    run.trainer_options["callbacks"] = [Clock()]
+    run.fit()
+    if run.module.global_rank == 0:
+        Path("epoch.json").write_text(json.dumps(median(b - a for a, b in pairwise(ends))))
+
+
+def command_seconds(*arguments: str) -> float:
+    start = time.perf_counter()
+    subprocess.run([sys.executable, "-m", "sdelearn", *arguments], capture_output=True, check=False)
+    return time.perf_counter() - start
+
+
+def main() -> None:
+    rows = []
+
+    def ratio(what: str, top: float, bottom: float) -> None:
+        rows.append([what, f"{top:.3g} s ÷ {bottom:.3g} s = {top / bottom:.2f}"])
+
+    for optimizer, epochs in ("gauss_newton", 9), ("adam", 49):
+        fixed = [*ADVECTION, f"--model.optimizer={optimizer}", "--model.substeps=1"]
+        full, detached = (
+            epoch_seconds(*fixed, f"--model.loss={loss}", epochs=epochs)
+            for loss in ("full", "detached")
+        )
+        ratio(f"a step with the `full` loss ÷ a `detached` one, {optimizer}", full, detached)
+    many, few = (
+        epoch_seconds(*ADVECTION, "--model.substeps=1", f"--data.train_size={n}", epochs=5)
+        for n in (2000, 200)
+    )
+    ratio("an epoch on 2000 trajectories ÷ one on 200", many, few)
+    one, two = (epoch_seconds(*LARGE, f"--trainer.devices={n}", epochs=5) for n in (1, 2))
+    ratio("an epoch on 2000 Burgers trajectories, one rank ÷ two", one, two)
+
+    cross = ["--data.dimensions=3", "--data.order=8", "--data.hyperbolicity=-1"]
+    seconds = command_seconds(
+        "fit", "--data=AdvectionDiffusion", *cross, "--trainer.default_root_dir=cross"
+    )
+    results = json.loads(Path("cross/lightning_logs/version_0/metrics.json").read_text())
+    error, floor = (scientific(results[f"test/{name}"]) for name in ("relative_l2", "floor"))
+    rows.append(
+        ["3-D advection–diffusion, N = 8, γ = −1", f"error {error}, floor {floor}, {seconds:.0f} s"]
+    )
+
+    for arguments in (
+        ["--help"],
+        ["fit", "--help"],
+        ["fit", "--model.widht", "3"],
+        ["fit", "--model.width", "0"],
+    ):
+        rows.append(
+            [
+                f"`sdelearn {' '.join(arguments)}`",
+                f"{median(command_seconds(*arguments) for _ in range(3)):.2f} s",
+            ]
+        )
+    publish("costs", ["what", "measured"], rows)
+
+
+if __name__ == "__main__":
+    if sys.argv[1:]:
+        time_epochs(sys.argv[1:])
+    else:
+        with tempfile.TemporaryDirectory() as empty, chdir(empty):
+            main()

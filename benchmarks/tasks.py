@@ -1,0 +1,95 @@
+"""The data that every method in a benchmark gets, as plain arrays."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).parent.parent
+PUBLIC_DATA = Path(
+    os.environ.get("SDELEARN_PUBLIC_DATA", ROOT.parent / "shared" / "data")
+).absolute()
+
+
+@dataclass(frozen=True)
+class Task:
+    """
+    Attributes:
+        flags: of `sdelearn fit`.
+        paper: the paper's recipe for it, if there is one.
+        points: along each axis of the grid that forecasts start from and are scored on.
+        stride: how far grid methods may thin that grid, to their advantage, and still resolve it.
+    """
+
+    title: str
+    flags: tuple[str, ...]
+    paper: str | None = None
+    points: int = 128
+    stride: int = 1
+
+
+def _config(name: str) -> str:
+    return f"--config={ROOT / 'configs' / name}.yaml"
+
+
+TASKS = {
+    "advection": Task(
+        "advection–diffusion",
+        (_config("advection_diffusion"),),
+        _config("paper/advection_diffusion"),
+        stride=2,
+    ),
+    "noisy": Task(
+        "the same, σ = 1e-3",
+        (_config("advection_diffusion"), "--data.noise=1e-3"),
+        points=256,
+        stride=4,
+    ),
+    "burgers": Task("Burgers", (_config("burgers"),), _config("paper/burgers"), stride=4),
+    "wave_packet": Task("wave packet", (_config("wave_packet"),), _config("paper/wave_packet"), 80),
+    "burgers_16": Task(
+        "burgers_16.pt",
+        (
+            f"--data.path={PUBLIC_DATA / 'burgers_train_16.pt'}",
+            f"--data.test_path={PUBLIC_DATA / 'burgers_test_16.pt'}",
+        ),
+    ),
+}
+
+
+def export(task: Task, seed: int, target: Path) -> None:
+    """Write x, and for each split its times, its observed values and its true ones."""
+    import torch
+
+    from sdelearn.cli.train import configure
+    from sdelearn.datamodules import FileData
+    from sdelearn.spectral import Points
+
+    data = configure([*task.flags, f"--data.cache_dir={target.parent / 'export'}"]).data
+    data.precompute(seed)
+    arrays = {}
+    for split in data.splits:
+        if isinstance(data, FileData):
+            runs = data.parts[split]
+            x, times = runs[0].grid[0], np.stack([run.times for run in runs])
+            true = observed = np.stack([next(iter(run.values.values())) for run in runs])
+        else:
+            periodic = not data.encoder.space.bases[0].scales
+            x = np.linspace(*data.problem.window, task.points, endpoint=not periodic)
+            xi, times = data.draws[split]
+            points = Points((torch.as_tensor(x),) * len(data.labels.axes))
+            true = observed = data.problem.field(xi, times)(points)[:, :, 0].numpy()
+            if data.noise:  # the very samples that sdelearn trains on
+                sampled = [
+                    data._observe(split, n, slice(None)).values[:, 0] for n in range(len(xi))
+                ]
+                observed = torch.stack(sampled).numpy()
+        arrays |= {f"{split}_times": times, f"{split}_true": true, split: observed}
+    np.savez(target, x=x, **arrays)
+
+
+def relative_error(forecast: np.ndarray, true: np.ndarray) -> float:
+    """The mean relative L² error of arrays (trajectory, time, *point) on a uniform grid."""
+    axes = tuple(range(2, true.ndim))
+    return float(np.sqrt(((forecast - true) ** 2).sum(axes) / (true**2).sum(axes)).mean())

@@ -1,0 +1,138 @@
+"""Ranks, signals and full disks, with real processes."""
+
+import json
+import os
+import random
+import resource
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+from sdelearn import checkpoint
+
+RUN = Path("lightning_logs/version_0")
+
+
+def launch(*arguments, env=None, **options):
+    return subprocess.Popen(
+        [sys.executable, "-m", "sdelearn", *map(str, arguments)],
+        env=os.environ
+        | {"MASTER_ADDR": "127.0.0.1", "GLOO_SOCKET_IFNAME": socket.if_nameindex()[0][1]}
+        | (env or {}),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        **options,
+    )
+
+
+def finish(process, code=0):
+    try:
+        output = process.communicate(timeout=240)[0]
+    finally:
+        process.kill()
+    assert process.returncode == code, output
+    assert "Traceback" not in output
+    return output
+
+
+def assert_same_outcome(first, second, tolerance):
+    states = [
+        checkpoint.read(run / "checkpoints/last.ckpt")["state_dict"] for run in (first, second)
+    ]
+    tensors = [{k: v for k, v in state.items() if isinstance(v, torch.Tensor)} for state in states]
+    torch.testing.assert_close(*tensors, rtol=tolerance, atol=tolerance)
+    results = [json.loads((run / "metrics.json").read_text()) for run in (first, second)]
+    errors = [{k: v for k, v in result.items() if "/" in k} for result in results]
+    assert errors[0] == pytest.approx(errors[1], rel=1e3 * tolerance, abs=1e-3 * tolerance)
+
+
+@pytest.mark.parametrize(
+    ("flags", "tolerance"),
+    [
+        # Plain SGD's weights are sums of its gradients. A last batch of one leaves a rank idle.
+        (["--model.optimizer=sgd", "--model.window=9", "--data.batch_size=2"], 1e-13),
+        (["--model.optimizer=adam", "--model.dynamics=operator"], 1e-6),
+        (["--data.test_size=67"], 1e-9),
+    ],
+    ids=["sgd", "adam", "gauss_newton"],
+)
+def test_two_ranks_give_what_one_does(command, tiny, flags, tolerance):
+    flags = [*tiny, *flags, "--trainer.max_epochs=2"]
+    output = finish(launch("fit", *flags, "--trainer.devices=2"))
+    assert output.count("Next:") == 1
+    assert len(list(RUN.parent.iterdir())) == len(list(Path("data/cache").iterdir())) == 1
+    command("fit", *flags)
+    assert_same_outcome(RUN, RUN.with_name("version_1"), tolerance)
+
+
+def test_two_nodes_train_both_dynamics_on_a_file_with_figures(command, plume):
+    x, t = np.linspace(-6, 9, 100), np.linspace(0, 2, 21)
+    np.savez("plume.npz", x=x, t=t, u=plume(x, t))
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = str(probe.getsockname()[1])
+    flags = ["fit", "--data.path=plume.npz", "--trainer.num_nodes=2", "--trainer.max_epochs=3"]
+    nodes = [launch(*flags, env={"MASTER_PORT": port, "NODE_RANK": rank}) for rank in "01"]
+    first, second = map(finish, nodes)
+    assert "Chose the" in first
+    assert not second.strip()
+    assert [path.name for path in RUN.parent.iterdir()] == ["version_0"]
+    assert json.loads((RUN / "metrics.json").read_text())["test/relative_l2"] < 1e-3
+
+
+def test_run_killed_at_random_moments_ends_as_an_uninterrupted_one(command, tiny):
+    flags = [*tiny, "--data.batch_size=2", "--model.patience=0", "--trainer.max_epochs=20"]
+    last, moments = RUN / "checkpoints/last.ckpt", random.Random(0)
+    arguments = flags
+    for kill in (signal.SIGKILL, signal.SIGTERM):
+        before = last.exists() and last.stat().st_mtime_ns
+        process = launch("fit", *arguments)
+        while process.poll() is None and (last.exists() and last.stat().st_mtime_ns) == before:
+            time.sleep(0.01)
+        time.sleep(moments.uniform(0, 0.3))
+        process.send_signal(kill)
+        finish(process, -kill)
+        for file in [*RUN.rglob("*.ckpt"), *Path("data/cache").glob("*.pt")]:
+            assert checkpoint.read_tensors(file)
+        arguments = ["--ckpt_path", last, "--trainer.logger=false"]
+    command("fit", *arguments)
+    command("fit", *flags)
+    assert_same_outcome(RUN, RUN.with_name("version_1"), 0)
+
+
+def test_full_disk_is_an_error_and_the_earlier_checkpoint_survives(command, tiny):
+    command("fit", *tiny, "--trainer.max_epochs=1")
+    command("test", "--ckpt_path", RUN / "checkpoints/last.ckpt", "--trainer.logger=false")
+    before = {path: path.read_bytes() for path in (RUN / "checkpoints").iterdir()}
+
+    def limit_file_size():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))
+
+    flags = [
+        "--ckpt_path",
+        RUN / "checkpoints/last.ckpt",
+        "--trainer.max_epochs=3",
+        "--trainer.logger=false",
+    ]
+    output = finish(
+        launch("fit", *flags, preexec_fn=limit_file_size, env={"PYTHONDONTWRITEBYTECODE": "1"}), 1
+    )
+    assert "Cannot write" in output
+    assert ".ckpt" in output
+    assert {path: path.read_bytes() for path in (RUN / "checkpoints").iterdir()} == before
+
+
+def test_two_jobs_share_one_cache(command, tiny):
+    jobs = [launch("fit", *tiny, "--trainer.max_epochs=1") for _ in range(2)]
+    for job in jobs:
+        assert "Tip" not in finish(job)
+    assert len(list(Path("data/cache").iterdir())) == 1
+    assert_same_outcome(RUN, RUN.with_name("version_1"), 0)
