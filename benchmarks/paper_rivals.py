@@ -43,13 +43,13 @@ def convolutional_on_burgers(seed: int) -> Errors:
         Points((torch.arange(-1, 1, 1 / 16, dtype=torch.float64),)),
     )
     times = torch.linspace(0, 1, 249, dtype=torch.float64)
-    train, val, test = (
+    train, test = (
         problem.field(sample(problem, count, [seed, split]), times.expand(count, -1))(points)[
             :, :, 0
         ].numpy()
-        for split, count in enumerate((200, 50, 100))
+        for split, count in ((0, 200), (2, 100))
     )
-    *_, forecast = peers.convolutional(train, val[:, ::62], time.time() + BUDGET, 62)
+    forecast = peers.convolutional(train, time.time() + BUDGET, 62)
     return {
         "Burgers: convolutional learner (2.8e-2)": relative_error(
             forecast(test[:, 0]), test[:, 62::62]

@@ -14,63 +14,66 @@ from typing import Any
 import numpy as np
 from tasks import relative_error
 
+# torch is imported where it is used, so that opinf is not charged for loading it.
 Forecaster = Callable[[np.ndarray], np.ndarray]
 
 
 def fno(train: np.ndarray, val: np.ndarray, deadline: float) -> Iterator[Forecaster]:
-    """neuraloperator's FNO, from the initial state to all later ones at once."""
-    import torch
+    """neuraloperator's FNO, which learns the change from one snapshot to the next.
+
+    On validation data that did as well as giving all later snapshots at once, or twice as well.
+    """
     from neuralop.models import FNO
 
-    scale = float(train.std())
-    network = FNO((min(train.shape[-1], 24),), 1, train.shape[1] - 1, hidden_channels=24)
-    data = torch.as_tensor(train / scale, dtype=torch.float32)
-
-    def loss() -> torch.Tensor:
-        batch = data[torch.randint(len(data), (32,))]
-        errors = (network(batch[:, :1]) - batch[:, 1:]).norm(dim=-1)
-        return (errors / batch[:, 1:].norm(dim=-1)).mean()
-
-    def forecast(weights: dict, start: np.ndarray) -> np.ndarray:
-        inputs = torch.as_tensor(start[:, None] / scale, dtype=torch.float32)
-        return scale * torch.func.functional_call(network, weights, inputs).numpy()
-
-    return _improving(val, (partial(forecast, w) for w in _adam(network, loss, deadline, 1e-2)))
+    stepper = _Stepper(FNO((min(train.shape[-1], 24),), 1, 1, hidden_channels=24), train)
+    weights = _adam(stepper.network, stepper.loss, deadline, 1e-2)
+    return _improving(val, (partial(stepper.forecast, w, 1) for w in weights))
 
 
-def convolutional(
-    train: np.ndarray, val: np.ndarray, deadline: float, every: int
-) -> Iterator[Forecaster]:
+def convolutional(train: np.ndarray, deadline: float, every: int) -> Forecaster:
     """The paper's convolutional learner: seven layers of 40 channels that take one fine step.
 
-    `train` is finely spaced in time; `val` and forecasts keep `every` so many steps.
+    `train` is finely spaced in time; forecasts keep `every` so many steps.
     """
-    import torch
     from torch import nn
 
     sizes = [1, *[40] * 6, 1]
     layers = [nn.Conv1d(a, b, 5, padding=2, padding_mode="circular") for a, b in pairwise(sizes)]
     network = nn.Sequential(*[part for layer in layers for part in (layer, nn.ELU())][:-1])
-    scale, pace = float(train.std()), float(np.diff(train, axis=1).std())
-    states = torch.as_tensor(train[:, :-1] / scale, dtype=torch.float32).flatten(0, 1)[:, None]
-    changes = torch.as_tensor(np.diff(train, axis=1) / pace, dtype=torch.float32).flatten(0, 1)[
-        :, None
-    ]
+    stepper = _Stepper(network, train)
+    *_, weights = _adam(network, stepper.loss, deadline, 3e-3)
+    return partial(stepper.forecast, weights, every)
 
-    def loss() -> torch.Tensor:
-        batch = torch.randint(len(states), (16,))
-        return (network(states[batch]) - changes[batch]).square().mean()
 
-    def forecast(weights: dict, start: np.ndarray) -> np.ndarray:
-        path = [torch.as_tensor(start[:, None], dtype=torch.float32)]
-        for _ in range(every * (val.shape[1] - 1)):
-            path.append(
-                path[-1] + pace * torch.func.functional_call(network, weights, path[-1] / scale)
-            )
+class _Stepper:
+    """A network from a standardised snapshot to the standardised change until the next one."""
+
+    def __init__(self, network: Any, train: np.ndarray) -> None:
+        import torch
+
+        self.network, self.steps = network, train.shape[1] - 1
+        self.scale, self.pace = float(train.std()), float(np.diff(train, axis=1).std())
+        self.before, self.after = (
+            torch.as_tensor(part).float().flatten(0, 1)[:, None]
+            for part in (train[:, :-1], train[:, 1:])
+        )
+
+    def loss(self) -> Any:
+        import torch
+
+        batch = torch.randint(len(self.before), (32,))
+        before, after = self.before[batch], self.after[batch]
+        error = self.pace * self.network(before / self.scale) - (after - before)
+        return (error.norm(dim=-1) / after.norm(dim=-1)).mean()
+
+    def forecast(self, weights: dict, every: int, start: np.ndarray) -> np.ndarray:
+        import torch
+
+        path = [torch.as_tensor(start[:, None]).float()]
+        for _ in range(self.steps):
+            change = torch.func.functional_call(self.network, weights, path[-1] / self.scale)
+            path.append(path[-1] + self.pace * change)
         return torch.cat(path[every::every], 1).numpy()
-
-    # A rollout takes hundreds of steps, so only the final weights are tried.
-    yield partial(forecast, [*_adam(network, loss, deadline, 3e-3)][-1])
 
 
 def opinf(train: np.ndarray, val: np.ndarray, deadline: float) -> Iterator[Forecaster]:

@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from sdelearn.datamodules import AdvectionDiffusion, WavePacket
+from sdelearn.datamodules import AdvectionDiffusion, Burgers, WavePacket
 from sdelearn.datamodules.batches import ShuffledBatches
 
 
@@ -32,6 +32,11 @@ def test_splits_share_no_trajectory(make):
         [split.series.states.frame.shift[:, 0, 0] for split in make().splits.values()]
     )
     assert len(starts.unique()) == len(starts) == 20
+
+
+@pytest.mark.parametrize(("order", "truncation"), [(9, 5.6e-3), (15, 1.0e-4), (23, 9.8e-7)])
+def test_floor_is_the_truncation_error(make, order, truncation):
+    assert floor(make(Burgers, order=order, test_size=100)) == pytest.approx(truncation, rel=0.25)
 
 
 def test_wave_packet_is_tested_at_random_times_and_crosses_cost_accuracy(make):

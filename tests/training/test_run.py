@@ -38,17 +38,17 @@ def test_short_fit_beats_the_paper_and_extrapolates(trained):
 
 
 def test_metrics_are_errors_between_functions(command):
-    """They are those of `forecast` against the exact solution, and the floor is truncation."""
+    """They are those of `forecast` against the exact solution."""
     command(
         "fit",
         "--data=Burgers",
-        "--data.order=15",
+        "--data.test_size=8",
         "--data.train_size=20",
         "--trainer.max_epochs=3",
         "--trainer.logger=false",
     )
     model, x = sdelearn.load(RUN / "checkpoints/best.ckpt"), np.linspace(-1, 1, 801)
-    data = sdelearn.datamodules.Burgers(order=15, train_size=20)
+    data = sdelearn.datamodules.Burgers(train_size=20, test_size=8)
     data.precompute(0)
     xi, times = data.draws["test"]
     exact = data.problem.solution(
@@ -62,7 +62,6 @@ def test_metrics_are_errors_between_functions(command):
         np.sqrt(squared_error / squared_norm).mean(), rel=0.02
     )
     assert metrics()["test/mse"] == pytest.approx(squared_error.mean(), rel=0.02)
-    assert metrics()["test/floor"] == pytest.approx(1.0e-4, rel=0.15)
 
 
 def test_test_alone_repeats_the_figures_of_fit(command, tiny):
