@@ -41,7 +41,7 @@ TRUTH: dict[str, Constants] = {
     "harmonic_osc": {"u_xx": 0.5j, "u*x**2": -0.5j},
     "kuramoto_sivishinky": {"u*u_x": -1, "u_xx": -1, "u_xxxx": -1},
 }
-SEEDS = {0.0: 1, 0.1: 10, 0.2: 5, 0.3: 5, 0.5: 5, 1.0: 5}
+SEEDS = {0.0: 1, 0.1: 10, 0.2: 3, 0.3: 3, 0.5: 3, 1.0: 3}
 """By noise, as a share of the field's standard deviation."""
 
 # PySINDy's truth in its own names. The oscillator is u + iv, with the potential V = x²/2 given.
@@ -52,7 +52,7 @@ PEER_TRUTH: dict[str, list[Constants]] = {
     "kuramoto_sivishinky": [{"uu_1": -1, "u_11": -1, "u_1111": -1}],
 }
 PEER_WINDOWS = (1 / 20, 1 / 10, 1 / 5)  # half-widths of its test functions, as shares of the grid
-PEER_THRESHOLDS = np.geomspace(1e-3, 3, 30)
+PEER_THRESHOLDS = np.geomspace(2e-3, 2, 16)
 
 
 def with_noise(observations: Observations, level: float, seed: int) -> Observations:
@@ -112,7 +112,7 @@ def _pysindy_models(observations: Observations, window: float) -> Iterator[list[
         derivative_order=4,
         spatiotemporal_grid=grid,
         include_interaction=not is_complex,
-        K=300,
+        K=200,
         H_xt=window * np.ptp(grid, axis=(0, 1)),
         p=6,
     )

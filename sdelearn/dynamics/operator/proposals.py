@@ -121,8 +121,8 @@ def propose_neural(weak: WeakForm, field: int, diffusive: bool) -> Block:
     ranges = [channels.amin(1).tolist(), channels.amax(1).tolist()]
     neural = Neural(field, _channels(weak, field), ranges, fields.space.dimensions, diffusive)
     rates = neural.to(fields.t.device).features(fields)[:, None].unbind(-1)
-    reluctance = np.where(neural.curved.flatten(), 20.0, 1.0)
-    return Block(neural, _columns(weak, neural, rates), 4.0, 0.01, 0.3, reluctance)
+    reluctance = np.where(neural.curved.flatten(), 100.0, 1.0)
+    return Block(neural, _columns(weak, neural, rates), 4.0, 0.002, 0.3, reluctance)
 
 
 def _best(blocks: Iterable[Block], misfit: Misfit) -> Block:
