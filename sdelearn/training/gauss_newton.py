@@ -17,7 +17,7 @@ Total = Callable[[Tensor], Tensor]
 """The sum of a tensor over all ranks."""
 
 _TRIALS = 8
-_MEMORY = 0.7  # the weight of the previous batches' curvature
+_MEMORY = 0.75  # the weight of the previous batches' curvature
 
 
 class GaussNewton(torch.optim.Optimizer):
@@ -27,14 +27,9 @@ class GaussNewton(torch.optim.Optimizer):
     """
 
     def __init__(self, parameters: Iterable[nn.Parameter], total: Total, damping: float) -> None:
-        super().__init__(parameters, {"damping": damping})
+        super().__init__(parameters, {"damping": damping, "memory": None})
         self.total = total
-        self.begin_epoch(1)
-
-    def begin_epoch(self, batches: int) -> None:
-        """Curvature is remembered within an epoch only, so a checkpoint need not hold it."""
-        self.batches = batches
-        self.memory: tuple[Tensor, Tensor] | None = None
+        self.minibatches = False
 
     def step(self, closure: Any = None) -> Any:
         """`closure` gives a rank's `Shooting` and its `Linearisation`; returns the new loss."""
@@ -76,12 +71,13 @@ class GaussNewton(torch.optim.Optimizer):
 
     def _remember(self, curvature: Tensor, columns: Tensor) -> Tensor:
         """Earlier batches' curvature keeps a step from undoing what they taught."""
-        if self.batches == 1:
+        if not self.minibatches:
             return curvature
-        known = self.memory is not None and torch.equal(self.memory[1], columns)
-        combined = curvature + _MEMORY * (self.memory[0] if self.memory and known else curvature)
-        self.memory = combined, columns
-        return combined.clone()
+        group = self.param_groups[0]
+        if group["memory"] is not None and torch.equal(group["memory"][1], columns):
+            curvature += _MEMORY * group["memory"][0].to(curvature)
+        group["memory"] = curvature, columns
+        return curvature.clone()
 
 
 def _gram(matrix: Tensor) -> Tensor:

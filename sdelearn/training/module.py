@@ -184,10 +184,10 @@ class SpectralODE(LightningModule):
             for c in self.candidates.values()
         ]
 
-    def on_train_epoch_start(self) -> None:
+    def on_train_start(self) -> None:
         for optimizer in self.trainer.optimizers:
             if isinstance(optimizer, GaussNewton):
-                optimizer.begin_epoch(int(self.trainer.num_training_batches))
+                optimizer.minibatches = self.trainer.num_training_batches > 1
 
     def training_step(self, batch: Batch, batch_idx: int) -> None:
         optimizers = self.optimizers()
