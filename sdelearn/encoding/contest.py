@@ -27,6 +27,7 @@ _WEIGHTS = {
 _POLYNOMIALS = ("legendre", "jacobi")
 _DECAYED = 0.08
 FALLING = 0.7
+_PEAKED = 0.93
 _GOOD_ERROR = 1e-5
 _FIBRES = 8
 
@@ -99,12 +100,14 @@ def start_encoder(candidates: Sequence[Candidate]) -> Encoder:
 def _entrants(samples: Samples, axis: int, window: Window, forced: Basis | None) -> list[Candidate]:
     """Bounded bases always; unbounded ones if the edges allow; a forced one at no cost."""
     heights = edge_heights(samples, axis)
-    shares = heights.new_tensor([0.1, 0.5, 0.9])
-    lowest, usual, highest = heights.nanquantile(shares, 0).nan_to_num(0.0)
+    shares = heights.new_tensor([0.1, 0.5, 0.75, 0.9])
+    lowest, usual, high, highest = heights.nanquantile(shares, 0).nan_to_num(0.0)
     few = len(window.ticks) < 10
     names = ["fourier", "chebyshev"]
     if forced is None:
-        if usual.min() < _DECAYED and lowest.max() < FALLING and not few:
+        # A field that often peaks on an edge is more likely held by a wall than cut by the window.
+        falls = lowest.max() < FALLING and high.max() < _PEAKED
+        if usual.min() < _DECAYED and falls and not few:
             names += ["hermite", "mapped_jacobi"]
         # A ramp down to a wall is small near it too, but a tail is smaller still.
         if max(highest[1], 5 * usual[1]) < _DECAYED < usual[0] and not few:
@@ -138,6 +141,11 @@ def _hold(
 
     def cost(entrant: Candidate) -> tuple[float, float]:
         size = ladders[entrant].size_for(target())
+        # Sines that fit to many digits prove the field periodic, even where polynomials, which
+        # crowd towards the ends, resolve a front at the seam with fewer modes.
+        proven = any(e.basis.periodic and each.floor <= _GOOD_ERROR for e, each in ladders.items())
+        if proven and not (entrant.basis.periodic or entrant.basis.scales):
+            size *= 4
         return entrant.weight and entrant.weight * size, max(ladders[entrant].floor, CLEAN_ERROR)
 
     for entrant in entrants:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _ORDERS = (3, 5, 7, 9, 11, 15, 19, 23, 31, 39, 47, 63, 79, 95, 127, 159, 191, 255, 319, 383, 511)
 _STRETCH_STEP = 2**0.25
 _MOST_CROWDING = 0.85
+_MOST_UNCERTAINTY = 5e-4
 _MOST_SCATTERED_MODES = 600
 _MOST_GRID_MODES = 20_000
 _MOST_RAISED_MODES = 4000
@@ -32,7 +33,8 @@ class Rung:
         error: the relative error on held-out samples, their noise included.
         load: parameters fitted per sample.
         crowded: whether unbounded modes have shrunk to the spacing of the samples. They then
-            interpolate whatever is there, and no held-out error can be had.
+            interpolate whatever is there, and no held-out error can be had. Likewise if they
+            fit the samples well, but leave the field past the window open.
     """
 
     encoder: Encoder
@@ -201,10 +203,13 @@ def tune_stretch(
 
 def measure(encoder: Encoder, samples: Samples, rounds: int) -> Rung:
     fit = encoder.fit(samples, rounds=rounds)
-    crowded = any(b.scales for b in encoder.space.bases) and fit.crowding.mean() > _MOST_CROWDING
+    error = pooled_error(fit)
+    adrift = fit.uncertainty.median() > max(_MOST_UNCERTAINTY, 30 * error)
+    unbounded = any(basis.scales for basis in encoder.space.bases)
+    crowded = unbounded and (adrift or fit.crowding.mean() > _MOST_CROWDING)
     trespass = float(fit.trespass.norm(dim=1).median())
     load = float((fit.freedom / fit.count.clamp(min=1)).mean())
-    return Rung(encoder, pooled_error(fit), load, bool(crowded), trespass)
+    return Rung(encoder, error, load, bool(crowded), trespass)
 
 
 def pooled_error(fit: Fit) -> float:
