@@ -35,6 +35,7 @@ class Candidate(nn.Module):
         self.dynamics, self.best = dynamics, best.requires_grad_(False)
         self.recipe, self.loss = recipe, loss
         self.is_network = isinstance(dynamics, NetworkDynamics)
+        self.minibatches = False
         if recipe.second_order:  # an equation starts close, and converges in a step or two
             patience, gain = (10, 0.6) if self.is_network else (2, 0.9)
         else:
@@ -84,18 +85,18 @@ class Candidate(nn.Module):
         if self._settled() or schedule.satisfied or schedule.outrun_by(leader):
             schedule.enter("finished")
         elif schedule.stalled:
-            following = "finished"
-            if (
-                schedule.stage == "intervals"
-                and self.recipe.window is None
-                and noise > schedule.best / 10
-            ):
-                following = "windows"
-            elif schedule.stage == "intervals" and self.is_network and self.recipe.second_order:
-                following = "head"
             if math.isfinite(schedule.best):
                 self.dynamics.load_state_dict(self.best.state_dict())
-            schedule.enter(following)
+            schedule.enter(self._next_stage(noise))
+
+    def _next_stage(self, noise: float) -> str:
+        if self.schedule.stage != "intervals":
+            return "finished"
+        if self.recipe.window is None and noise > self.schedule.best / 10:
+            return "windows"
+        # Undamped steps would only fit the scatter between minibatches.
+        polishable = self.is_network and self.recipe.second_order and not self.minibatches
+        return "head" if polishable else "finished"
 
     def _settled(self) -> bool:
         """Whether this is an equation that further steps cannot usefully improve."""
@@ -160,7 +161,7 @@ class Candidate(nn.Module):
         except DivergenceError:
             local = None
         if ranks.all(local is not None):
-            return float(optimizer.step(lambda: (shooting, local)))
+            return float(optimizer.step(lambda: (shooting, local), remember=self.minibatches))
         # Parameters that suited other windows blow up on these.
         self.dynamics.load_state_dict(self.best.state_dict())
         return None

@@ -29,18 +29,24 @@ class GaussNewton(torch.optim.Optimizer):
     def __init__(self, parameters: Iterable[nn.Parameter], total: Total, damping: float) -> None:
         super().__init__(parameters, {"damping": damping, "memory": None})
         self.total = total
-        self.minibatches = False
 
-    def step(self, closure: Any = None) -> Any:
-        """`closure` gives a rank's `Shooting` and its `Linearisation`; returns the new loss."""
+    def step(self, closure: Any = None, remember: bool = False) -> Any:
+        """Take a step, and return the new loss.
+
+        Args:
+            closure: gives this rank's `Shooting` and its `Linearisation`.
+            remember: whether the windows are one minibatch of several.
+        """
         shooting, local = closure()
         with torch.no_grad():
-            return self._descend(shooting, local)
+            curvature = self.total(_gram(local.jacobian))
+            if remember:
+                curvature = self._remember(curvature, local.columns)
+            return self._descend(shooting, local, curvature)
 
-    def _descend(self, shooting: Shooting, local: Linearisation) -> float:
+    def _descend(self, shooting: Shooting, local: Linearisation, curvature: Tensor) -> float:
         group = self.param_groups[0]
         loss, gradient = float(self.total(local.loss)), self.total(local.gradient)
-        curvature = self._remember(self.total(_gram(local.jacobian)), local.columns)
         diagonal = curvature.diagonal().clone()
         # A network's weights share one scale; an equation's constants each have their own.
         scale = diagonal if local.probes is None else diagonal.mean()
@@ -71,8 +77,6 @@ class GaussNewton(torch.optim.Optimizer):
 
     def _remember(self, curvature: Tensor, columns: Tensor) -> Tensor:
         """Earlier batches' curvature keeps a step from undoing what they taught."""
-        if not self.minibatches:
-            return curvature
         group = self.param_groups[0]
         if group["memory"] is not None and torch.equal(group["memory"][1], columns):
             curvature += _MEMORY * group["memory"][0].to(curvature)

@@ -20,7 +20,6 @@ from sdelearn.encoding.envelope import Envelope
 from sdelearn.learned import LearnedModel
 from sdelearn.training.candidate import Candidate
 from sdelearn.training.examination import Examination
-from sdelearn.training.gauss_newton import GaussNewton
 from sdelearn.training.lineup import Lineup
 from sdelearn.training.losses import Loss
 from sdelearn.training.ranks import Ranks
@@ -185,9 +184,8 @@ class SpectralODE(LightningModule):
         ]
 
     def on_train_start(self) -> None:
-        for optimizer in self.trainer.optimizers:
-            if isinstance(optimizer, GaussNewton):
-                optimizer.minibatches = self.trainer.num_training_batches > 1
+        for candidate in self.candidates.values():
+            candidate.minibatches = self.trainer.num_training_batches > 1
 
     def training_step(self, batch: Batch, batch_idx: int) -> None:
         optimizers = self.optimizers()
