@@ -157,10 +157,13 @@ class SpectralODE(LightningModule):
     def leader(self) -> str:
         """The candidate with the least validation error. A near tie goes to the equation.
 
-        A network's least error is the luckiest of many, and an equation carries further.
+        A network's least error is the luckiest of many, and an equation carries further. An
+        error measured on n snapshots is itself uncertain by about 1/√(2n).
         """
         errors = {name: candidate.schedule.best for name, candidate in self.candidates.items()}
-        if errors.get("operator", math.inf) < max(1.1 * min(errors.values()), _AS_GOOD_AS_EXACT):
+        snapshots = int(self.data.splits["val"].series.valid[:, 1:].sum())
+        tie = (1 + max(0.1, (2 * snapshots) ** -0.5)) * min(errors.values())
+        if errors.get("operator", math.inf) < max(tie, _AS_GOOD_AS_EXACT):
             return "operator"
         return min(errors, key=errors.__getitem__)
 

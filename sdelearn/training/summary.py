@@ -23,7 +23,9 @@ def describe(results: dict[str, Any], leader: str, checkpoint: Path, folder: Pat
     }
     if len(rivals) > 1:
         errors = ", ".join(f"{name} {_number(error)}" for name, error in rivals.items())
-        lines += [f"Chose the {leader.replace('_', ' ')}, by validation error: {errors}.", ""]
+        tied = results[f"val/{leader}"] > min(rivals.values())
+        reason = "which wins a near tie in validation error" if tied else "by validation error"
+        lines += [f"Chose the {leader.replace('_', ' ')}, {reason}: {errors}.", ""]
     if "equation" in results:
         lines += [results["equation"], ""]
 

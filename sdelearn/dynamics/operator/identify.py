@@ -77,7 +77,8 @@ def _settle(assembly: Assembly, searches: Sequence[Search]) -> Attempt:
     """
     best = assembly.attempt(searches)
     for field, search in enumerate(searches):
-        doubtful = best.unexplained > _DOUBTFUL
+        strained = not (best.dynamics.verdict.exact or _is_short(best))
+        doubtful = strained or best.unexplained > _DOUBTFUL
         # A network can take over any term, and so would always make the law shorter.
         neural = any(isinstance(block.part, Neural) for block in search.blocks)
         for other in search.alternatives() if doubtful or not neural else ():

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 _EXACT = 0.03
-_HOPELESS = 0.4
+_HOPELESS = 0.5
 
 
 @dataclass(frozen=True)
