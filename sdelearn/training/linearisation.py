@@ -20,6 +20,7 @@ from sdelearn.training.shooting import Shooting
 
 MAX_COLUMNS = 1600  # parameters a step; its cost grows with their square
 MAX_ROWS = 5000
+_MAX_WORK = 40_000_000  # numbers that all the backward passes of a step may touch, per solver stage
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,9 @@ def by_layers(
 
     whole = vector.detach().requires_grad_()
     (slope,) = torch.autograd.grad(shooting.total(predicted.from_vector(whole)) / 2, whole)
-    probes = _probes(shooting, dynamics.coordinates.directions(), MAX_ROWS // ranks)
+    work = dynamics.footprint * shooting.solver.substeps * (shooting.windows.times.shape[1] - 1)
+    rows = min(MAX_ROWS, _MAX_WORK // work)
+    probes = _probes(shooting, dynamics.coordinates.directions(), rows // ranks)
     jacobian = torch.cat([pull_back(probe) for probe in probes.unbind(1)])
     columns = _columns(dynamics, neurons)
     return Linearisation(

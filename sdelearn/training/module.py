@@ -225,6 +225,10 @@ class SpectralODE(LightningModule):
                 {f"val/{key}{self._suffix(name)}": value for key, value in figures.items()}
             )
         self.log("val/best", least)
+        if self.leader == "operator" and least < _AS_GOOD_AS_EXACT and self.recipe.patience != 0:
+            for candidate in self._running().values():
+                if candidate.is_network:  # it can no longer win
+                    candidate.schedule.enter("finished")
 
     def on_train_epoch_end(self) -> None:
         self.trainer.should_stop |= not self._running()

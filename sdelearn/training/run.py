@@ -139,7 +139,9 @@ class Run:
         )
 
     def _conclude(self, results: dict[str, Any], checkpoint: Path) -> None:
-        self._tell(summary.describe(results, self.module.leader, checkpoint, self.folder))
+        self._tell(
+            summary.describe(results, self.module.leader, self.data, checkpoint, self.folder)
+        )
         if results.get("test/relative_l2") == math.inf:
             raise DivergenceError(
                 f"The model's forecast of the test data diverges; it is saved in {checkpoint} all "

@@ -6,6 +6,10 @@ import shlex
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from sdelearn.datamodules import FieldData, FileData
+
 _ROWS = {"train": "training", "test": "test", "extrapolation": "out to t = 1.5"}
 _COLUMNS = {
     "relative_l2": "relative L²",
@@ -15,7 +19,9 @@ _COLUMNS = {
 }
 
 
-def describe(results: dict[str, Any], leader: str, checkpoint: Path, folder: Path | None) -> str:
+def describe(
+    results: dict[str, Any], leader: str, data: FieldData, checkpoint: Path, folder: Path | None
+) -> str:
     """The model, a table of its errors, and the next commands to type."""
     lines = [""]
     rivals = {
@@ -52,7 +58,7 @@ def describe(results: dict[str, Any], leader: str, checkpoint: Path, folder: Pat
     lines += [
         "",
         "Next:",
-        f"  sdelearn predict --ckpt_path {_typed(checkpoint)} --data.path START --times 0:1:0.1 "
+        f"  sdelearn predict --ckpt_path {_typed(checkpoint)} {_forecast_flags(data)} "
         "--output forecast.nc",
     ]
     if folder is not None:
@@ -61,6 +67,25 @@ def describe(results: dict[str, Any], leader: str, checkpoint: Path, folder: Pat
             f"  tensorboard --logdir {_typed(folder.parent)}",
         ]
     return "\n".join(lines)
+
+
+def _forecast_flags(data: FieldData) -> str:
+    """Onwards from the end of the user's file, for as long again."""
+    if not isinstance(data, FileData) or not isinstance(data.source, str):
+        return "--data.path START.csv --times 0:1:0.1"
+    times = data.observations.trajectories[0].times
+    end, step = float(times[-1]), float(f"{np.ptp(times) / 20:.1g}")
+    hints = [
+        f"--data.{name} {shlex.quote(str(v))}" for name, v in data.hints.items() if v is not None
+    ]
+    return " ".join(
+        [
+            "--data.path",
+            _typed(Path(data.source).expanduser()),
+            *hints,
+            f"--times {end:.12g}:{end + 20 * step:.12g}:{step:g}",
+        ]
+    )
 
 
 def _number(value: float) -> str:
