@@ -57,6 +57,11 @@ def test_bounded_model_refuses_points_outside_its_domain():
         model.forecast(u[0], x, T, at=[2.5, 3.5])
 
 
+def test_field_of_zeros_is_refused():
+    with pytest.raises(sdelearn.InputError, match="zero everywhere"):
+        sdelearn.fit({"x": X, "t": T, "u": np.zeros((len(T), len(X)))})
+
+
 def test_unknown_option_is_named(plume):
     with pytest.raises(sdelearn.InputError, match="no option 'ordre'"):
         sdelearn.fit({"x": X, "t": T, "u": plume(X, T)}, ordre=5)

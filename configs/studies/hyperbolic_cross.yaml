@@ -1,6 +1,6 @@
 title: Hyperbolic crosses for the wave packet
 config: ../wave_packet.yaml
-settings: {model.loss: detached, model.penalty: 0.02, trainer.max_epochs: 8}
+settings: {model.penalty: 0.02, trainer.max_epochs: 12}
 grid:
   data.order: [5, 9, 14]
   γ:

@@ -51,6 +51,9 @@ class GaussNewton(torch.optim.Optimizer):
         # A network's weights share one scale; an equation's constants each have their own.
         scale = diagonal if local.probes is None else diagonal.mean()
         start = parameters_to_vector(group["params"])
+        # A step must be judged by the function that the gradient belongs to.
+        anchor = shooting.targets.from_vector(local.predicted).frame
+        objective = partial(shooting.total, anchor=anchor)
 
         def attempt(step: Tensor, measure: Callable[[Any], Tensor], like: Tensor) -> Tensor:
             assign(shooting.dynamics, start.index_add(0, local.columns.to(start.device), step))
@@ -68,7 +71,7 @@ class GaussNewton(torch.optim.Optimizer):
                     # The valley bends; a second solve follows the bend, and so allows longer steps.
                     bend = attempt(step, partial(local.remainder, step=step), step)
                     step = step - _solve(factor, bend.nan_to_num(0, 0, 0))
-                if (reached := float(attempt(step, shooting.total, local.loss))) < loss:
+                if (reached := float(attempt(step, objective, local.loss))) < loss:
                     group["damping"] = max(group["damping"] / 5, 1e-16)
                     return reached
             group["damping"] = min(group["damping"] * 5, 1e4)

@@ -35,8 +35,11 @@ class Loss:
         if not 0 <= self.penalty < float("inf"):
             raise InputError(f"--model.penalty is {self.penalty}. Set it to zero or more.")
 
-    def __call__(self, space: Space, predicted: State, target: State) -> Float[Tensor, "*batch"]:
-        frame = predicted.frame if self.kind == "full" else predicted.frame.detach()
+    def __call__(
+        self, space: Space, predicted: State, target: State, anchor: Frame | None = None
+    ) -> Float[Tensor, "*batch"]:
+        """A detached loss holds its first term's frame at `anchor`: by default, where it is."""
+        frame = predicted.frame if self.kind == "full" else anchor or predicted.frame.detach()
         misfit = self.misfit(space, State(predicted.coefficients, frame), target)
         scale = predicted.frame.scale - target.frame.scale
         shift = predicted.frame.shift - target.frame.shift

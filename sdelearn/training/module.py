@@ -17,6 +17,7 @@ from sdelearn.dynamics.network import Architecture
 from sdelearn.dynamics.operator import OperatorDynamics, OperatorOptions, reassess
 from sdelearn.dynamics.solve import Solver
 from sdelearn.encoding.envelope import Envelope
+from sdelearn.errors import InputError
 from sdelearn.learned import LearnedModel
 from sdelearn.training.candidate import Candidate
 from sdelearn.training.examination import Examination
@@ -129,19 +130,15 @@ class SpectralODE(LightningModule):
         self.data = data
         train = data.splits["train"]
         states = train.series.states[train.series.valid]
-        self.loss = replace(
-            self.loss,
-            least_norm=1e-6
-            * float(
-                data.encoder.space.squared_norm(states[:: math.ceil(len(train.series) / 50)]).mean()
-            ),
-        )
+        if not states.coefficients.any():
+            raise InputError("The training data are zero everywhere. Check --data.fields.")
+        typical = data.encoder.space.squared_norm(states[:: math.ceil(len(train.series) / 50)])
+        self.loss = replace(self.loss, least_norm=max(1e-6 * float(typical.mean()), 1e-30))
         self.noise = float(train.series.uncertainty.median())
         if envelope is None:
             scores = train.score(0, train.series.states[0], data.encoder.space, data.units)
-            envelope = Envelope.of(
-                train.series, float((scores.floor.sum() / scores.norm.sum()).sqrt().nan_to_num())
-            )
+            floor = (scores.floor.sum() / scores.norm.sum()).sqrt().nan_to_num()
+            envelope = Envelope.of(train.series, float(floor))
         self.envelope = envelope
         self.candidates = {
             name: Candidate(one, copy.deepcopy(one), self.recipe, self.loss)

@@ -8,7 +8,7 @@ from torch import Tensor
 from sdelearn.dynamics.base import Dynamics
 from sdelearn.dynamics.solve import Solver, solve
 from sdelearn.encoding.series import StateSeries
-from sdelearn.spectral import State
+from sdelearn.spectral import Frame, State
 from sdelearn.training.losses import Loss
 
 
@@ -42,6 +42,8 @@ class Shooting:
             path = solve(self.dynamics, self.windows.states[:, 0], self.windows.times, self.solver)
         return path[:, 1:]
 
-    def total(self, predicted: State) -> Tensor:
+    def total(self, predicted: State, anchor: Frame | None = None) -> Tensor:
         """The sum over snapshots, as in the paper; sums also add up over ranks of any size."""
-        return (self.weights * self.loss(self.dynamics.space, predicted, self.targets)).sum()
+        return (
+            self.weights * self.loss(self.dynamics.space, predicted, self.targets, anchor)
+        ).sum()

@@ -139,6 +139,13 @@ def test_each_further_basis_learns_its_problem(command, problem):
     assert metrics()["test/relative_l2"] < 1e-3
 
 
+def test_detached_loss_converges_where_frames_and_coefficients_both_move(command):
+    sizes = ["--data.train_size=20", "--data.val_size=3", "--data.test_size=3", "--data.order=7"]
+    flags = ["--model.loss=detached", "--model.penalty=0.02", "--trainer.max_epochs=24"]
+    command("fit", "--data=WavePacket", *sizes, *flags, "--trainer.logger=false")
+    assert metrics()["test/relative_l2"] < 3e-4
+
+
 def test_diverging_training_is_an_error_and_keeps_the_last_good_checkpoint(command, tiny):
     with pytest.raises(SystemExit, match=r"diverged.*--model\.learning_rate"):
         command(

@@ -1,0 +1,73 @@
+"""The commands and the code in the README and the docs, run as written on a short budget."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+import yaml
+
+from sdelearn.cli.train import configure
+from sdelearn.training import trainer
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SMALL = ["--data.train_size=3", "--data.val_size=2", "--data.test_size=2", "--trainer.devices=1"]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
+def commands(page):
+    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("sdelearn ")]
+
+
+@pytest.fixture
+def checkout(command, monkeypatch):
+    """A folder with the checkout's inputs, in which every fit and study is cut short."""
+    shutil.copytree(ROOT / "configs", "configs")
+    shutil.copytree(ROOT / "data", "data", ignore=shutil.ignore_patterns("cache"))
+    for path in Path("configs/studies").glob("*.yaml"):
+        study = yaml.safe_load(path.read_text())
+        study["seeds"] = [0]
+        study["settings"] |= {"trainer.max_epochs": 1, "data.train_size": 3, "data.test_size": 2}
+        path.write_text(yaml.safe_dump(study))
+    monkeypatch.setitem(trainer.TRAINER_DEFAULTS, "max_epochs", 1)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda p: p.name)
+def test_commands_run(checkout, command, page):
+    for arguments in commands(page):
+        text = " ".join(arguments)
+        if " lightning_logs/version_0" in text and not Path("lightning_logs").exists():
+            command("fit", "--data.path=data/plume.csv", "--model.dynamics=operator")
+        if arguments[0] == "fit" and not re.search("--ckpt_path|--data.path", text):
+            arguments += [*SMALL, "--trainer.max_epochs=1", "--trainer.logger=false"]
+        assert re.search(r"Next:|Wrote|\.png|\.html|studies", command(*arguments))
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda p: p.name
+)
+def test_python_runs(checkout, page):
+    variables = {}
+    exec("".join(blocks(page, "python")), variables)
+    assert variables["model"].equation().rhs["u"].free_symbols
+
+
+def test_yaml_is_a_valid_config():
+    (example,) = blocks(ROOT / "docs" / "configuration.md", "yaml")
+    assert configure(["--config", example]).config()["model"]["known"] == "D*u_xx"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        file = page.parent / target if target else page
+        assert file.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", file.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
