@@ -170,7 +170,8 @@ def _climb(
 
 def _is_settled(ladder: Ladder) -> bool:
     """Whether a ladder ends on the noise, or on next to nothing, so that no rival can beat it."""
-    return ladder.floor < min(max(2 * ladder.noise, 1e-4), 0.6)
+    drowned = ladder.floor < min(1.1 * ladder.noise, 0.85)
+    return drowned or ladder.floor < min(max(2 * ladder.noise, 1e-4), 0.6)
 
 
 def _lines(samples: Samples, axis: int) -> Samples:

@@ -192,3 +192,17 @@ def test_dye_spot_drifts_and_spreads_smoothly(public_data):
     steps = frame.shift[:, 0].diff() * choice.units.lengths[0]
     assert ((steps > -3.2) & (steps < -1.8)).all()
     assert (frame.log_scale.diff(dim=0) < 0).all()
+
+
+def test_a_front_at_the_seam_is_still_periodic(observe):
+    circle = np.linspace(0, 2 * np.pi, 128, endpoint=False)
+    observations = observe(lambda t, x: np.sin(x) / (1.2 - 0.15 * t - np.cos(x)), circle)
+    assert names(choose(observations)) == ["fourier"]
+
+
+def test_a_field_that_peaks_on_a_wall_stays_off_the_whole_line(observe):
+    def front(t, x):
+        return 1 / (1 + np.exp(3 * (x + 6 - 4 * t))) - np.exp(-8 * t - (x + 8) ** 2) * 0.9
+
+    (name,) = names(choose(observe(front, LINE, noise=0.05, snapshots=12)))
+    assert name in ("chebyshev", "legendre", "jacobi", "laguerre")
