@@ -15,6 +15,7 @@ from sdelearn.dynamics.operator.proposals import Block
 from sdelearn.dynamics.operator.regression import PRICE, Fit, Regression
 from sdelearn.dynamics.operator.terms import Factor, Law, Summand, Term
 from sdelearn.dynamics.operator.weak_form import Columns, WeakForm
+from sdelearn.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,8 @@ class Search:
         known = known.of_field(field)
         fixed = _columns(weak, field, [Summand(known.fixed)])[0]
         required = _columns(weak, field, known.summands)
+        if not all((np.abs(part) < 1e100).all() for part in (fixed, required)):
+            raise InputError("--model.known overflows on these data. Check its numbers and units.")
         regression = Regression(weak.target(field), fixed, weak.noise(), weak.degrees)
         search = Search(weak, field, known, regression, required, required[:0])
         if library:

@@ -170,6 +170,8 @@ def _interpolation(windows: StateSeries) -> tuple[Tensor, Tensor, Tensor]:
     nodes, weights = (times.new_tensor(part) for part in np.polynomial.legendre.leggauss(5))
     half = times.diff()[..., None] / 2
     s = ((times[:, :-1, None] + half * (nodes + 1) - centre) / radius)[..., None]
+    # Two snapshots leave no lower degree, so the second rule leans a little on the later one.
+    s = torch.stack([s, s + 0.1 * (counts == 2)[..., None]])
     slopes = degrees * s ** (degrees - 1).clamp(min=0) / radius[..., None]
     return s**degrees @ fit, slopes @ fit, half * weights
 

@@ -90,6 +90,14 @@ def test_coupled_fields_with_a_shared_named_constant(from_samples, simulate):
     assert case.equation.constants == pytest.approx({"D": 0.1}, 1e-3)
 
 
+def test_pairs_of_snapshots_suffice(from_samples):
+    times, k = np.array([0, 0.1]), np.arange(1, 4)[:, None]
+    decay = np.exp(-0.3 * times[:, None] * k.T**2)
+    runs = [decay @ np.sin(k * CIRCLE + phase * k * k) for phase in range(6)]
+    case = from_samples(times, (CIRCLE,), runs, "fourier", 10).identify()
+    assert case.constants() == pytest.approx({"u_xx": 0.3}, rel=0.01)
+
+
 def test_a_complex_field(from_samples, simulate):
     start = np.exp(1j * CIRCLE) + 0.4 * np.cos(2 * CIRCLE)
     u = simulate(lambda d, u: 0.5j * d(u, 2) - 1j * abs(u) ** 2 * u, start, CIRCLE, TIMES / 2)
@@ -170,7 +178,13 @@ def test_data_without_a_law_get_no_equation(from_samples):
 
 @pytest.mark.parametrize(
     "options",
-    [{"known": "u_yy"}, {"known": "i*u"}, {"terms": "kernel"}, {"boundary": "periodic,neumann"}],
+    [
+        {"known": "u_yy"},
+        {"known": "i*u"},
+        {"known": "exp(1000*u)"},
+        {"terms": "kernel"},
+        {"boundary": "periodic,neumann"},
+    ],
 )
 def test_options_that_do_not_fit_the_data_name_their_flag(from_problem, options):
     with pytest.raises(InputError, match=rf"--model\.{next(iter(options))}"):
