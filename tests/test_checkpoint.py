@@ -34,6 +34,16 @@ def test_format_1_still_forecasts_tests_and_resumes(command, plume, kind):
     )
 
 
+def test_first_config_still_runs(command):
+    assert "Next:" in command("fit", "--config", FIXTURES / "config_1.yaml")
+
+
+@pytest.mark.parametrize("suffix", ["nc", "npz"])
+def test_forecast_of_format_1_still_reads(plume, suffix):
+    table = sdelearn.read(FIXTURES / f"forecast_1.{suffix}").to_xarray()
+    np.testing.assert_allclose(table["u"][0], plume(table["x"].values, table["t"]), atol=1e-5)
+
+
 def test_pickled_code_is_not_run(command, content):
     torch.save(content | {"extra": Trap()}, "trap.ckpt")
     with pytest.raises(SystemExit, match="not a checkpoint"):

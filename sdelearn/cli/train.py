@@ -19,7 +19,7 @@ from sdelearn.training.trainer import TRAINER_DEFAULTS, explaining_lightning
 class _Parser(LightningArgumentParser):
     def error(self, message: str, ex: Exception | None = None) -> NoReturn:
         """One sentence, where jsonargparse prints the whole usage and every type that it tried."""
-        cause = ex
+        cause: BaseException | None = ex
         while cause is not None and not isinstance(cause, InputError):
             cause = cause.__cause__
         if cause is not None:  # a nested parser has explained it already

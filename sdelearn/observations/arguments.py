@@ -51,7 +51,7 @@ class Positions:
 
     def restore(self, values: np.ndarray) -> np.ndarray:
         """Put (time, *shape) values back in the caller's order."""
-        return values[(slice(None), *np.ix_(*self.ranks))]
+        return values[np.ix_(np.arange(len(values)), *self.ranks)] if self.ranks else values
 
 
 def as_times(given: Any, labels: Labels) -> np.ndarray:

@@ -69,7 +69,8 @@ def _draw_source(cells: dict[str, np.ndarray]) -> list[Panel]:
     panel = Panel("Error of the source", "t", "relative L² error")
     panel.logarithmic(np.concatenate([seeds[:, 1].ravel() for seeds in cells.values()]))
     for number, (label, seeds) in enumerate(cells.items()):
-        panel.line(*seeds.mean(0), label, color=COLOURS[number % len(COLOURS)], marker=".")
+        times, errors = seeds.mean(0)
+        panel.line(times, errors, label, color=COLOURS[number % len(COLOURS)], marker=".")
     return [panel]
 
 

@@ -53,7 +53,6 @@ class Run:
         started = time.perf_counter()
         self._trainer(None, [])  # bad flags are refused before any work
         self._prepare()
-        self._tell("\n".join(self.data.notes))
         root = Path(self.trainer_options.get("default_root_dir") or ".").expanduser()
         self.folder = (self.stored and self.stored.folder) or claim_run_folder(root)
         config = self.config()
@@ -100,6 +99,7 @@ class Run:
             raise InputError(f"--seed_everything is {self.seed}. Set it from 0 to 2³² − 1.")
         if self.stored is None:
             self.data.precompute(self.seed)
+            self._tell("\n".join(self.data.notes))
             self.module.build(self.data)
             return
         settings = self.stored.settings

@@ -53,7 +53,8 @@ def describe(
             "On the test data this model does worse than assuming no change. Do not rely on it."
         )
     if "epochs" in results:
-        lines.append(f"Trained for {results['epochs']} epochs in {results['seconds']:.0f} s.")
+        epochs = f"{results['epochs']} epoch" + "s" * (results["epochs"] != 1)
+        lines.append(f"Trained for {epochs} in {results['seconds']:.0f} s.")
 
     lines += [
         "",

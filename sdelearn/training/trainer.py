@@ -99,8 +99,9 @@ def make_trainer(
         callbacks.insert(0, _timer(options.pop("max_time")))
     options["callbacks"] = [*_listed(options.get("callbacks", [])), *callbacks]
     options["plugins"] = [*_listed(options.get("plugins", [])), SafeCheckpointIO()]
+    options.update(enable_checkpointing=False, enable_progress_bar=False)
     with explaining_lightning(ValueError, TypeError):
-        return Trainer(**options | {"enable_checkpointing": False, "enable_progress_bar": False})
+        return Trainer(**options)
 
 
 def _timer(limit: Any) -> Timer:
@@ -117,13 +118,14 @@ def explaining_lightning(*refusals: type[Exception]) -> Iterator[None]:
     """Keep Lightning's adverts and hints from users, and give its refusals without a traceback."""
     loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
     levels = [logger.level for logger in loggers]
+    refusals = (MisconfigurationException, *refusals)
     try:
         for logger in loggers:
             logger.setLevel(logging.ERROR)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module=r"lightning\.|torch\.|torchmetrics\.")
             yield
-    except (MisconfigurationException, *refusals) as error:
+    except refusals as error:
         raise InputError(f"A --trainer flag needs changing: {error}") from error
     finally:
         for logger, level in zip(loggers, levels, strict=True):

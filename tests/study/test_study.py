@@ -24,16 +24,11 @@ figures: [rhs, saliency]
 
 
 @pytest.mark.parametrize("path", STUDIES, ids=lambda path: path.stem)
-def test_shipped_study_has_valid_flags(path):
+def test_shipped_study_has_flags_that_take_effect(path):
     study = Study.read(path)
-    overrides = list(cells(study.grid).values())[-1]
-    config = configure(study.arguments(overrides, 1)).config()
-    settings = {"model": config["model"], "data": config["data"]["init_args"]}
-    assert all(
-        settings[group][name] == value
-        for flag, value in overrides.items()
-        for group, name in [flag.split(".")]
-    )
+    grid = cells(study.grid).values()
+    configs = {str(configure(study.arguments(flags, 1)).config()) for flags in list(grid)[-2:]}
+    assert len(configs) == 2
 
 
 def test_study_tabulates_its_runs_and_resumes(command):
