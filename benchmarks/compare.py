@@ -24,12 +24,6 @@ METHODS = {"sdelearn": "sdelearn", "paper": "paper's recipe", "fno": "FNO", "opi
 STORE = ROOT / "build" / "benchmark"
 
 
-def entrants(name: str) -> list[str]:
-    """The peers here need one space dimension, and test times on the training grid."""
-    peers = [] if name == "wave_packet" else ["fno", "opinf"]
-    return ["sdelearn", *["paper"] * bool(TASKS[name].paper), *peers]
-
-
 def measure(method: str, name: str, seed: int) -> dict:
     result, data = STORE / f"{name}-{method}-{seed}.json", STORE / f"{name}-{seed}.npz"
     if not result.exists():
@@ -73,7 +67,7 @@ def main() -> None:
     for name in names:
         panel = Panel(TASKS[name].title, "seconds since launch", "test error")
         points = []
-        for method in entrants(name):
+        for method in TASKS[name].methods:
             runs = [measure(method, name, seed) for seed in range(options.seeds)]
             errors = [run["error"] for run in runs]
             rows.append(

@@ -27,6 +27,7 @@ class Task:
     paper: str | None = None
     points: int = 128
     stride: int = 1
+    methods: tuple[str, ...] = ("sdelearn", "paper", "fno", "opinf")
 
 
 def _config(name: str) -> str:
@@ -45,15 +46,17 @@ TASKS = {
         (_config("advection_diffusion"), "--data.noise=1e-3"),
         points=256,
         stride=4,
+        methods=("sdelearn", "opinf"),
     ),
     "burgers": Task("Burgers", (_config("burgers"),), _config("paper/burgers"), stride=4),
-    "wave_packet": Task("wave packet", (_config("wave_packet"),), _config("paper/wave_packet"), 80),
+    "wave_packet": Task("wave packet", (_config("wave_packet"),), points=80, methods=("sdelearn",)),
     "burgers_16": Task(
         "burgers_16.pt",
         (
             f"--data.path={PUBLIC_DATA / 'burgers_train_16.pt'}",
             f"--data.test_path={PUBLIC_DATA / 'burgers_test_16.pt'}",
         ),
+        methods=("sdelearn", "fno", "opinf"),
     ),
 }
 

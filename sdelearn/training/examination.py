@@ -12,6 +12,8 @@ from sdelearn.dynamics.solve import Solver, solve
 from sdelearn.errors import DivergenceError
 from sdelearn.training.metrics import ForecastMetrics, MeanRelativeL2, collect
 
+_RUNAWAY = 1e3  # a relative error that is divergence, though the numbers are still finite
+
 
 class Examination(nn.Module):
     """Gathers errors over the batches of one split. A diverging forecast has an infinite error.
@@ -44,7 +46,10 @@ class Examination(nn.Module):
             path, diverged = series.states, math.inf
         scored = series.valid & (series.times > series.times[:, :1])
         distance = space.squared_distance(path[scored], series.states[scored])
-        self.state_error.update(distance + diverged, space.squared_norm(series.states[scored]))
+        norm = space.squared_norm(series.states[scored])
+        if distance.sum() > _RUNAWAY**2 * norm.sum() > 0:
+            diverged = math.inf
+        self.state_error.update(distance + diverged, norm)
         for row in range(len(series) if samples else 0):
             scores = split.score(batch.first + row, path[row], space, data.units)
             self.forecast.update(
