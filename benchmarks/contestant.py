@@ -5,7 +5,6 @@ The clock runs from the launch of the process. Test errors are measured after it
 
 import json
 import math
-import resource
 import sys
 import time
 import warnings
@@ -64,7 +63,9 @@ def run_peer(
 
 
 def _cost(launched: float) -> dict[str, float]:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    # Linux's own count: getrusage would include the peak of the process that launched this one.
+    status = Path("/proc/self/status").read_text()
+    peak = int(status.partition("VmHWM:")[2].split()[0])
     return {"seconds": time.time() - launched, "megabytes": peak / 1024}
 
 
