@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 import peers
-from tasks import TASKS, Task, relative_error
+from tasks import PAPER, TASKS, Task, relative_error
 
 
 def run_sdelearn(flags: list[str], arrays: Any, launched: float) -> dict[str, Any]:
@@ -74,17 +74,9 @@ def main(
 ) -> None:
     warnings.simplefilter("ignore")
     task, arrays = TASKS[name], np.load(data)
-    if method == "sdelearn":
-        result = run_sdelearn([*task.flags, f"--seed_everything={seed}"], arrays, float(launched))
-    elif method == "paper":
-        limit = (
-            "--trainer.max_epochs=250"
-            if name == "advection"
-            else f"--trainer.max_time=00:00:00:{round(float(budget))}"
-        )
-        result = run_sdelearn(
-            [str(task.paper), limit, f"--seed_everything={seed}"], arrays, float(launched)
-        )
+    if method in ("sdelearn", "paper"):
+        flags = [*(PAPER if method == "paper" else task.flags), f"--seed_everything={seed}"]
+        result = run_sdelearn(flags, arrays, float(launched))
     else:
         if method == "fno":
             import torch

@@ -17,29 +17,28 @@ class Task:
     """
     Attributes:
         flags: of `sdelearn fit`.
-        paper: the paper's recipe for it, if there is one.
         points: along each axis of the grid that forecasts start from and are scored on.
         stride: how far grid methods may thin that grid, to their advantage, and still resolve it.
     """
 
     title: str
     flags: tuple[str, ...]
-    paper: str | None = None
     points: int = 128
     stride: int = 1
-    methods: tuple[str, ...] = ("sdelearn", "paper", "fno", "opinf")
+    methods: tuple[str, ...] = ("sdelearn", "fno", "opinf")
 
 
 def _config(name: str) -> str:
     return f"--config={ROOT / 'configs' / name}.yaml"
 
 
+PAPER = (_config("paper/advection_diffusion"), "--trainer.max_epochs=250")
 TASKS = {
     "advection": Task(
         "advection–diffusion",
         (_config("advection_diffusion"),),
-        _config("paper/advection_diffusion"),
         stride=2,
+        methods=("sdelearn", "paper", "fno", "opinf"),
     ),
     "noisy": Task(
         "the same, σ = 1e-3",
@@ -48,7 +47,7 @@ TASKS = {
         stride=4,
         methods=("sdelearn", "opinf"),
     ),
-    "burgers": Task("Burgers", (_config("burgers"),), _config("paper/burgers"), stride=4),
+    "burgers": Task("Burgers", (_config("burgers"),), stride=4),
     "wave_packet": Task("wave packet", (_config("wave_packet"),), points=80, methods=("sdelearn",)),
     "burgers_16": Task(
         "burgers_16.pt",
@@ -56,7 +55,6 @@ TASKS = {
             f"--data.path={PUBLIC_DATA / 'burgers_train_16.pt'}",
             f"--data.test_path={PUBLIC_DATA / 'burgers_test_16.pt'}",
         ),
-        methods=("sdelearn", "fno", "opinf"),
     ),
 }
 

@@ -12,6 +12,7 @@ from sdelearn.datamodules.base import FieldData
 from sdelearn.datamodules.split import Split
 from sdelearn.encoding.encoder import Encoder
 from sdelearn.encoding.series import StateSeries
+from sdelearn.encoding.spectrum import learn_spectra
 from sdelearn.encoding.units import Units
 from sdelearn.errors import InputError
 from sdelearn.observations.types import Labels
@@ -119,6 +120,12 @@ class ProblemData(FieldData):
         space = Space(bases, self.representation["hyperbolicity"])
         rest, stretch = (0.0,) * count, (self.design.stretch,) * count
         encoder = Encoder(space, rest, rest, stretch, self.representation["frame"])
+        if not (natural.scales or self.noise):
+            # Forecasts may start from coarse, even samples, which polynomials need a prior to fit.
+            xi, times = (part[:16] for part in self.draws["train"])
+            points = space.quadrature(encoder.rest_frame())
+            values = self.problem.field(xi, times)(points).flatten(0, 1)
+            encoder = learn_spectra(encoder, Samples(points, values))
         return Units((1.0,) * count), encoder, [f"Basis: {space.describe()}."]
 
     def _per_axis(self, flag: str) -> list[str]:

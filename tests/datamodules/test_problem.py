@@ -3,6 +3,7 @@ import torch
 
 from sdelearn.datamodules import AdvectionDiffusion, Burgers, WavePacket
 from sdelearn.datamodules.batches import ShuffledBatches
+from sdelearn.spectral import Points, Samples
 
 
 @pytest.fixture
@@ -37,6 +38,15 @@ def test_splits_share_no_trajectory(make):
 @pytest.mark.parametrize(("order", "truncation"), [(9, 5.6e-3), (15, 1.0e-4), (23, 9.8e-7)])
 def test_floor_is_the_truncation_error(make, order, truncation):
     assert floor(make(Burgers, order=order, test_size=100)) == pytest.approx(truncation, rel=0.25)
+
+
+def test_coarse_even_samples_give_nearly_the_exact_state(make):
+    data = make(Burgers, train_size=16)
+    (xi, times), exact = data.draws["test"], data.splits["test"].series.states[:, 0]
+    points = Points((torch.arange(-1, 1, 1 / 32, dtype=torch.float64),))
+    found, _ = data.encoder.encode(Samples(points, data.problem.field(xi, times)(points)[:, 0]))
+    space = data.encoder.space
+    assert (space.squared_distance(found, exact) / space.squared_norm(exact)).sqrt().mean() < 3e-4
 
 
 def test_wave_packet_is_tested_at_random_times_and_crosses_cost_accuracy(make):
