@@ -102,14 +102,14 @@ def _text(seeds: np.ndarray, published: float) -> str:
     if len(finite) > 1 and finite.min() < finite.max():
         parts.append(f"± {_number(finite.std(ddof=1))}")
     if len(finite) < len(seeds):
-        parts.append(f"{len(seeds) - len(finite)} diverged")
+        parts.append(f"{'and ' * bool(parts)}{len(seeds) - len(finite)} diverged")
     return " ".join(parts) + (f" ({_number(published)})" if np.isfinite(published) else "")
 
 
 def _number(value: float) -> str:
     if value >= 10 or value == round(value):
         return f"{value:.0f}"
-    return f"{value:.2g}" if value >= 0.1 else f"{value:.1e}".replace("e-0", "e-")
+    return f"{value:.2g}" if value >= 0.0995 else f"{value:.1e}".replace("e-0", "e-")
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
