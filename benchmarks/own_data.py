@@ -79,9 +79,9 @@ def main() -> None:
         if sys.argv[1:] and not any(word in name for word in sys.argv[1:]):
             continue
         with tempfile.TemporaryDirectory() as empty, chdir(empty):
-            arguments, start = flags(), time.perf_counter()
+            arguments, start = flags(), time.process_time()
             sdelearn(["fit", *arguments])
-            seconds = time.perf_counter() - start
+            seconds = time.process_time() - start
             results = json.loads(Path("lightning_logs/version_0/metrics.json").read_text())
         errors = [results[f"test/{key}"] for key in ("relative_l2", "floor", "persistence")]
         texts = [f"{error:.3f}" if error > 0.05 else scientific(error) for error in errors]
@@ -90,7 +90,7 @@ def main() -> None:
     if not sys.argv[1:]:
         publish(
             "own_data",
-            ["data", "model chosen", "test error", "floor", "no change", "seconds"],
+            ["data", "model chosen", "test error", "floor", "no change", "CPU s"],
             rows,
         )
 
