@@ -17,7 +17,7 @@ from statistics import median
 from pages import publish, scientific
 
 ADVECTION = ["--data=AdvectionDiffusion", "--trainer.logger=false", "--model.patience=0"]
-LARGE = ["--data=Burgers", "--data.train_size=2000", "--model.substeps=4", "--trainer.logger=false"]
+LARGE = ["--data=Burgers", "--data.train_size=1000", "--model.substeps=4", "--trainer.logger=false"]
 
 
 def epoch_seconds(*flags: str, epochs: int = 9) -> float:
@@ -72,16 +72,24 @@ def main() -> None:
     )
     ratio("an epoch on 2000 trajectories ÷ one on 200", many, few)
     one, two = (epoch_seconds(*LARGE, f"--trainer.devices={n}", epochs=5) for n in (1, 2))
-    ratio("an epoch on 2000 Burgers trajectories, one rank ÷ two", one, two)
+    ratio("an epoch on 1000 Burgers trajectories, one rank ÷ two", one, two)
 
-    cross = ["--data.dimensions=3", "--data.order=8", "--data.hyperbolicity=-1"]
+    cross = [
+        "--data.dimensions=3",
+        "--data.order=8",
+        "--data.hyperbolicity=-1",
+        "--trainer.max_epochs=15",
+    ]
     seconds = command_seconds(
         "fit", "--data=AdvectionDiffusion", *cross, "--trainer.default_root_dir=cross"
     )
     results = json.loads(Path("cross/lightning_logs/version_0/metrics.json").read_text())
     error, floor = (scientific(results[f"test/{name}"]) for name in ("relative_l2", "floor"))
     rows.append(
-        ["3-D advection–diffusion, N = 8, γ = −1", f"error {error}, floor {floor}, {seconds:.0f} s"]
+        [
+            "3-D advection–diffusion, N = 8, γ = −1, 15 steps",
+            f"error {error}, floor {floor}, {seconds:.0f} s",
+        ]
     )
 
     for arguments in (

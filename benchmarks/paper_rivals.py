@@ -2,7 +2,7 @@
 
     python benchmarks/paper_rivals.py
 
-Every rival trains for 20 seconds a seed, about what sdelearn takes. The FNO on Burgers is in
+Every method trains for at most 10 seconds a seed. The FNO on Burgers is in
 compare.py.
 """
 
@@ -25,7 +25,8 @@ from sdelearn.spectral import Frame, Points, Space, make_basis
 from sdelearn.spectral.frames import expand
 from sdelearn.study.probes import PROBES
 
-BUDGET = 20.0
+BUDGET = 10
+LIMIT = f"00:00:00:{BUDGET}"
 Errors = dict[str, float]
 
 
@@ -75,7 +76,7 @@ def truncated_heat(seed: int) -> Errors:
         {"x": line, "t": times, "u": train * free(line)},
         seed=seed,
         verbose=False,
-        trainer={"logger": False},
+        trainer={"logger": False, "max_time": LIMIT},
     )
     ours = np.stack([model.forecast(u[0], line, times, at=window) for u in test * free(line)])
     return {
@@ -94,7 +95,7 @@ def source(seed: int) -> Errors:
     variants = {
         "source: sdelearn's network, F − u_xx (1e-1)": [
             "--model.time_input=true",
-            "--trainer.max_time=00:00:00:20",
+            f"--trainer.max_time={LIMIT}",
         ],
         "source: sdelearn, u_xx known": ["--model.known=u_xx"],
     }
