@@ -17,9 +17,10 @@ from tasks import PAPER, TASKS, Task, relative_error
 
 
 def run_sdelearn(flags: list[str], arrays: Any, launched: float) -> dict[str, Any]:
-    from lightning.pytorch import Callback
+    from sdelearn.cli import load_command
 
-    from sdelearn.cli.train import configure
+    configure = load_command("train").configure  # as the command line starts up
+    from lightning.pytorch import Callback
 
     models, epochs = [], []
 

@@ -20,7 +20,7 @@ ADVECTION = ["--data=AdvectionDiffusion", "--trainer.logger=false", "--model.pat
 LARGE = ["--data=Burgers", "--data.train_size=1000", "--model.substeps=4", "--trainer.logger=false"]
 
 
-def epoch_seconds(*flags: str, epochs: int = 9) -> float:
+def epoch_seconds(flags: list[str], epochs: int) -> float:
     """The median epoch, validation included, of a process with one thread a rank."""
     worker = [sys.executable, __file__, *flags, f"--trainer.max_epochs={epochs}"]
     subprocess.run(
@@ -29,10 +29,17 @@ def epoch_seconds(*flags: str, epochs: int = 9) -> float:
     return json.loads(Path("epoch.json").read_text())
 
 
-def time_epochs(flags: list[str]) -> None:
-    from lightning.pytorch import Callback
+def in_turn(first: list[str], second: list[str], epochs: int) -> list[float]:
+    """The quickest of three alternating runs of each: a shared machine only ever adds time."""
+    rounds = [[epoch_seconds(flags, epochs) for flags in (first, second)] for _ in range(3)]
+    return [min(times) for times in zip(*rounds, strict=True)]
 
-    from sdelearn.cli.train import configure
+
+def time_epochs(flags: list[str]) -> None:
+    from sdelearn.cli import load_command
+
+    configure = load_command("train").configure
+    from lightning.pytorch import Callback
 
     ends = []
 
@@ -61,17 +68,14 @@ def main() -> None:
 
     for optimizer, epochs in ("gauss_newton", 9), ("adam", 49):
         fixed = [*ADVECTION, f"--model.optimizer={optimizer}", "--model.substeps=1"]
-        full, detached = (
-            epoch_seconds(*fixed, f"--model.loss={loss}", epochs=epochs)
-            for loss in ("full", "detached")
+        full, detached = in_turn(
+            [*fixed, "--model.loss=full"], [*fixed, "--model.loss=detached"], epochs
         )
         ratio(f"a step with the `full` loss ÷ a `detached` one, {optimizer}", full, detached)
-    many, few = (
-        epoch_seconds(*ADVECTION, "--model.substeps=1", f"--data.train_size={n}", epochs=5)
-        for n in (2000, 200)
-    )
+    sized = [*ADVECTION, "--model.substeps=1", "--data.train_size"]
+    many, few = in_turn([*sized, "2000"], [*sized, "200"], 5)
     ratio("an epoch on 2000 trajectories ÷ one on 200", many, few)
-    one, two = (epoch_seconds(*LARGE, f"--trainer.devices={n}", epochs=5) for n in (1, 2))
+    one, two = in_turn([*LARGE, "--trainer.devices=1"], [*LARGE, "--trainer.devices=2"], 5)
     ratio("an epoch on 1000 Burgers trajectories, one rank ÷ two", one, two)
 
     cross = [

@@ -1,10 +1,12 @@
 """The `sdelearn` command. A subcommand's module, and torch with it, loads only when it runs."""
 
+import gc
 import io
 import os
 import sys
 import warnings
 from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 from sdelearn.cli.parser import join_negative_values, parse
@@ -24,7 +26,7 @@ def main(arguments: list[str] | None = None) -> None:
             warnings.simplefilter("once", SdelearnWarning)
         warnings.showwarning = _show_warning
         try:
-            import_module(f"sdelearn.cli.{options.module}").run(options)
+            load_command(options.module).run(options)
         except SdelearnError as error:
             sys.exit(f"Error: {error}")
         except OSError as error:
@@ -33,6 +35,22 @@ def main(arguments: list[str] | None = None) -> None:
             sys.exit("Error: Out of memory. Lower --data.order or --data.batch_size.")
         except KeyboardInterrupt:
             sys.exit(130)
+
+
+def load_command(name: str) -> ModuleType:
+    """Import a subcommand, keeping the garbage collector off the many objects that it makes.
+
+    They live as long as the process; scanning them would take 40% of its start-up and exit.
+    """
+    module = f"{__name__}.{name}"
+    if module in sys.modules:
+        return sys.modules[module]
+    gc.disable()
+    try:
+        return import_module(module)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _show_warning(message: Warning | str, *args: Any, **kwargs: Any) -> None:
