@@ -2,7 +2,7 @@
 
     python benchmarks/paper_rivals.py
 
-Every method trains for at most 10 seconds a seed. The FNO on Burgers is in
+Every method trains for at most 20 seconds a seed. The FNO on Burgers is in
 compare.py.
 """
 
@@ -25,7 +25,7 @@ from sdelearn.spectral import Frame, Points, Space, make_basis
 from sdelearn.spectral.frames import expand
 from sdelearn.study.probes import PROBES
 
-BUDGET = 10
+BUDGET = 20
 LIMIT = f"00:00:00:{BUDGET}"
 Errors = dict[str, float]
 

@@ -45,7 +45,6 @@ TASKS = {
         (_config("advection_diffusion"), "--data.noise=1e-3"),
         points=256,
         stride=4,
-        methods=("sdelearn", "opinf"),
     ),
     "burgers": Task("Burgers", (_config("burgers"),), stride=4),
     "wave_packet": Task("wave packet", (_config("wave_packet"),), points=80, methods=("sdelearn",)),

@@ -14,7 +14,7 @@ from sdelearn.dynamics.operator import OperatorDynamics
 from sdelearn.dynamics.solve import FIXED_METHODS, Solver
 from sdelearn.encoding.series import StateSeries
 from sdelearn.errors import DivergenceError
-from sdelearn.training.linearisation import Linearisation, by_differences, by_layers
+from sdelearn.training.linearisation import MAX_ROWS, Linearisation, by_differences, by_layers
 from sdelearn.training.losses import Loss
 from sdelearn.training.ranks import Ranks
 from sdelearn.training.recipe import Recipe
@@ -26,6 +26,9 @@ _MOST_SUBSTEPS = 64
 _EQUATION_STEPS = 800  # of the solver, over all windows of one training step
 _EXACT_EQUATION = 5e-6  # a validation error that no printed digit of a constant would show
 _MOST_NUMBERS = 12_000_000  # that backpropagation through a step may hold for each solver stage
+# Among minibatches, many small steps gain more in a given time than a few large ones.
+_MINIBATCH_EXAMPLES = 6000  # applications of the network to the windows' first states
+_MINIBATCH_ROWS = 1500
 
 
 class Candidate(nn.Module):
@@ -117,8 +120,10 @@ class Candidate(nn.Module):
         windows = series.windows(length)
         calls = (windows.times.shape[1] - 1) * self.schedule.substeps
         room = max(8, _MOST_NUMBERS // (calls * self.dynamics.footprint))
-        if not self.is_network:  # a few constants need few windows
+        if not isinstance(self.dynamics, NetworkDynamics):  # a few constants need few windows
             room = min(room, max(24, _EQUATION_STEPS // calls))
+        elif self.minibatches and self.recipe.second_order:
+            room = min(room, _MINIBATCH_EXAMPLES // self.dynamics.coordinates.sites)
         if len(windows) <= room:
             return windows
         return windows[torch.randperm(len(windows), generator=draws)[:room]]
@@ -153,9 +158,12 @@ class Candidate(nn.Module):
         draws: torch.Generator,
     ) -> float | None:
         local: Linearisation | None
+        if self.is_network and self.minibatches:
+            shooting = shooting.tempered(ranks.total)
         try:
             if self.is_network:
-                local = by_layers(shooting, self.schedule.stage == "head", ranks.count, draws)
+                rows = _MINIBATCH_ROWS if self.minibatches else MAX_ROWS
+                local = by_layers(shooting, self.schedule.stage == "head", ranks.count, draws, rows)
             else:
                 local = by_differences(shooting)
         except DivergenceError:

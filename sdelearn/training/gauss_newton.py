@@ -17,7 +17,7 @@ Total = Callable[[Tensor], Tensor]
 """The sum of a tensor over all ranks."""
 
 _TRIALS = 8
-_MEMORY = 0.75  # the weight of the previous batches' curvature
+_MEMORY = 0.8  # the weight of the previous batches' curvature
 
 
 class GaussNewton(torch.optim.Optimizer):

@@ -80,7 +80,11 @@ def by_differences(shooting: Shooting) -> Linearisation:
 
 
 def by_layers(
-    shooting: Shooting, head_only: bool, ranks: int, shared: torch.Generator
+    shooting: Shooting,
+    head_only: bool,
+    ranks: int,
+    shared: torch.Generator,
+    most_rows: int = MAX_ROWS,
 ) -> Linearisation:
     """One backward pass a probe, for all windows and parameters at once.
 
@@ -110,7 +114,7 @@ def by_layers(
     whole = vector.detach().requires_grad_()
     (slope,) = torch.autograd.grad(shooting.total(predicted.from_vector(whole)) / 2, whole)
     work = dynamics.footprint * shooting.solver.substeps * (shooting.windows.times.shape[1] - 1)
-    rows = min(MAX_ROWS, _MAX_WORK // work)
+    rows = min(most_rows, _MAX_WORK // work)
     probes = _probes(shooting, dynamics.coordinates.directions(), rows // ranks)
     jacobian = torch.cat([pull_back(probe) for probe in probes.unbind(1)])
     columns = _columns(dynamics, neurons)
@@ -124,7 +128,7 @@ def _residuals(
 ) -> Float[Tensor, "window time change residual"]:
     targets = shooting.targets.map(lambda part: part.flatten(0, 1))
     rows = shooting.loss.linearised(shooting.dynamics.space, targets, targets.from_vector(changes))
-    return shooting.weights[..., None, None] * rows.unflatten(0, shooting.weights.shape)
+    return shooting.weights.sqrt()[..., None, None] * rows.unflatten(0, shooting.weights.shape)
 
 
 def _probes(

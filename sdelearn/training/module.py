@@ -48,7 +48,7 @@ class SpectralODE(LightningModule):
         boundary: str | None = None,
         depth: int | None = None,
         width: int | None = None,
-        activation: str = "tanh",
+        activation: str | None = None,
         resnet: bool = False,
         dropout: float = 0.0,
         time_input: bool = False,
@@ -76,7 +76,7 @@ class SpectralODE(LightningModule):
                 periodic. Inferred if not given.
             depth: The network's hidden layers. If not given, as suits the coordinates.
             width: The units in each hidden layer. If not given, as suits the coordinates.
-            activation: tanh, elu, relu, silu or gelu.
+            activation: tanh, elu, relu, silu or gelu. If not given, as suits the coordinates.
             resnet: Add each hidden layer's input to its output, from the second on.
             dropout: The chance that a unit of the last hidden layer is silenced for a solve.
             time_input: Give the network t, for dynamics that depend on it.

@@ -1,6 +1,7 @@
 """Multiple shooting: short forecasts from many observed states, all in one batch."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -8,6 +9,7 @@ from torch import Tensor
 from sdelearn.dynamics.base import Dynamics
 from sdelearn.dynamics.solve import Solver, solve
 from sdelearn.encoding.series import StateSeries
+from sdelearn.errors import DivergenceError
 from sdelearn.spectral import Frame, State
 from sdelearn.training.losses import Loss
 
@@ -18,7 +20,8 @@ class Shooting:
 
     Attributes:
         seed: fixes dropout, so that evaluations within a step see one and the same function.
-        weight: zero on a rank that has no windows of its own and only keeps step with the rest.
+        weight: of each snapshot's loss, or of all. It is zero on a rank that has no windows of
+            its own and only keeps step with the rest.
     """
 
     dynamics: Dynamics
@@ -26,7 +29,7 @@ class Shooting:
     loss: Loss
     solver: Solver
     seed: int = 0
-    weight: float = 1.0
+    weight: Tensor | float = 1.0
 
     @property
     def targets(self) -> State:
@@ -47,3 +50,17 @@ class Shooting:
         return (
             self.weights * self.loss(self.dynamics.space, predicted, self.targets, anchor)
         ).sum()
+
+    @torch.no_grad()
+    def tempered(self, over_ranks: Callable[[Tensor], Tensor]) -> "Shooting":
+        """Reweighted so that errors above the typical one count by their size, not its square.
+
+        Squared, the few forecasts that nothing can get right would steer each minibatch's step.
+        """
+        try:
+            losses = self.loss(self.dynamics.space, self.predict(), self.targets).clamp(min=1e-30)
+        except DivergenceError:  # which the step itself will meet; until then, keep step
+            losses = torch.ones_like(self.weights)
+        sums = over_ranks(torch.stack([(self.weights * losses.log()).sum(), self.weights.sum()]))
+        typical = (sums[0] / sums[1]).exp()
+        return replace(self, weight=self.weight * (typical / (typical + losses)).sqrt())

@@ -31,7 +31,9 @@ def test_stencil_network_commutes_with_shifts_by_a_node(orders):
 
 
 def test_dropout_keeps_one_mask_for_a_solve_and_none_in_evaluation():
-    network = randomised(Perceptron(2, 2, Architecture(1, 64, dropout=0.5), standardised=False))
+    network = randomised(
+        Perceptron(2, 2, Architecture(1, 64, "tanh", dropout=0.5), standardised=False)
+    )
     inputs = torch.ones(3, 2, dtype=torch.float64)
     network.draw_mask(3)
     first = network(inputs)

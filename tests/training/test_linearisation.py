@@ -38,6 +38,23 @@ def test_layerwise_jacobian_matches_finite_differences(tmp_path, coordinates):
     assert (fast.jacobian.T @ fast.jacobian - expected).norm() < 1e-4 * expected.norm()
 
 
+def test_tempering_weighs_large_errors_down_in_loss_and_curvature_alike(tmp_path):
+    plain = make_shooting(tmp_path, "reduced")
+    tempered = plain.tempered(lambda sums: sums)
+    losses = plain.loss(plain.dynamics.space, plain.predict(), plain.targets).detach()
+    seen = plain.weights > 0
+    weights = tempered.weights[seen][losses[seen].argsort()]
+    assert (weights.diff() <= 0).all()
+    assert 0 < weights[-1] < 0.5**0.5 < weights[0] < 1
+    # A loss that is a quarter as large has a quarter of the gradient and of the curvature.
+    whole, quarter = (
+        by_layers(replace(tempered, weight=share * tempered.weight), False, 1, torch.Generator())
+        for share in (1, 0.25)
+    )
+    torch.testing.assert_close(quarter.gradient, whole.gradient / 4)
+    torch.testing.assert_close(quarter.jacobian.norm() ** 2, whole.jacobian.norm() ** 2 / 4)
+
+
 @pytest.mark.parametrize(
     "solver",
     [Solver("rk4", 8), Solver("dopri5"), Solver("dopri5", adjoint=True)],

@@ -61,8 +61,9 @@ def assert_same_outcome(first, second, tolerance):
         (["--model.optimizer=sgd", "--model.window=9", "--data.batch_size=2"], 1e-13),
         (["--model.optimizer=adam", "--model.dynamics=operator"], 1e-6),
         (["--data.test_size=67"], 1e-9),
+        (["--data.batch_size=2"], 1e-8),
     ],
-    ids=["sgd", "adam", "gauss_newton"],
+    ids=["sgd", "adam", "gauss_newton", "minibatches"],
 )
 def test_two_ranks_give_what_one_does(command, tiny, flags, tolerance):
     flags = [*tiny, *flags, "--trainer.max_epochs=2"]

@@ -22,7 +22,7 @@ class NetworkDynamics(Dynamics):
         super().__init__()
         self.space = coordinates.space
         self.coordinates = coordinates
-        self.architecture = architecture = architecture.sized(*coordinates.usual_size)
+        self.architecture = architecture = architecture.completed(*coordinates.usual_network)
         inputs = coordinates.inputs + architecture.time_input
         self.perceptron = Perceptron(
             inputs, coordinates.outputs, architecture, coordinates.standardised

@@ -20,14 +20,14 @@ class Coordinates(nn.Module, ABC):
     """A subclass is built from its sizes alone; `fit` then fills its buffers from data.
 
     Attributes:
-        usual_size: the depth and width of the network, unless the user says.
+        usual_network: its depth, width and activation, unless the user says.
         rank: how many combinations of the coefficients the network moves.
         sites: how many times the network is applied to one state.
     """
 
     name: ClassVar[str]
     standardised: ClassVar[bool] = True
-    usual_size: ClassVar[tuple[int, int]]
+    usual_network: ClassVar[tuple[int, int, str]]
     inputs: int
     outputs: int
     sites = 1
@@ -73,7 +73,7 @@ class RawCoordinates(Coordinates):
     """The paper's: (c, β, x₀) in, their rates out."""
 
     name = "raw"
-    usual_size = (2, 200)
+    usual_network = (2, 200, "tanh")
     standardised = False
 
     def __init__(self, space: Space, channels: int, rank: int) -> None:
@@ -97,7 +97,7 @@ class ReducedCoordinates(Coordinates):
     """
 
     name = "reduced"
-    usual_size = (1, 32)
+    usual_network = (1, 32, "tanh")
     max_rank = 48
     components: Float[Tensor, "rank coefficient"]
     least_amplitude: Tensor
@@ -161,7 +161,7 @@ class StencilCoordinates(Coordinates):
     """
 
     name = "stencil"
-    usual_size = (2, 24)
+    usual_network = (2, 24, "silu")
     neighbours: Tensor
     synthesis: Float[Tensor, "mode node"]
     analysis: Float[Tensor, "node mode"]
@@ -208,7 +208,10 @@ class StencilCoordinates(Coordinates):
 
     def forward(self, network: Network, state: State) -> State:
         values = ((state.coefficients @ self.synthesis).mT - self.centre) / self.spread
-        rates = self.speed * self.spread * network(values[:, self.neighbours].flatten(-2))
+        # Several times quicker than indexing, forwards and backwards.
+        places = self.neighbours.view(1, -1, 1).expand(len(values), -1, self.channels)
+        windows = values.gather(1, places).view(len(values), self.sites, self.inputs)
+        rates = self.speed * self.spread * network(windows)
         rest = torch.zeros_like(state.frame.shift)
         return State(rates.mT @ self.analysis, Frame(rest, rest))
 

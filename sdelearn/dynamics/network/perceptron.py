@@ -21,17 +21,17 @@ ACTIVATIONS: dict[str, Callable[[Tensor], Tensor]] = {
 
 @dataclass(frozen=True)
 class Architecture:
-    """A depth or width of None is left to `sized`."""
+    """A depth, width or activation of None is left to `completed`."""
 
     depth: int | None = None
     width: int | None = None
-    activation: str = "tanh"
+    activation: str | None = None
     resnet: bool = False
     dropout: float = 0.0
     time_input: bool = False
 
     def __post_init__(self) -> None:
-        if self.activation not in ACTIVATIONS:
+        if self.activation not in (None, *ACTIVATIONS):
             raise InputError(
                 f"There is no activation {self.activation!r}. "
                 f"Set --model.activation to one of {', '.join(ACTIVATIONS)}."
@@ -42,8 +42,13 @@ class Architecture:
         if not 0 <= self.dropout < 1:
             raise InputError(f"--model.dropout is {self.dropout}. Set it from 0 to below 1.")
 
-    def sized(self, depth: int, width: int) -> "Architecture":
-        return replace(self, depth=self.depth or depth, width=self.width or width)
+    def completed(self, depth: int, width: int, activation: str) -> "Architecture":
+        return replace(
+            self,
+            depth=self.depth or depth,
+            width=self.width or width,
+            activation=self.activation or activation,
+        )
 
 
 class Perceptron(nn.Module):
@@ -55,7 +60,8 @@ class Perceptron(nn.Module):
         super().__init__()
         self.architecture = architecture
         self.standardised = standardised
-        assert architecture.depth and architecture.width
+        assert architecture.depth and architecture.width and architecture.activation
+        self.activation = ACTIVATIONS[architecture.activation]
         sizes = [inputs, *[architecture.width] * architecture.depth]
         self.width, self.size = architecture.width, sum(sizes)
         layers = [nn.Linear(*pair, dtype=torch.float64) for pair in pairwise(sizes)]
@@ -80,10 +86,9 @@ class Perceptron(nn.Module):
             self._mask = torch.bernoulli(chances) / keep
 
     def forward(self, inputs: Tensor) -> Tensor:
-        activation = ACTIVATIONS[self.architecture.activation]
         units = inputs
         for depth, layer in enumerate(self.hidden):
-            update = activation(layer(units))
+            update = self.activation(layer(units))
             units = units + update if self.architecture.resnet and depth else update
         if self._mask is not None:
             units = (units.movedim(0, -2) * self._mask).movedim(-2, 0)
