@@ -26,9 +26,8 @@ _MOST_SUBSTEPS = 64
 _EQUATION_STEPS = 800  # of the solver, over all windows of one training step
 _EXACT_EQUATION = 5e-6  # a validation error that no printed digit of a constant would show
 _MOST_NUMBERS = 12_000_000  # that backpropagation through a step may hold for each solver stage
-# Among minibatches, many small steps gain more in a given time than a few large ones.
-_MINIBATCH_EXAMPLES = 6000  # applications of the network to the windows' first states
-_MINIBATCH_ROWS = 1500
+_SMALL_STEP_EXAMPLES = 6000  # applications of the network to the windows' first states
+_SMALL_STEP_ROWS = 1500
 
 
 class Candidate(nn.Module):
@@ -38,6 +37,7 @@ class Candidate(nn.Module):
         self.dynamics, self.best = dynamics, best.requires_grad_(False)
         self.recipe, self.loss = recipe, loss
         self.is_network = isinstance(dynamics, NetworkDynamics)
+        self.sites = dynamics.coordinates.sites if isinstance(dynamics, NetworkDynamics) else 1
         self.minibatches = False
         if recipe.second_order:  # an equation starts close, and converges in a step or two
             patience, gain = (10, 0.6) if self.is_network else (2, 0.9)
@@ -47,6 +47,14 @@ class Candidate(nn.Module):
         self.schedule = Schedule(
             patience, gain, recipe.substeps or getattr(dynamics, "substeps", 1)
         )
+
+    @property
+    def _small_steps(self) -> bool:
+        """Among minibatches, a stencil gains most from many small steps with tempered errors.
+
+        A network on the whole state does not: they cost it accuracy and time.
+        """
+        return self.minibatches and self.recipe.second_order and self.sites > 1
 
     def get_extra_state(self) -> dict[str, Any]:
         return asdict(self.schedule)
@@ -120,10 +128,10 @@ class Candidate(nn.Module):
         windows = series.windows(length)
         calls = (windows.times.shape[1] - 1) * self.schedule.substeps
         room = max(8, _MOST_NUMBERS // (calls * self.dynamics.footprint))
-        if not isinstance(self.dynamics, NetworkDynamics):  # a few constants need few windows
+        if not self.is_network:  # a few constants need few windows
             room = min(room, max(24, _EQUATION_STEPS // calls))
-        elif self.minibatches and self.recipe.second_order:
-            room = min(room, _MINIBATCH_EXAMPLES // self.dynamics.coordinates.sites)
+        elif self._small_steps:
+            room = min(room, max(8, _SMALL_STEP_EXAMPLES // self.sites))
         if len(windows) <= room:
             return windows
         return windows[torch.randperm(len(windows), generator=draws)[:room]]
@@ -158,11 +166,11 @@ class Candidate(nn.Module):
         draws: torch.Generator,
     ) -> float | None:
         local: Linearisation | None
-        if self.is_network and self.minibatches:
+        if self._small_steps:
             shooting = shooting.tempered(ranks.total)
         try:
             if self.is_network:
-                rows = _MINIBATCH_ROWS if self.minibatches else MAX_ROWS
+                rows = _SMALL_STEP_ROWS if self._small_steps else MAX_ROWS
                 local = by_layers(shooting, self.schedule.stage == "head", ranks.count, draws, rows)
             else:
                 local = by_differences(shooting)

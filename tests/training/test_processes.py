@@ -61,9 +61,8 @@ def assert_same_outcome(first, second, tolerance):
         (["--model.optimizer=sgd", "--model.window=9", "--data.batch_size=2"], 1e-13),
         (["--model.optimizer=adam", "--model.dynamics=operator"], 1e-6),
         (["--data.test_size=67"], 1e-9),
-        (["--data.batch_size=2"], 1e-8),
     ],
-    ids=["sgd", "adam", "gauss_newton", "minibatches"],
+    ids=["sgd", "adam", "gauss_newton"],
 )
 def test_two_ranks_give_what_one_does(command, tiny, flags, tolerance):
     flags = [*tiny, *flags, "--trainer.max_epochs=2"]
@@ -72,6 +71,15 @@ def test_two_ranks_give_what_one_does(command, tiny, flags, tolerance):
     assert len(list(RUN.parent.iterdir())) == len(list(Path("data/cache").iterdir())) == 1
     command("fit", *flags)
     assert_same_outcome(RUN, RUN.with_name("version_1"), tolerance)
+
+
+def test_two_ranks_temper_the_minibatches_of_a_stencil_as_one_does(command, tiny):
+    periodic = ["--data=Burgers", "--data.basis=fourier", "--data.order=6", *tiny[1:]]
+    stencil = ["--model.coordinates=stencil", "--model.width=4", "--data.batch_size=4"]
+    flags = [*periodic, *stencil, "--trainer.max_epochs=1"]
+    finish(launch("fit", *flags, "--trainer.devices=2"))
+    command("fit", *flags)
+    assert_same_outcome(RUN, RUN.with_name("version_1"), 1e-7)
 
 
 def test_two_nodes_train_both_dynamics_on_a_file_with_figures(command, plume):
