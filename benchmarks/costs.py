@@ -17,7 +17,7 @@ from statistics import median
 from pages import publish, scientific
 
 ADVECTION = ["--data=AdvectionDiffusion", "--trainer.logger=false", "--model.patience=0"]
-LARGE = ["--data=Burgers", "--data.train_size=1000", "--model.substeps=4", "--trainer.logger=false"]
+BURGERS = ["--data=Burgers", "--model.substeps=4", "--trainer.logger=false"]
 
 
 def epoch_seconds(flags: list[str], epochs: int) -> float:
@@ -75,8 +75,10 @@ def main() -> None:
     sized = [*ADVECTION, "--model.substeps=1", "--data.train_size"]
     many, few = in_turn([*sized, "2000"], [*sized, "200"], 5)
     ratio("an epoch on 2000 trajectories ÷ one on 200", many, few)
-    one, two = in_turn([*LARGE, "--trainer.devices=1"], [*LARGE, "--trainer.devices=2"], 5)
-    ratio("an epoch on 1000 Burgers trajectories, one rank ÷ two", one, two)
+    for size, batch in (1000, 500), (4000, 500), (4000, 2000):
+        ranks = [*BURGERS, f"--data.train_size={size}", f"--data.batch_size={batch}"]
+        one, two = in_turn([*ranks, "--trainer.devices=1"], [*ranks, "--trainer.devices=2"], 5)
+        ratio(f"one rank ÷ two, on {size} Burgers trajectories in batches of {batch}", one, two)
 
     cross = [
         "--data.dimensions=3",

@@ -9,7 +9,7 @@ from torch import Tensor
 
 @dataclass(frozen=True)
 class Ranks:
-    """Sums go through Lightning's strategy explicitly.
+    """Sums over the process group of Lightning's strategy, taken explicitly.
 
     DDP's own hooks would average gradients over unequal shards, and know nothing of the losses
     and curvature that a Gauss–Newton step must agree on too.
@@ -20,7 +20,10 @@ class Ranks:
     count: int
 
     def total(self, tensor: Tensor) -> Tensor:
-        return tensor if self.count == 1 else self.strategy.reduce(tensor.clone(), reduce_op="sum")
+        if self.count > 1:
+            tensor = tensor.detach().clone()
+            torch.distributed.all_reduce(tensor)  # the strategy's own would add a barrier to each
+        return tensor
 
     def all(self, condition: bool) -> bool:
         votes = torch.tensor(float(not condition), device=self.strategy.root_device)
