@@ -1,14 +1,11 @@
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 import torch
 
 import sdelearn
 from sdelearn import checkpoint
-
-FIXTURES = Path(__file__).parent / "fixtures"
 
 
 class Trap:
@@ -19,29 +16,6 @@ class Trap:
 @pytest.fixture
 def content(trained):
     return checkpoint.read(trained / "checkpoints" / "best.ckpt")
-
-
-@pytest.mark.parametrize("kind", ["network", "operator"])
-def test_format_1_still_forecasts_tests_and_resumes(command, plume, kind):
-    path = FIXTURES / f"{kind}_1.ckpt"
-    x, t = np.linspace(-8, 9, 150), [0, 0.5]
-    np.testing.assert_allclose(
-        sdelearn.load(path).forecast(plume(x, 0), x, t), plume(x, t), atol=5e-3
-    )
-    assert "relative L²" in command("test", "--ckpt_path", path)
-    assert "Next:" in command(
-        "fit", "--ckpt_path", path, "--trainer.max_epochs=7", "--trainer.logger=false"
-    )
-
-
-def test_first_config_still_runs(command):
-    assert "Next:" in command("fit", "--config", FIXTURES / "config_1.yaml")
-
-
-@pytest.mark.parametrize("suffix", ["nc", "npz"])
-def test_forecast_of_format_1_still_reads(plume, suffix):
-    table = sdelearn.read(FIXTURES / f"forecast_1.{suffix}").to_xarray()
-    np.testing.assert_allclose(table["u"][0], plume(table["x"].values, table["t"]), atol=1e-5)
 
 
 def test_pickled_code_is_not_run(command, content):

@@ -1,0 +1,83 @@
+"""What users stored with a release still opens whole. `make.py` beside the files made them."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+
+import sdelearn
+
+STORED = Path(__file__).parent / "fixtures" / "version_1"
+KINDS = sorted(path.parent.name for path in STORED.glob("*/config.yaml"))
+
+pytestmark = pytest.mark.filterwarnings("ignore::sdelearn.SdelearnWarning")
+
+
+@pytest.fixture(params=KINDS)
+def run(request, command):
+    """A copy of a stored run, and the flags that say where its data are now."""
+    folder = Path(shutil.copytree(STORED / request.param, "lightning_logs/version_0"))
+    path = yaml.safe_load((folder / "config.yaml").read_text())["data"]["init_args"].get("path")
+    return folder, [f"--data.path={STORED / Path(path).name}"] if path else []
+
+
+def metrics(folder):
+    return json.loads((folder / "metrics.json").read_text())
+
+
+@pytest.mark.parametrize("name", ["best.ckpt", "last.ckpt"])
+def test_checkpoint_forecasts_the_same(run, name):
+    stored = np.load(run[0] / "expected.npz")
+    model = sdelearn.load(run[0] / "checkpoints" / name)
+    found = model.forecast(stored["start"], tuple(stored["axes"]), stored["times"])
+    np.testing.assert_allclose(found, stored["u"], atol=1e-7 * abs(stored["u"]).max())
+
+
+def test_checkpoint_tests_the_same_and_reports(command, run):
+    folder, flags = run
+    printed = command("test", "--ckpt_path", folder / "checkpoints/best.ckpt", *flags)
+    assert f"{metrics(folder)['test/persistence']:.3e}" in printed
+    row = next(line for line in printed.splitlines() if line.startswith("test "))
+    assert float(row.split()[1]) == pytest.approx(metrics(folder)["test/relative_l2"], 1e-3, 1e-9)
+    assert "Wrote" in command("report", folder)
+
+
+def test_run_resumes_in_its_folder_and_keeps_its_metrics_keys(command, run):
+    folder, flags = run
+    before = metrics(folder)
+    limits = ["--trainer.max_epochs=3", "--trainer.logger=false"]
+    command("fit", "--ckpt_path", folder / "checkpoints/last.ckpt", *flags, *limits)
+    after = metrics(folder)
+    assert after.keys() >= before.keys()
+    assert after["epochs"] == before["epochs"] + 1
+    assert after[f"val/{after['dynamics']}"] <= before[f"val/{before['dynamics']}"]
+
+
+def test_config_still_runs(command, run):
+    folder, flags = run
+    limits = ["--trainer.max_epochs=1", "--trainer.logger=false"]
+    command("fit", "--config", folder / "config.yaml", *flags, *limits)
+    repeated = metrics(folder.with_name("version_1"))
+    assert repeated["test/persistence"] == pytest.approx(metrics(folder)["test/persistence"], 0.01)
+
+
+@pytest.mark.parametrize(
+    ("kind", "shown"), [("file", "0.10095"), ("reduced", "hermite of order 3")]
+)
+def test_findings_still_make_a_report(command, kind, shown):
+    command("report", STORED / kind, "--output=page.html")
+    assert shown in Path("page.html").read_text()
+
+
+@pytest.mark.parametrize("suffix", ["nc", "npz", "csv"])
+def test_forecast_file_still_reads_and_is_written_the_same(command, suffix):
+    name, checkpoint = f"forecast.{suffix}", STORED / "file/checkpoints/best.ckpt"
+    flags = ["--data.path", STORED / "rod.npz", "--times=1,1.5", "--output", name]
+    command("predict", "--ckpt_path", checkpoint, *flags)
+    stored, written = (sdelearn.read(path).to_xarray()["u"] for path in (STORED / name, name))
+    np.testing.assert_allclose(written, stored, atol=1e-7)
+    x = stored["x"].values
+    np.testing.assert_allclose(stored[0, 1], 1 + np.exp(-1.5) * np.sin(np.pi * x), atol=1e-3)
