@@ -25,9 +25,9 @@ import torch
 
 from sdelearn import atomic
 from sdelearn.datamodules.partition import partition
-from sdelearn.dynamics.operator import OperatorOptions, identify
-from sdelearn.encoding.choose import choose
-from sdelearn.encoding.trajectories import encode_trajectories
+from sdelearn.discovery import EquationOptions, identify
+from sdelearn.encoding.projection.trajectories import encode_trajectories
+from sdelearn.encoding.selection.choose import choose
 from sdelearn.errors import SdelearnError
 from sdelearn.observations import Observations, read
 
@@ -79,7 +79,7 @@ def run_sdelearn(name: str, observations: Observations) -> float:
         return np.inf
     series = encode_trajectories(runs, choice.units, choice.encoder)
     labels = observations.labels
-    dynamics = identify(series, choice.encoder, choice.units, labels, OperatorOptions())
+    dynamics = identify(series, choice.encoder, choice.units, labels, EquationOptions())
     equation = dynamics.equation(choice.units, labels)
     terms = sympy.Add.make_args(equation.rhs["u"])
     pairs = [term.as_independent(*term.free_symbols, as_Add=False) for term in terms]

@@ -16,8 +16,8 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from sdelearn.encoding.choose import choose
-from sdelearn.encoding.trajectories import encode_trajectories
+from sdelearn.encoding.projection.trajectories import encode_trajectories
+from sdelearn.encoding.selection.choose import choose
 from sdelearn.observations import read
 
 GRIDS = {"periodic 1-D": (1000,), "decaying 1-D": (1000,), "decaying 2-D": (100, 125)}

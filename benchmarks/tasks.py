@@ -76,7 +76,7 @@ def export(task: Task, seed: int, target: Path) -> None:
             true = observed = np.stack([next(iter(run.values.values())) for run in runs])
         else:
             periodic = not data.encoder.space.bases[0].scales
-            x = np.linspace(*data.problem.window, task.points, endpoint=not periodic)
+            x = np.linspace(*data.problem.extent, task.points, endpoint=not periodic)
             xi, times = data.draws[split]
             points = Points((torch.as_tensor(x),) * len(data.labels.axes))
             true = observed = data.problem.field(xi, times)(points)[:, :, 0].numpy()

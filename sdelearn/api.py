@@ -9,8 +9,8 @@ from sdelearn.datamodules import FileData
 from sdelearn.errors import InputError
 from sdelearn.learned import LearnedModel
 from sdelearn.observations import Observations, read
+from sdelearn.run.run import Run
 from sdelearn.training.module import SpectralODE
-from sdelearn.training.run import Run
 
 
 def fit(

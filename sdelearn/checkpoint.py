@@ -16,10 +16,10 @@ import torch
 
 from sdelearn import atomic
 from sdelearn.dynamics.base import Dynamics
+from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.network import NetworkDynamics
-from sdelearn.dynamics.operator import OperatorDynamics
-from sdelearn.encoding.encoder import Encoder
 from sdelearn.encoding.envelope import Envelope
+from sdelearn.encoding.projection.encoder import Encoder
 from sdelearn.encoding.units import Units
 from sdelearn.errors import InputError, SdelearnError
 from sdelearn.learned import LearnedModel
@@ -28,7 +28,7 @@ from sdelearn.observations.types import Labels
 KEY = "sdelearn"
 FORMAT = 1
 DYNAMICS: dict[str, type[Dynamics]] = {
-    kind.name: kind for kind in (NetworkDynamics, OperatorDynamics)
+    kind.name: kind for kind in (NetworkDynamics, EquationDynamics)
 }
 
 

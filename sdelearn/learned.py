@@ -10,18 +10,19 @@ import torch
 from numpy.typing import ArrayLike
 
 from sdelearn.dynamics.base import Dynamics
-from sdelearn.dynamics.operator import OperatorDynamics
-from sdelearn.dynamics.solve import Solver, solve
-from sdelearn.encoding.encoder import Encoder
+from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.encoding.envelope import Envelope
+from sdelearn.encoding.projection.encoder import Encoder
+from sdelearn.encoding.selection.convergence import raise_orders
 from sdelearn.encoding.units import Units
 from sdelearn.errors import DivergenceError, InputError, SdelearnWarning
 from sdelearn.observations.arguments import Positions, as_snapshot, as_times
 from sdelearn.observations.types import Labels, Trajectory
+from sdelearn.solvers.solve import Solver, solve
 from sdelearn.spectral import Points, State
 
 if TYPE_CHECKING:
-    from sdelearn.dynamics.operator import Equation
+    from sdelearn.dynamics.equation import Equation
 
 Values = ArrayLike | Mapping[str, ArrayLike]
 Where = ArrayLike | Sequence[ArrayLike]
@@ -71,7 +72,7 @@ class LearnedModel:
 
     def equation(self) -> "Equation":
         """The law that forecasts: `str()` of it, its `.latex`, and SymPy expressions in `.rhs`."""
-        if not isinstance(self.dynamics, OperatorDynamics):
+        if not isinstance(self.dynamics, EquationDynamics):
             raise InputError(
                 "This model is a network on spectral coefficients, which has no equation. "
                 "Fit with --model.dynamics operator to get one."
@@ -108,8 +109,8 @@ class LearnedModel:
 
         samples = self.units.inner_samples(snapshot)
         encoder, dynamics = self.encoder, self.dynamics
-        if isinstance(dynamics, OperatorDynamics):
-            encoder = encoder.raised_for(samples)
+        if isinstance(dynamics, EquationDynamics):
+            encoder = raise_orders(encoder, samples)
             dynamics = dynamics.with_space(encoder.space)
         state, uncertainty = encoder.encode(samples)
 
@@ -123,7 +124,7 @@ class LearnedModel:
         doubts = self.envelope.doubts(
             self.encoder.space.adopt(state, encoder.space), float(uncertainty)
         )
-        if isinstance(dynamics, OperatorDynamics) and not warn_operator:
+        if isinstance(dynamics, EquationDynamics) and not warn_operator:
             doubts = []  # a law is meant to hold for new states
         if misfit > self.envelope.usual_misfit:
             doubts.append(f"the basis misses {misfit:.1%} of it, by noise or by detail")

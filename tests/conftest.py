@@ -8,6 +8,8 @@ from hypothesis import settings
 
 from sdelearn.cli import main
 
+pytest_plugins = ["laws"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
 settings.load_profile("seeded")
 

@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from sdelearn.cli.train import configure
-from sdelearn.training import trainer
+from sdelearn.run import trainer
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from sdelearn import atomic
-from sdelearn.encoding.choose import Curve, choose, survey
+from sdelearn.encoding.selection.choose import Curve, choose, survey
 from sdelearn.errors import InputError
 from sdelearn.observations import Observations, read
 from sdelearn.plots.curves import draw_survey

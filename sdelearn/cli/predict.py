@@ -6,7 +6,7 @@ from argparse import Namespace
 import numpy as np
 
 from sdelearn.checkpoint import load
-from sdelearn.encoding.trajectories import observed_snapshots
+from sdelearn.encoding.projection.trajectories import observed_snapshots
 from sdelearn.errors import InputError
 from sdelearn.observations import (
     Labels,

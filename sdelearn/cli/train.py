@@ -10,10 +10,10 @@ from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
 from sdelearn.datamodules import DATA_MODULES, FieldData, FileData
 from sdelearn.errors import InputError
+from sdelearn.run.run import Run
+from sdelearn.run.stored import StoredRun
+from sdelearn.run.trainer import TRAINER_DEFAULTS, explaining_lightning
 from sdelearn.training.module import SpectralODE
-from sdelearn.training.run import Run
-from sdelearn.training.stored_run import StoredRun
-from sdelearn.training.trainer import TRAINER_DEFAULTS, explaining_lightning
 
 
 class _Parser(LightningArgumentParser):

@@ -10,7 +10,7 @@ from lightning.pytorch import LightningDataModule
 from sdelearn.datamodules.batches import Chunks, ShuffledBatches
 from sdelearn.datamodules.cache import cached
 from sdelearn.datamodules.split import Split
-from sdelearn.encoding.encoder import Encoder
+from sdelearn.encoding.projection.encoder import Encoder
 from sdelearn.encoding.series import StateSeries
 from sdelearn.encoding.units import Units
 from sdelearn.errors import InputError, SdelearnWarning

@@ -10,10 +10,10 @@ import numpy as np
 from sdelearn.datamodules.base import FieldData
 from sdelearn.datamodules.partition import partition
 from sdelearn.datamodules.split import Split
-from sdelearn.encoding.choose import choose
-from sdelearn.encoding.encoder import Encoder
+from sdelearn.encoding.projection.encoder import Encoder
+from sdelearn.encoding.projection.trajectories import encode_trajectories
+from sdelearn.encoding.selection.choose import choose
 from sdelearn.encoding.series import StateSeries
-from sdelearn.encoding.trajectories import encode_trajectories
 from sdelearn.encoding.units import Units
 from sdelearn.errors import InputError
 from sdelearn.observations import Hints, Observations, conform, read

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdelearn.encoding.trajectories import observed_snapshots
+from sdelearn.encoding.projection.trajectories import observed_snapshots
 from sdelearn.errors import InputError
 from sdelearn.observations import Observations, Trajectory
 

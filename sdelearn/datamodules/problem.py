@@ -10,9 +10,9 @@ from torch import Tensor
 
 from sdelearn.datamodules.base import FieldData
 from sdelearn.datamodules.split import Split
-from sdelearn.encoding.encoder import Encoder
+from sdelearn.encoding.projection.encoder import Encoder
+from sdelearn.encoding.selection.spectrum import learn_spectra
 from sdelearn.encoding.series import StateSeries
-from sdelearn.encoding.spectrum import learn_spectra
 from sdelearn.encoding.units import Units
 from sdelearn.errors import InputError
 from sdelearn.observations.types import Labels
@@ -169,7 +169,7 @@ class ProblemData(FieldData):
     def _observe(self, name: str, number: int, steps: slice) -> Samples:
         """What noisy sensors on a fixed grid report."""
         count = len(self.problem.axes)
-        ticks = torch.linspace(*self.problem.window, _SENSORS[count - 1], dtype=torch.float64)
+        ticks = torch.linspace(*self.problem.extent, _SENSORS[count - 1], dtype=torch.float64)
         points = Points((ticks,) * count, weights=(torch.gradient(ticks)[0],) * count)
         xi, times = (part[number] for part in self.draws[name])
         clean = self.problem.field(xi, times)(points)

@@ -2,9 +2,10 @@
 
 from sdelearn.observations.conform import conform
 from sdelearn.observations.hints import Hints
+from sdelearn.observations.observations import Observations
 from sdelearn.observations.reading import Start, read, read_start
 from sdelearn.observations.sources import source_files
-from sdelearn.observations.types import Labels, Observations, Trajectory
+from sdelearn.observations.types import Labels, Trajectory
 from sdelearn.observations.writing import check_output, write
 
 __all__ = [

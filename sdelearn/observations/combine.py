@@ -10,9 +10,10 @@ from sdelearn.errors import InputError
 from sdelearn.observations import dates, names
 from sdelearn.observations.conform import conform
 from sdelearn.observations.names import Axis, Role
+from sdelearn.observations.observations import Observations
 from sdelearn.observations.request import Request
 from sdelearn.observations.tables.gather import scattered
-from sdelearn.observations.types import Observations, Trajectory
+from sdelearn.observations.types import Trajectory
 
 # A minus counts as a sign only where it cannot be a hyphen.
 _NUMBER = re.compile(r"(?:(?<![^\W_])-)?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?")

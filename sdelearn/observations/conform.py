@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from sdelearn.errors import InputError
 from sdelearn.observations import dates, names
-from sdelearn.observations.types import Labels, Observations, Trajectory
+from sdelearn.observations.observations import Observations
+from sdelearn.observations.types import Labels, Trajectory
 
 
 def conform(observations: Observations, labels: Labels) -> Observations:

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sdelearn.observations import dates
-from sdelearn.observations.arrays.contents import DESCRIPTION, FORMAT_VERSION
+from sdelearn.observations.description import DESCRIPTION, FORMAT_VERSION
 from sdelearn.observations.limits import byte_limit
 from sdelearn.observations.names import STANDARD_AXES
-from sdelearn.observations.types import Labels, Observations, Trajectory
+from sdelearn.observations.types import Labels, Trajectory, TrajectorySet
 
 if TYPE_CHECKING:
     import xarray
@@ -25,7 +25,7 @@ _PADDING_FACTOR = 4
 _PADDING_VALUES = 2 * 10**7
 
 
-def to_xarray(observations: Observations) -> "xarray.Dataset":
+def to_xarray(observations: TrajectorySet) -> "xarray.Dataset":
     """See `Observations.to_xarray`."""
     import xarray
 
@@ -60,7 +60,7 @@ def counter(labels: Labels, name: str = "trajectory") -> str:
     return counter(labels, name + "_") if taken else name
 
 
-def as_grid(observations: Observations) -> Arrays | None:
+def as_grid(observations: TrajectorySet) -> Arrays | None:
     """Fields over (trajectory, time, *axes); None if they are scattered or need much padding."""
     runs, labels = observations.trajectories, observations.labels
     if any(run.grid is None for run in runs):
@@ -85,7 +85,7 @@ def as_grid(observations: Observations) -> Arrays | None:
     return arrays
 
 
-def as_list(observations: Observations) -> Arrays:
+def as_list(observations: TrajectorySet) -> Arrays:
     """Every sample along one dimension."""
     labels = observations.labels
     runs = [columns(run, labels) for run in observations.trajectories]
@@ -116,7 +116,7 @@ def with_dates(arrays: Arrays, labels: Labels) -> Arrays:
     }
 
 
-def description(observations: Observations, **more: object) -> str:
+def description(observations: TrajectorySet, **more: object) -> str:
     """JSON that spares a later reading any guesswork."""
     labels = observations.labels
     about = {

@@ -20,10 +20,11 @@ from sdelearn.observations.formats import MODULE_BY_SUFFIX
 from sdelearn.observations.hints import Hints, steps
 from sdelearn.observations.limits import check_bytes
 from sdelearn.observations.names import Axis, Role
+from sdelearn.observations.observations import Observations
 from sdelearn.observations.request import Request
 from sdelearn.observations.sources import source_files
 from sdelearn.observations.tidy import tidy
-from sdelearn.observations.types import Labels, Observations
+from sdelearn.observations.types import Labels
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,7 @@ def _from_file(path: Path, request: Request) -> Observations:
     with import_module(f"{__package__}.formats.{module}").load(path, request) as contents:
         if isinstance(contents, Contents):
             return interpret(contents, request)
-        from sdelearn.observations.tables.interpret import interpret_table
+        from sdelearn.observations.interpret_table import interpret_table
 
         return interpret_table(contents, request)
 

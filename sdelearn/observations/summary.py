@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from sdelearn.observations.types import Observations, Trajectory
+from sdelearn.observations.types import Trajectory, TrajectorySet
 
 
-def describe(observations: Observations) -> str:
+def describe(observations: TrajectorySet) -> str:
     """The sizes and ranges of the coordinates and the fields, then the reader's notes."""
     runs, labels = observations.trajectories, observations.labels
 

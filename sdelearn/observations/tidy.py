@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from sdelearn.errors import InputError
+from sdelearn.observations.observations import Observations
 from sdelearn.observations.request import Request
-from sdelearn.observations.types import Labels, Observations, Trajectory
+from sdelearn.observations.types import Labels, Trajectory
 
 # Spectral solvers that never take a real part leave an imaginary one of up to 1e-5 or so.
 _NEGLIGIBLE_IMAGINARY = 1e-4

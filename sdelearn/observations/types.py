@@ -1,12 +1,8 @@
-"""The one type that holds samples of u, in the user's units and names."""
+"""Samples of u, in the user's units and names."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
-
-if TYPE_CHECKING:
-    import xarray
 
 
 @dataclass(frozen=True)
@@ -70,7 +66,7 @@ class Labels:
 
 
 @dataclass(frozen=True)
-class Observations:
+class TrajectorySet:
     """Trajectories of the same fields over the same axes.
 
     Attributes:
@@ -84,19 +80,3 @@ class Observations:
     source: str = "the data"
     notes: tuple[str, ...] = ()
     periods: dict[str, float] = field(default_factory=dict)
-
-    def describe(self) -> str:
-        """A few lines on what was read."""
-        from sdelearn.observations.summary import describe
-
-        return describe(self)
-
-    def to_xarray(self) -> "xarray.Dataset":
-        """A variable per field, over (trajectory, t, x[, y, z]), NaN where trajectories differ.
-
-        Scattered samples, and grids that padding would swell beyond reason, come as a list along
-        the dimension `sample`, with the trajectory, the time and the position as coordinates.
-        """
-        from sdelearn.observations.export import to_xarray
-
-        return to_xarray(self)

@@ -12,9 +12,9 @@ from numpy.lib import format as npy_format
 from sdelearn import atomic
 from sdelearn.errors import InputError
 from sdelearn.observations import dates, export
-from sdelearn.observations.arrays.contents import DESCRIPTION
+from sdelearn.observations.description import DESCRIPTION
 from sdelearn.observations.export import Arrays
-from sdelearn.observations.types import Observations
+from sdelearn.observations.observations import Observations
 
 _CSV_CHUNK = 10**6  # values
 

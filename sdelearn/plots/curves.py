@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sdelearn.encoding.choose import Curve
+from sdelearn.encoding.selection.choose import Curve
 from sdelearn.plots.fields import DIVERGED
 from sdelearn.plots.panel import COLOURS, GREY, INK, Panel, drawable, power_of_ten
 from sdelearn.plots.records import ErrorHistory, Saliency, Track

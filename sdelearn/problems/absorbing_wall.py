@@ -13,7 +13,7 @@ from sdelearn.spectral import Points
 class AbsorbingWall(Problem):
     """A Gaussian released near the wall, less its mirror image."""
 
-    window = (0.0, 10.0)
+    extent = (0.0, 10.0)
 
     def sample(self, count: int, random: np.random.Generator) -> Sequence[np.ndarray]:
         return [random.uniform(1, 2, count), *random.uniform(0.5, 1, (2, count))]

@@ -16,7 +16,7 @@ class AdvectionDiffusion(Problem):
     In several dimensions they are stretched along the diagonal, so no frame makes them one mode.
     """
 
-    window = (-9.0, 10.0)
+    extent = (-9.0, 10.0)
 
     def __init__(self, spread: float = 1.0, dimensions: int = 1) -> None:
         self.spread = spread

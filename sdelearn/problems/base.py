@@ -22,11 +22,11 @@ class Problem(ABC):
     """Unless their basis is unbounded, axes span [−1, 1]; a half line starts at 0.
 
     Attributes:
-        window: where nearly all of the field lies, for sensors and pictures.
+        extent: where nearly all of the field lies, for sensors and pictures.
     """
 
     axes: tuple[str, ...] = ("x",)
-    window: tuple[float, float] = (-1.0, 1.0)
+    extent: tuple[float, float] = (-1.0, 1.0)
 
     @abstractmethod
     def sample(self, count: int, random: np.random.Generator) -> Sequence[np.ndarray]:

@@ -13,7 +13,7 @@ from sdelearn.spectral import Points
 class HeatSource(Problem):
     """A spreading Gaussian of random height, plus a ripple that the source sustains."""
 
-    window = (-12.0, 12.0)
+    extent = (-12.0, 12.0)
 
     def sample(self, count: int, random: np.random.Generator) -> Sequence[np.ndarray]:
         return [random.uniform(0.5, 1, count)]

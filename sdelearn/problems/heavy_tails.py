@@ -13,7 +13,7 @@ from sdelearn.spectral import Points
 class HeavyTails(Problem):
     """A Lorentzian core on a wider Lorentzian, carried along the characteristics."""
 
-    window = (-40.0, 40.0)
+    extent = (-40.0, 40.0)
 
     def sample(self, count: int, random: np.random.Generator) -> Sequence[np.ndarray]:
         return [*random.uniform(0.5, 1, (2, count)), random.uniform(-0.5, 0.5, count)]

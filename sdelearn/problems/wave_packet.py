@@ -14,7 +14,7 @@ class WavePacket(Problem):
     """The Wigner function of a free Gaussian packet, with the paper's a = 1 and β = 1/2."""
 
     axes = ("x", "k")
-    window = (-6.0, 6.0)
+    extent = (-6.0, 6.0)
 
     def sample(self, count: int, random: np.random.Generator) -> Sequence[np.ndarray]:
         return list(random.uniform(-0.5, 0.5, (2, count)))

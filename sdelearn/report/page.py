@@ -16,7 +16,7 @@ from sdelearn.plots.gallery import gallery
 from sdelearn.plots.panel import Panel, png
 from sdelearn.plots.records import Findings
 from sdelearn.plots.views import MOST_PARTS
-from sdelearn.report.verdict import judge, percent
+from sdelearn.report.rating import percent, rate
 
 _DPI = 170
 _SCRIPTS = re.compile(r"(?<=\w)_([txyz]+)\b|\*\*(\d+)")
@@ -52,7 +52,7 @@ def _fill(findings: Findings, run: str) -> str:
     return environment.get_template("page.html").render(
         run=run,
         findings=findings,
-        verdict=judge(findings),
+        rating=rate(findings),
         figures={"data": data, **gallery(findings.diagnostics)},
         most_parts=MOST_PARTS,
         version=version("sdelearn"),

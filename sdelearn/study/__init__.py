@@ -9,15 +9,15 @@ from sdelearn import atomic
 from sdelearn.plots.panel import montage, png
 from sdelearn.study import tables
 from sdelearn.study.definition import Study
+from sdelearn.study.fits import Configure, Fits
 from sdelearn.study.probes import PROBES
-from sdelearn.study.trials import Configure, Trials
 
 __all__ = ["Study", "conduct"]
 
 
 def conduct(study: Study, output: Path, configure: Configure, say: Callable[[str], None]) -> None:
     """Run what is not done yet, and write NAME.md, NAME.csv and the figures into `output`."""
-    results = Trials(study, output / "runs", configure).run(say)
+    results = Fits(study, output / "runs", configure).run(say)
     table = tables.as_markdown(study, results)
     atomic.write(output / f"{study.name}.md", table)
     atomic.write(output / f"{study.name}.csv", tables.as_csv(study, results))

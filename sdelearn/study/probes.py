@@ -7,15 +7,15 @@ import numpy as np
 import torch
 
 from sdelearn.datamodules.problem import ProblemData
-from sdelearn.dynamics.solve import Solver
+from sdelearn.diagnostics import saliency, saliency_map
 from sdelearn.errors import InputError
 from sdelearn.plots.curves import draw_saliency
 from sdelearn.plots.panel import COLOURS, INK, Panel
 from sdelearn.plots.records import Saliency
 from sdelearn.problems import HeatSource
+from sdelearn.run.run import Run
+from sdelearn.solvers.solve import Solver
 from sdelearn.spectral import Points
-from sdelearn.training.diagnostics import saliency, saliency_map
-from sdelearn.training.run import Run
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ def _measure_rhs(run: Run) -> np.ndarray:
     if not isinstance(data, ProblemData) or len(data.labels.axes) > 1 or split.true_rate is None:
         raise InputError("The rhs figure needs a built-in problem in one dimension. Leave it out.")
     first = split.series[0, :1]
-    x = torch.linspace(*data.problem.window, 241, dtype=torch.float64)
+    x = torch.linspace(*data.problem.extent, 241, dtype=torch.float64)
     learned = run.module.learned().dynamics.rate_at(first.times, first.states, Points((x,)))
     return torch.stack([x, split.true_rate(0, Points((x,)))[0, 0], learned[0, 0]]).detach().numpy()
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from sdelearn.plots.panel import COLOURS, Panel
 from sdelearn.study.definition import Study, cells
-from sdelearn.study.trials import Results
+from sdelearn.study.fits import Results
 
 
 def gather(study: Study, results: Results, metric: str) -> np.ndarray:

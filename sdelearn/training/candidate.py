@@ -9,17 +9,17 @@ from lightning.pytorch.core.optimizer import LightningOptimizer
 from torch import Tensor, nn
 
 from sdelearn.dynamics.base import Dynamics
+from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.network import NetworkDynamics
-from sdelearn.dynamics.operator import OperatorDynamics
-from sdelearn.dynamics.solve import FIXED_METHODS, Solver
 from sdelearn.encoding.series import StateSeries
 from sdelearn.errors import DivergenceError
-from sdelearn.training.linearisation import MAX_ROWS, Linearisation, by_differences, by_layers
-from sdelearn.training.losses import Loss
+from sdelearn.estimation.linearisation import MAX_ROWS, Linearisation, by_differences, by_layers
+from sdelearn.estimation.losses import Loss
+from sdelearn.estimation.shooting import Shooting
+from sdelearn.solvers.solve import FIXED_METHODS, Solver
 from sdelearn.training.ranks import Ranks
 from sdelearn.training.recipe import Recipe
 from sdelearn.training.schedule import Schedule
-from sdelearn.training.shooting import Shooting
 
 _LONG_WINDOW = 10
 _MOST_SUBSTEPS = 64
@@ -111,7 +111,7 @@ class Candidate(nn.Module):
 
     def _settled(self) -> bool:
         """Whether this is an equation that further steps cannot usefully improve."""
-        if not isinstance(self.best, OperatorDynamics) or not self.schedule.patience:
+        if not isinstance(self.best, EquationDynamics) or not self.schedule.patience:
             return False
         verdict, schedule = self.best.verdict, self.schedule
         stalled = verdict.exact and schedule.stalled

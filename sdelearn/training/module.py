@@ -12,17 +12,18 @@ from torch import nn
 from sdelearn import checkpoint
 from sdelearn.datamodules import FieldData
 from sdelearn.datamodules.batches import Batch
+from sdelearn.discovery import EquationOptions, reassess
 from sdelearn.dynamics.base import Dynamics
+from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.network import Architecture
-from sdelearn.dynamics.operator import OperatorDynamics, OperatorOptions, reassess
-from sdelearn.dynamics.solve import Solver
 from sdelearn.encoding.envelope import Envelope
 from sdelearn.errors import InputError
+from sdelearn.estimation.losses import Loss
 from sdelearn.learned import LearnedModel
+from sdelearn.solvers.solve import Solver
 from sdelearn.training.candidate import Candidate
-from sdelearn.training.examination import Examination
-from sdelearn.training.lineup import Lineup
-from sdelearn.training.losses import Loss
+from sdelearn.training.evaluation import Evaluation
+from sdelearn.training.model_options import ModelOptions
 from sdelearn.training.ranks import Ranks
 from sdelearn.training.recipe import Recipe
 
@@ -99,8 +100,8 @@ class SpectralODE(LightningModule):
         super().__init__()
         self.automatic_optimization = False
         architecture = Architecture(depth, width, activation, resnet, dropout, time_input)
-        self.lineup = Lineup(
-            dynamics, OperatorOptions(known, terms, boundary), coordinates, architecture
+        self.options = ModelOptions(
+            dynamics, EquationOptions(known, terms, boundary), coordinates, architecture
         )
         self.recipe = Recipe(
             optimizer,
@@ -142,13 +143,13 @@ class SpectralODE(LightningModule):
         self.envelope = envelope
         self.candidates = {
             name: Candidate(one, copy.deepcopy(one), self.recipe, self.loss)
-            for name, one in (dynamics or self.lineup.draw_up(data)).items()
+            for name, one in (dynamics or self.options.initialise(data)).items()
         }
-        self.validations = {name: Examination() for name in self.candidates}
-        self.tests = {name: Examination() for name in data.splits if name != "val"}
+        self.validations = {name: Evaluation() for name in self.candidates}
+        self.tests = {name: Evaluation() for name in data.splits if name != "val"}
         # Registered, so that they are saved and moved; the dicts above keep their types.
         self.trained = nn.ModuleDict(self.candidates)
-        self.examinations = nn.ModuleList([*self.validations.values(), *self.tests.values()])
+        self.evaluations = nn.ModuleList([*self.validations.values(), *self.tests.values()])
 
     @property
     def leader(self) -> str:
@@ -216,7 +217,7 @@ class SpectralODE(LightningModule):
         for name, figures in results.items():
             candidate = self.candidates[name]
             candidate.review(errors[name], least, self.noise)
-            if isinstance(candidate.best, OperatorDynamics) and candidate.schedule.finished:
+            if isinstance(candidate.best, EquationDynamics) and candidate.schedule.finished:
                 reassess(candidate.best, self.data.splits["train"].series.to(self.device))
             self.log_dict(
                 {f"val/{key}{self._suffix(name)}": value for key, value in figures.items()}
@@ -239,8 +240,8 @@ class SpectralODE(LightningModule):
     def on_test_epoch_end(self) -> None:
         self.figures = {
             f"{split}/{name}": value
-            for split, examination in self.tests.items()
-            for name, value in examination.collect().items()
+            for split, evaluation in self.tests.items()
+            for name, value in evaluation.collect().items()
             if name != "state_error"
         }
         self.log_dict(self.figures)

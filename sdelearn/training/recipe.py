@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import torch
 
 from sdelearn.dynamics.base import Dynamics
-from sdelearn.dynamics.solve import FIXED_METHODS, Solver
 from sdelearn.errors import InputError
-from sdelearn.training.gauss_newton import GaussNewton, Total
+from sdelearn.estimation.gauss_newton import GaussNewton, Total
+from sdelearn.solvers.solve import FIXED_METHODS, Solver
 
 OPTIMIZERS = ("gauss_newton", "adam", "sgd")
 

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 import torch
 
-from sdelearn.encoding.trajectories import encode_trajectories
-from sdelearn.observations.types import Labels, Observations, Trajectory
+from sdelearn.encoding.projection.trajectories import encode_trajectories
+from sdelearn.observations.observations import Observations
+from sdelearn.observations.types import Labels, Trajectory
 
 
 @pytest.fixture

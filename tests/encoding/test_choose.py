@@ -6,11 +6,12 @@ import torch
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from sdelearn.encoding.choose import choose, survey
-from sdelearn.encoding.trajectories import encode_trajectories
+from sdelearn.encoding.projection.trajectories import encode_trajectories
+from sdelearn.encoding.selection.choose import choose, survey
 from sdelearn.errors import InputError, SdelearnWarning
 from sdelearn.observations import read
-from sdelearn.observations.types import Observations, Trajectory
+from sdelearn.observations.observations import Observations
+from sdelearn.observations.types import Trajectory
 
 LINE = np.linspace(-8, 8, 120)
 CIRCLE = np.linspace(0, 2 * np.pi, 48, endpoint=False)

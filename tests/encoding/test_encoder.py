@@ -7,7 +7,8 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sdelearn.encoding.encoder import Encoder
+from sdelearn.encoding.projection.encoder import Encoder
+from sdelearn.encoding.selection.convergence import raise_orders
 from sdelearn.errors import InputError
 from sdelearn.problems import AdvectionDiffusion, Burgers, WavePacket
 from sdelearn.spectral import Points, Samples, Space, make_basis
@@ -68,7 +69,7 @@ def test_samples_give_the_state_of_the_function(
     encoder = make_encoder(*bases, hyperbolicity=hyperbolicity)
     random = np.random.default_rng(0)
     field = problem.field(torch.as_tensor(np.stack(problem.sample(4, random), -1)), ticks(0, 1, 4))
-    points = Points((ticks(*problem.window, count),) * len(bases))
+    points = Points((ticks(*problem.extent, count),) * len(bases))
     values = field(points)
     values[torch.as_tensor(random.random(values.shape) < missing)] = torch.nan
 
@@ -170,21 +171,21 @@ def test_unusable_snapshot_is_refused(value, message):
 def test_order_stays_for_a_field_that_is_resolved_to_its_noise():
     x, encoder = ticks(-10, 10, 300), make_encoder(("hermite", 9))
     for values in (bump(x, 2), bump(x, 2) + 0.01 * noise(300), 0 * x):
-        assert encoder.raised_for(line(x, values)) is encoder
+        assert raise_orders(encoder, line(x, values)) is encoder
 
 
 def test_order_rises_for_two_bumps():
     x, encoder = ticks(-10, 10, 300), make_encoder(("hermite", 9))
     samples = line(x, bump(x, -2) - 0.7 * bump(x, 3))
     assert encoder.misfit(samples, encoder.encode(samples)[0]) > 0.1
-    assert error(encoder.raised_for(samples), samples, x, samples.values.flatten()) < 2e-7
+    assert error(raise_orders(encoder, samples), samples, x, samples.values.flatten()) < 2e-7
 
 
 def test_order_rises_only_along_the_axis_that_needs_it():
     x = ticks(-10, 10, 120)
     values = torch.outer(bump(x, -2) - bump(x, 2), bump(x))[None, None]
     encoder = make_encoder(("hermite", 9), ("hermite", 9))
-    first, second = encoder.raised_for(Samples(Points((x, x)), values)).space.shape
+    first, second = raise_orders(encoder, Samples(Points((x, x)), values)).space.shape
     assert first > 20 and second == 10
 
 

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 import torch
 
-from sdelearn.encoding.choose import choose
-from sdelearn.encoding.trajectories import encode_trajectories
+from sdelearn.encoding.projection.trajectories import encode_trajectories
+from sdelearn.encoding.selection.choose import choose
 from sdelearn.errors import InputError
-from sdelearn.observations.types import Observations, Trajectory
+from sdelearn.observations.observations import Observations
+from sdelearn.observations.types import Trajectory
 
 
 def gaussian(t, x, centre=0.0):

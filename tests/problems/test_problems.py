@@ -15,7 +15,7 @@ PROBLEMS = [
 def test_solution_satisfies_its_equation(problem):
     xi = torch.as_tensor(np.stack(problem.sample(3, np.random.default_rng(0)), -1))
     t = torch.tensor([0.0, 0.4, 1.3], dtype=torch.float64)
-    points = Points((torch.linspace(*problem.window, 61, dtype=torch.float64),) * len(problem.axes))
+    points = Points((torch.linspace(*problem.extent, 61, dtype=torch.float64),) * len(problem.axes))
     if len(problem.axes) == 2:  # the centroid needs the whole of the packet
         points = Points(tuple(1.5 * x for x in points.coordinates))
     ahead, behind = (problem.field(xi, t + step)(points) for step in (1e-5, -1e-5))

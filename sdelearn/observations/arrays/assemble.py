@@ -10,8 +10,9 @@ from sdelearn.observations.arrays.contents import Variable
 from sdelearn.observations.arrays.layout import Others, initial_axis, placed, placements, varying
 from sdelearn.observations.limits import check_shape
 from sdelearn.observations.names import Axis, Role
+from sdelearn.observations.observations import Observations
 from sdelearn.observations.request import Request
-from sdelearn.observations.types import Labels, Observations, Trajectory
+from sdelearn.observations.types import Labels, Trajectory
 
 
 class _Coordinate(NamedTuple):

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 
 from sdelearn.errors import InputError
+from sdelearn.observations.description import FORMAT_VERSION
 from sdelearn.observations.limits import check_bytes, check_shape
 from sdelearn.observations.names import Axis, Role
 
 _CONTAINER_BYTES = 1000
-FORMAT_VERSION = 1
-DESCRIPTION = "sdelearn"  # the attribute or member, of JSON, in a file that `write` made
 
 
 @dataclass(frozen=True)

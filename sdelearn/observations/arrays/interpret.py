@@ -21,9 +21,9 @@ from sdelearn.observations.combine import as_trajectories
 from sdelearn.observations.hints import entries
 from sdelearn.observations.limits import check_bytes
 from sdelearn.observations.names import STANDARD_AXES, Role
+from sdelearn.observations.observations import Observations
 from sdelearn.observations.request import Request, several_fields
 from sdelearn.observations.tables.long import Column, from_columns
-from sdelearn.observations.types import Observations
 
 _POINTS = re.compile(r"x|xyz?|points|pos|positions|coords|coordinates|sensors|locations", re.I)
 

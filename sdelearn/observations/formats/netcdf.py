@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from sdelearn.errors import InputError
-from sdelearn.observations.arrays.contents import DESCRIPTION, Contents, Variable, described
+from sdelearn.observations.arrays.contents import Contents, Variable, described
+from sdelearn.observations.description import DESCRIPTION
 from sdelearn.observations.limits import check_shape
 from sdelearn.observations.request import Request
 

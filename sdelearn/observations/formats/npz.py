@@ -9,13 +9,8 @@ from pathlib import Path
 import numpy as np
 from numpy.lib import format as npy_format
 
-from sdelearn.observations.arrays.contents import (
-    DESCRIPTION,
-    Contents,
-    Variable,
-    described,
-    flatten,
-)
+from sdelearn.observations.arrays.contents import Contents, Variable, described, flatten
+from sdelearn.observations.description import DESCRIPTION
 from sdelearn.observations.formats import npy
 from sdelearn.observations.limits import check_archive
 from sdelearn.observations.request import Request

@@ -9,9 +9,10 @@ import numpy as np
 from sdelearn.errors import InputError
 from sdelearn.observations import dates, names
 from sdelearn.observations.names import Role
+from sdelearn.observations.observations import Observations
 from sdelearn.observations.request import Request, several_fields
 from sdelearn.observations.tables.gather import gather
-from sdelearn.observations.types import Labels, Observations
+from sdelearn.observations.types import Labels
 
 _BOOKKEEPING = re.compile(r"id|index|row|no\.?|#|unnamed: \d+|notes?|comments?|remarks?", re.I)
 

@@ -10,11 +10,11 @@ from sdelearn.errors import InputError
 from sdelearn.observations import names
 from sdelearn.observations.hints import entries
 from sdelearn.observations.names import Role
+from sdelearn.observations.observations import Observations
 from sdelearn.observations.request import Request
 from sdelearn.observations.tables import cells
 from sdelearn.observations.tables.columns import parse
 from sdelearn.observations.tables.long import Column, from_columns
-from sdelearn.observations.types import Observations
 
 # Such as t=0.5, x_12, "t = 3 s" or u(t=0.5).
 _NUMBERED = re.compile(r"(?:\w+ ?[(\[@] ?)?([^\W\d_]+)[ _=:]*([-+]?\.?\d.*?)[)\]]?")

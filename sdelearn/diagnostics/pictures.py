@@ -1,0 +1,87 @@
+"""Fields on a line or a plane: the data, forecasts, F, kernels and sources."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sdelearn.datamodules import FieldData, FileData
+from sdelearn.datamodules.problem import ProblemData
+from sdelearn.dynamics.equation import EquationDynamics
+from sdelearn.learned import LearnedModel
+from sdelearn.observations.types import Trajectory
+from sdelearn.plots.records import Comparison, Snapshots
+from sdelearn.plots.views import MOST_PARTS, evenly, overview, real_parts, snapshots, thinned
+from sdelearn.spectral import State
+
+_TICKS = (512, 160, 40)  # along each axis of an exact solution, by dimension
+
+
+def first_trajectory(data: FieldData, split: str) -> Trajectory:
+    """As the user gave it, or a problem's exact solution on a regular grid."""
+    if isinstance(data, FileData):
+        return data.parts[split][0]
+    if not isinstance(data, ProblemData):
+        raise TypeError(f"{type(data).__name__} is neither a file nor a problem")
+    xi, times = (part[0] for part in data.draws[split])
+    dimensions = len(data.labels.axes)
+    grid = (np.linspace(*data.problem.extent, _TICKS[dimensions - 1]),) * dimensions
+    empty = Trajectory(times.numpy(), {}, grid)
+    values = data.problem.field(xi, times)(data.units.inner_points(empty))
+    return replace(empty, values=data.units.user_values(values))
+
+
+def zoomed(data: FieldData, run: Trajectory) -> Trajectory:
+    """Less the empty margins of a problem's window. The user's own window stays as it is."""
+    if isinstance(data, FileData) or run.grid is None:
+        return run
+    size = abs(next(iter(run.values.values())))
+    occupied = np.nonzero(size >= 1e-4 * size.max())[1:]
+    cuts = [slice(max(index.min() - 1, 0), index.max() + 2) for index in occupied]
+    values = {name: field[:, *cuts] for name, field in run.values.items()}
+    return Trajectory(run.times, values, tuple(x[c] for x, c in zip(run.grid, cuts, strict=True)))
+
+
+def compare_forecast(model: LearnedModel, run: Trajectory, path: State) -> tuple[Comparison, ...]:
+    """At the first, the middle and the last time of a trajectory."""
+    steps = evenly(len(run.times), 3)
+    view = thinned(run.select(steps))
+    values = model.encoder.space.decode(path[steps.tolist()], model.units.inner_points(view))
+    pairs = zip(
+        snapshots(view, model.labels),
+        real_parts(model.units.user_values(values), model.labels),
+        strict=True,
+    )
+    return tuple(Comparison(reference, forecast) for reference, (_, forecast) in pairs)
+
+
+def compare_rate(
+    model: LearnedModel, data: ProblemData, split: str, run: Trajectory
+) -> tuple[Comparison, ...]:
+    """F halfway through the first trajectory of a split."""
+    step = slice(len(run.times) // 2, len(run.times) // 2 + 1)
+    snapshot, points = data.splits[split].series[0, step], model.units.inner_points(run)
+    rates = {
+        "F": data.problem.true_rate(data.draws[split][0][0], snapshot.times, points),
+        "learned": model.dynamics.rate_at(snapshot.times, snapshot.states, points),
+    }
+    values = {name: rate[:, 0].detach().numpy() for name, rate in rates.items()}
+    true, learned = overview(
+        zoomed(data, Trajectory(run.times[step], values, run.grid)), model.labels
+    )
+    return (Comparison(true, learned.values),)
+
+
+def learned_profiles(model: LearnedModel, kind: str) -> tuple[Snapshots, ...]:
+    """An equation's functions of one kind: "kernel" or "source"."""
+    if not isinstance(model.dynamics, EquationDynamics):
+        return ()
+    found: list[Snapshots] = []
+    for profile in model.dynamics.profiles(model.units, model.labels):
+        if profile.kind == kind:
+            ticks, values = tuple(profile.coordinates.values()), profile.values
+            if kind == "kernel":
+                ticks, values = (np.zeros(1), *ticks), values[None]
+            name = f"{kind} of {profile.field}"
+            labels = replace(model.labels, axes=model.labels.axes[: len(ticks) - 1])
+            found += overview(Trajectory(ticks[0], {name: values}, ticks[1:]), labels)
+    return tuple(found[:MOST_PARTS])

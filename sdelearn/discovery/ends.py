@@ -1,0 +1,172 @@
+"""Inferring boundary conditions: the law says how many each end needs, the data say which."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from sdelearn.dynamics.equation import matrices
+from sdelearn.dynamics.equation.boundary import BOTH, UPPER, Condition, finite_ends, unit_trace
+from sdelearn.dynamics.equation.fields import Fields, channels_of
+from sdelearn.encoding.series import StateSeries
+from sdelearn.errors import InputError
+from sdelearn.spectral import Points, Space
+from sdelearn.symbolic.terms import Factor, Term
+
+_STEADY = 0.1  # of the variation inside: below it, a boundary value counts as constant
+_NEGLIGIBLE = 2e-3
+_PREFERRED = {"dirichlet": (0,), "neumann": (1, 3)}
+
+
+def requested_kinds(words: Sequence[str], space: Space) -> dict[tuple[int, int], str]:
+    """The user's kind of condition by (axis, end)."""
+    ends = [(axis, end) for axis, basis in enumerate(space.bases) for end in finite_ends(basis)]
+    if not words or (
+        set(words) == {"periodic"} and not ends and any(b.periodic for b in space.bases)
+    ):
+        return {}
+    if not ends or len(words) not in (1, len(ends)):
+        raise InputError(
+            f"--model.boundary has {len(words)} entries, but {space.describe()} has {len(ends)} "
+            "ends. Give one entry for all ends or one for each; --data.basis chebyshev has two."
+        )
+    kinds = dict(zip(ends, list(words) * (len(ends) // len(words)), strict=True))
+    for (axis, end), kind in kinds.items():
+        if kind == "periodic" and kinds.get((axis, 1 - end)) != kind:
+            raise InputError("--model.boundary must give periodic to both ends of a bounded axis.")
+    return kinds
+
+
+def infer_conditions(
+    terms: Sequence[Term], windows: StateSeries, fields: Fields, kinds: dict[tuple[int, int], str]
+) -> list[Condition]:
+    """The conditions that make the law with these terms well posed.
+
+    Args:
+        fields: the snapshots of `windows`, in one batch.
+    """
+    conditions: list[Condition] = []
+    for axis, basis in enumerate(fields.space.bases):
+        for field in range(len(fields.units.fields) if finite_ends(basis) else 0):
+            traces = _Traces(windows, fields, field, axis)
+            needs = {end: _demand(terms, fields, field, axis, end) for end in finite_ends(basis)}
+            order = max(order for order, _ in needs.values())
+            kind = kinds.get((axis, UPPER))
+            if kind == "periodic" or (not kind and len(needs) == 2 and traces.periodic(order)):
+                conditions += [Condition(field, axis, BOTH, n) for n in range(order)]
+                continue
+            for end, (order, count) in needs.items():
+                if kinds.get((axis, end)) != "none":
+                    conditions += traces.choose(end, order, count, kinds.get((axis, end)))
+    return conditions
+
+
+def _demand(
+    terms: Sequence[Term], fields: Fields, field: int, axis: int, end: int
+) -> tuple[int, int | None]:
+    """The highest derivative of a field that acts at an end, and how many conditions it needs.
+
+    None stands for an odd derivative in another field's equation: then the data decide.
+    """
+    frame = fields.state.frame
+    edge = frame.shift[:, axis] + fields.space.bases[axis].domain[end] / frame.scale[:, axis]
+    ticks = [edge[:, None] if a == axis else x for a, x in enumerate(fields.points.coordinates)]
+    face = Fields(fields.space, fields.units, fields.t, fields.state, Points(tuple(ticks)))
+    for order in range(6, 0, -1):
+        derivative = Factor("field", field, (axis,) * order)
+        cofactors = [term.without(derivative) for term in terms if derivative in term.factors]
+        if not cofactors:
+            continue
+        given = all(f.kind == "coordinate" for term in cofactors for f in term.factors)
+        own = [term for term in cofactors if term.target == field]
+        there = face.total(own or cofactors)
+        if given and there.abs().max() < 0.03 * fields.total(own or cofactors).abs().max():
+            continue  # as in (1 − x²) u_xx, which needs no condition
+        if order % 2 and not own:
+            return order, None
+        # An odd derivative needs one more condition at the end where its waves come in.
+        inflow = (there.real.mean() * (-1) ** (order // 2) > 0) == (end == UPPER)
+        return order, order // 2 + bool(order % 2 and inflow)
+    return 0, 0
+
+
+class _Traces:
+    """What one field does at the ends of one axis, as (window, snapshot, channel, *other mode)."""
+
+    def __init__(self, windows: StateSeries, fields: Fields, field: int, axis: int) -> None:
+        self.field, self.axis, self.space = field, axis, fields.space
+        self.basis, self.valid = fields.space.bases[axis], windows.valid
+        self.dense = fields.dense[:, channels_of(fields.units, field)]
+
+    def periodic(self, order: int) -> bool:
+        """Whether the ends agree, and not merely because each is held still."""
+        conditions = [Condition(self.field, self.axis, BOTH, n) for n in range(order)]
+        moving = all(self.variation(replace(c, end=UPPER)) > _STEADY / 2 for c in conditions[:2])
+        return bool(order) and moving and all(self.variation(c) < _STEADY / 3 for c in conditions)
+
+    def choose(self, end: int, order: int, count: int | None, kind: str | None) -> list[Condition]:
+        candidates = [Condition(self.field, self.axis, end, n) for n in range(max(order, 2))]
+        scores = {c: self.variation(c) + _NEGLIGIBLE * c.order for c in candidates}
+        if order == 2 and not kind and min(scores.values()) > 3 * _NEGLIGIBLE:
+            value, slope = (self._fluctuation(self._trace(c)) for c in candidates)
+            robin = replace(
+                candidates[1], robin=-float((value * slope).sum() / value.square().sum())
+            )
+            # Only a condition that loses energy through the end keeps the problem stable.
+            if (robin.robin > 0) == (end == UPPER):
+                scores[robin] = 10 * self.variation(robin) + _NEGLIGIBLE
+        preferred = _PREFERRED.get(kind or "", ())
+        eligible = [c for c in scores if c.order < order or c.order in preferred]
+        ranked = sorted(eligible, key=lambda c: (c.order not in preferred, scores[c]))
+        if count is None:
+            return [self._valued(c) for c in ranked[:1] if scores[c] < _STEADY / 3]
+        if not kind and count == 1 and min(scores.values()) > _STEADY:
+            return [replace(candidates[0], value=None, holds=False)]
+        return [replace(self._valued(c), holds=scores[c] < _STEADY) for c in ranked[:count]]
+
+    def variation(self, condition: Condition) -> float:
+        """How much the left side varies in time, against the same derivative inside."""
+        boundary = self._signal(self._trace(condition))
+        return math.sqrt(boundary / (self._signal(self._inside(condition.order)) + 1e-300))
+
+    def _valued(self, condition: Condition) -> Condition:
+        """The condition with its value, if all trajectories share one along the whole face."""
+        trace = self._trace(condition)
+        snapshots = trace[self.valid]
+        noise = float(self._fluctuation(trace)[self.valid].square().mean().sqrt())
+        slack = _NEGLIGIBLE * float(self._inside(condition.order).square().mean().sqrt())
+        one = unit_trace(self.space, self.axis, trace.device).flatten().repeat(self.dense.shape[1])
+        value = float((snapshots @ one).mean() / (one @ one))
+        if abs(value) < slack + 3 * noise / math.sqrt(len(snapshots)):
+            value = 0.0
+        shared = (snapshots - value * one).square().mean().sqrt() < 2 * noise + slack
+        # A slope in y is no fixed flux once the frame zooms.
+        usable = not value or not any(basis.scales for basis in self.space.bases)
+        return replace(condition, value=value if shared and usable else None)
+
+    def _trace(self, condition: Condition) -> Tensor:
+        return self._apply(condition.row(self.basis, self.dense.device)[None])
+
+    def _inside(self, order: int) -> Tensor:
+        low, high = self.basis.domain[0], min(self.basis.domain[1], 5.0)
+        y = torch.linspace(low, high, 18).to(self.dense)[1:-1]
+        return self._apply(self.basis.evaluate(y, order))
+
+    def _apply(self, rows: Tensor) -> Tensor:
+        values = matrices.along_axis(self.dense, rows, self.axis)
+        return values.flatten(1).unflatten(0, self.valid.shape)
+
+    def _fluctuation(self, values: Tensor) -> Tensor:
+        valid = self.valid[..., None]
+        return (values - (values * valid).sum(1, keepdim=True) / valid.sum(1, keepdim=True)) * valid
+
+    def _signal(self, values: Tensor) -> float:
+        """The variance in time without that of noise, which successive snapshots do not share."""
+        deviation = self._fluctuation(values)
+        if values.shape[1] < 5:
+            return float(deviation.square().mean())
+        products = deviation[:, 1:] * deviation[:, :-1]
+        chance = 2 * deviation.diff(dim=1).square().mean() / math.sqrt(products[..., 0].numel())
+        return max(0.0, float(products.mean() - chance / 2))

@@ -1,0 +1,53 @@
+"""What the user may say about the law."""
+
+from dataclasses import dataclass
+
+from sdelearn.errors import InputError
+from sdelearn.symbolic.parser import read_syntax
+
+PARTS = ("library", "integrals", "kernel", "source", "neural")
+BOUNDARIES = ("dirichlet", "neumann", "periodic", "none")
+
+
+@dataclass(frozen=True)
+class EquationOptions:
+    """
+    Attributes:
+        known: terms that belong to F, such as "nu*u_xx - u*u_x". Unknown names are learned.
+        terms: a comma list of the parts that F has beside them, or "none". By default the library,
+            and each further part where the data demand it.
+        boundary: the kind of condition on bounded axes: one for all ends, or a comma list with one
+            for each end in turn. By default it is inferred.
+    """
+
+    known: str | None = None
+    terms: str | None = None
+    boundary: str | None = None
+
+    def __post_init__(self) -> None:
+        has_known = bool(read_syntax(self.known or ""))
+        _check("terms", _words(self.terms), (*PARTS, "none"))
+        _check("boundary", self.ends, BOUNDARIES)
+        if not self.parts and not has_known:
+            raise InputError("--model.terms switches every part off. Give --model.known as well.")
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """The parts that F may have."""
+        return tuple(part for part in PARTS if self.terms is None or part in _words(self.terms))
+
+    @property
+    def ends(self) -> list[str]:
+        return _words(self.boundary)
+
+
+def _words(text: str | None) -> list[str]:
+    return (text or "").replace(",", " ").lower().split()
+
+
+def _check(flag: str, words: list[str], allowed: tuple[str, ...]) -> None:
+    for word in words:
+        if word not in allowed:
+            raise InputError(
+                f"--model.{flag} has no choice {word!r}. Use a comma list of {', '.join(allowed)}."
+            )

@@ -1,0 +1,69 @@
+"""A small network on the fields and their derivatives at a point, for what the library lacks."""
+
+from typing import Any
+
+import torch
+from jaxtyping import Bool, Float, Inexact
+from torch import Tensor
+
+from sdelearn.dynamics.equation.fields import Fields, channels_of
+from sdelearn.dynamics.equation.parts.base import Part
+
+_WIDTH = 56
+_DIFFUSIVE = 8  # units that also multiply second derivatives
+_PLAIN = 32  # units that see the values alone: most laws that are no polynomial are reactions
+
+
+class Neural(Part):
+    """One layer of tanh units with fixed random weights, under an output layer that is fitted.
+
+    The units see the fields and their slopes. Some also multiply second derivatives, so that F
+    stays linear in those. All vanish where the fields do, so that a decaying field stays one.
+
+    Args:
+        ranges: the least and the largest value in the data of each channel, then of its slopes.
+        diffusive: whether second derivatives take part.
+    """
+
+    name = "neural"
+    hidden: Float[Tensor, "input unit"]
+    bias: Float[Tensor, " unit"]
+
+    def __init__(
+        self, field: int, channels: int, ranges: list[list[float]], axes: int, diffusive: bool
+    ) -> None:
+        super().__init__(field, channels, _WIDTH + _DIFFUSIVE * axes * channels * bool(diffusive))
+        self.ranges = [list(map(float, row)) for row in ranges]
+        self.axes, self.diffusive = int(axes), bool(diffusive)
+        low, high = self.weights.new_tensor(self.ranges)[..., None]
+        random = torch.Generator().manual_seed(0)
+        slopes = 4 * torch.randn(len(low), _WIDTH, generator=random, dtype=torch.float64)
+        slopes[len(low) // (axes + 1) :, :_PLAIN] = 0
+        slopes[:, _DIFFUSIVE:_PLAIN] *= 2
+        slopes /= high - low + 1e-12
+        # Each unit turns over at a point of its own within the data.
+        places = torch.quasirandom.SobolEngine(len(low)).draw(_WIDTH, dtype=torch.float64).T
+        self.register_buffer("hidden", slopes)
+        self.register_buffer("bias", -(slopes * (low + (high - low) * places)).sum(0))
+
+    def settings(self) -> dict[str, Any]:
+        return {"ranges": self.ranges, "axes": self.axes, "diffusive": self.diffusive}
+
+    @property
+    def curved(self) -> Bool[Tensor, "channel feature"]:
+        """Which weights belong to second derivatives."""
+        return (torch.arange(self.weights.shape[1]) >= _WIDTH).expand(self.weights.shape)
+
+    def forward(self, fields: Fields) -> Inexact[Tensor, "batch 1 *point"]:
+        coefficients = self.coefficients
+        return (self.features(fields).to(coefficients) @ coefficients)[:, None]
+
+    def features(self, fields: Fields) -> Float[Tensor, "batch *point feature"]:
+        axes = range(self.axes)
+        inputs = torch.cat([fields.inner(()), *(fields.inner((axis,)) for axis in axes)], 1)
+        units = torch.tanh(inputs.movedim(1, -1) @ self.hidden + self.bias)
+        features = [units - torch.tanh(self.bias)]
+        for axis in axes if self.diffusive else ():
+            curvature = fields.inner((axis, axis))[:, channels_of(fields.units, self.field)]
+            features += [own[..., None] * units[..., :_DIFFUSIVE] for own in curvature.unbind(1)]
+        return torch.cat(features, -1)

@@ -1,0 +1,1 @@
+"""Choosing a space: units, bases, orders and frames."""

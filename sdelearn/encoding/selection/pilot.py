@@ -1,0 +1,131 @@
+"""A subsample of observations in provisional units, with the bases compared along each axis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sdelearn.encoding.selection.comparison import FALLING, Comparison, compare_bases
+from sdelearn.encoding.selection.edges import background_levels, edge_heights
+from sdelearn.encoding.selection.extent import Extent
+from sdelearn.encoding.selection.subsample import subsample
+from sdelearn.encoding.units import FieldUnit, Units
+from sdelearn.errors import InputError
+from sdelearn.observations.observations import Observations
+from sdelearn.observations.types import Trajectory
+from sdelearn.spectral import Basis, Samples
+
+_UNDECAYED = 0.25
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """Lengths are half the extent; extents and comparisons are in these units."""
+
+    snapshots: Trajectory
+    units: Units
+    extents: list[Extent]
+    comparisons: list[Comparison]
+
+
+def run_pilot(observations: Observations, forced: Sequence[Basis | None]) -> Pilot:
+    snapshots = subsample(observations.trajectories)
+    reaches = [_reach(observations, axis) for axis in range(len(forced))]
+    spans = [float(np.ptp(trajectory.times)) for trajectory in observations.trajectories]
+    bare = Units(
+        tuple((high - low) / 2 for low, high in reaches),
+        tuple(_field_unit(observations, snapshots, name) for name in snapshots.values),
+        min(float(trajectory.times[0]) for trajectory in observations.trajectories),
+        float(np.median([span for span in spans if span] or [1.0])),
+    )
+    levels = dict(
+        zip(bare.channel_fields, background_levels(bare.inner_samples(snapshots)), strict=True)
+    )
+    fields = [
+        _field_unit(
+            observations, snapshots, f.name, 0.0 if f.is_complex else levels[f] * f.amplitude
+        )
+        for f in bare.fields
+    ]
+    units = replace(bare, fields=tuple(fields))
+    samples = units.inner_samples(snapshots)
+    extents = [
+        _extent(observations, samples, axis, reach, length)
+        for axis, (reach, length) in enumerate(zip(reaches, units.lengths, strict=True))
+    ]
+    for axis, basis in enumerate(forced):
+        if basis is not None and basis.scales:
+            _require_decay(observations, samples, axis, basis, reaches[axis])
+    comparisons = compare_bases(samples, extents, forced)
+    # Bounded bases hold a constant themselves.
+    unbounded = any(comparison.best.basis.scales for comparison in comparisons)
+    return Pilot(snapshots, units if unbounded else bare, extents, comparisons)
+
+
+def _field_unit(
+    observations: Observations, snapshots: Trajectory, name: str, background: float = 0.0
+) -> FieldUnit:
+    is_complex = any(np.iscomplexobj(t.values[name]) for t in observations.trajectories)
+    values = snapshots.values[name].astype(complex if is_complex else float)
+    peak = float(np.nanmax(np.abs(values - background)))
+    if background and peak < 1e-12 * abs(background):
+        return _field_unit(observations, snapshots, name)
+    return FieldUnit(name, peak or 1.0, background, is_complex)
+
+
+def _coordinates(trajectory: Trajectory, axis: int) -> np.ndarray:
+    if trajectory.points is None:
+        return (trajectory.grid or ())[axis]
+    # Padding has coordinates too, but no values.
+    present = np.any([~np.isnan(values) for values in trajectory.values.values()], 0)
+    return trajectory.points[..., axis][present]
+
+
+def _reach(observations: Observations, axis: int) -> tuple[float, float]:
+    coordinates = (_coordinates(trajectory, axis) for trajectory in observations.trajectories)
+    ends = np.array([(x.min(), x.max()) for x in coordinates if x.size])
+    if ends.min() == ends.max():
+        name = observations.labels.axes[axis]
+        raise InputError(
+            f"{observations.source}: every sample lies at {name} = {ends.min():g}, so there is no "
+            f"field along {name}. Leave that axis out, or check --data.axes."
+        )
+    return float(ends.min()), float(ends.max())
+
+
+def _extent(
+    observations: Observations,
+    samples: Samples,
+    axis: int,
+    reach: tuple[float, float],
+    length: float,
+) -> Extent:
+    """The subsample's extent, with the ticks that thinning dropped and the ends of all data."""
+    grid = observations.trajectories[0].grid
+    extent = Extent.of(samples, axis)
+    inside = extent.ticks if samples.points.scattered or grid is None else grid[axis] / length
+    low, high = (end / length for end in reach)
+    ticks = np.unique(np.r_[low, inside.clip(low, high), high])
+    period = observations.periods.get(observations.labels.axes[axis])
+    return Extent(ticks, extent.count, period and period / length)
+
+
+def _require_decay(
+    observations: Observations,
+    samples: Samples,
+    axis: int,
+    basis: Basis,
+    reach: tuple[float, float],
+) -> None:
+    first = 0 if basis.shifts else 1
+    heights = edge_heights(samples, axis)[:, first:]
+    lowest, usual = heights.nanquantile(heights.new_tensor([0.1, 0.5]), 0).nan_to_num(0.0)
+    # One edge may cut the field, provided that it is on its way down there.
+    if usual.min() > _UNDECAYED or lowest.max() > FALLING:
+        height, edge = max(zip(usual.tolist(), reach[first:], strict=True))
+        fields = " or ".join(map(repr, observations.labels.fields))
+        raise InputError(
+            f"{observations.source}: {fields} is still {height:.0%} of its peak at "
+            f"{observations.labels.axes[axis]} = {edge:g}, the edge of the data. The {basis.name} "
+            "basis needs a field that decays. Use --data.basis chebyshev, or sample a wider range."
+        )

@@ -1,0 +1,66 @@
+"""Multiple shooting: short forecasts from many observed states, all in one batch."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from sdelearn.dynamics.base import Dynamics
+from sdelearn.encoding.series import StateSeries
+from sdelearn.errors import DivergenceError
+from sdelearn.estimation.losses import Loss
+from sdelearn.solvers.solve import Solver, solve
+from sdelearn.spectral import Frame, State
+
+
+@dataclass(frozen=True)
+class Shooting:
+    """The loss of one dynamics on some windows, as a function of its present parameters.
+
+    Attributes:
+        seed: fixes dropout, so that evaluations within a step see one and the same function.
+        weight: of each snapshot's loss, or of all. It is zero on a rank that has no windows of
+            its own and only keeps step with the rest.
+    """
+
+    dynamics: Dynamics
+    windows: StateSeries
+    loss: Loss
+    solver: Solver
+    seed: int = 0
+    weight: Tensor | float = 1.0
+
+    @property
+    def targets(self) -> State:
+        return self.windows.states[:, 1:]
+
+    @property
+    def weights(self) -> Tensor:
+        return self.weight * self.windows.valid[:, 1:].double()
+
+    def predict(self) -> State:
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(self.seed)
+            path = solve(self.dynamics, self.windows.states[:, 0], self.windows.times, self.solver)
+        return path[:, 1:]
+
+    def total(self, predicted: State, anchor: Frame | None = None) -> Tensor:
+        """The sum over snapshots, as in the paper; sums also add up over ranks of any size."""
+        return (
+            self.weights * self.loss(self.dynamics.space, predicted, self.targets, anchor)
+        ).sum()
+
+    @torch.no_grad()
+    def tempered(self, over_ranks: Callable[[Tensor], Tensor]) -> "Shooting":
+        """Reweighted so that errors above the typical one count by their size, not its square.
+
+        Squared, the few forecasts that nothing can get right would steer each minibatch's step.
+        """
+        try:
+            losses = self.loss(self.dynamics.space, self.predict(), self.targets).clamp(min=1e-30)
+        except DivergenceError:  # which the step itself will meet; until then, keep step
+            losses = torch.ones_like(self.weights)
+        sums = over_ranks(torch.stack([(self.weights * losses.log()).sum(), self.weights.sum()]))
+        typical = (sums[0] / sums[1]).exp()
+        return replace(self, weight=self.weight * (typical / (typical + losses)).sqrt())

@@ -1,0 +1,90 @@
+"""Tables with no header at all."""
+
+from enum import Enum
+
+import numpy as np
+
+from sdelearn.errors import InputError
+from sdelearn.observations.arrays.contents import Contents, Variable
+from sdelearn.observations.arrays.interpret import interpret
+from sdelearn.observations.hints import entries
+from sdelearn.observations.names import Role
+from sdelearn.observations.observations import Observations
+from sdelearn.observations.request import Request
+from sdelearn.observations.tables import wide
+from sdelearn.observations.tables.long import Column, from_columns
+
+_Edge = Enum("_Edge", "NO PERHAPS YES")
+
+
+def from_bare(columns: list[Column], request: Request) -> Observations:
+    """A few columns are a long table; many are a matrix, perhaps with coordinates at its edges."""
+    if titles := _long_titles(len(columns), request):
+        request.note(f"The table has no header; its columns are taken as {', '.join(titles)}.")
+        named = [column._replace(name=title) for column, title in zip(columns, titles, strict=True)]
+        return from_columns(named, request)
+    for column in columns:
+        if column.flaw:
+            raise InputError(column.flaw)
+    if 2 < len(columns) < 5 and not request.axes:
+        raise InputError(
+            "The table has no header. Add one, or name its leading columns with --data.axes, "
+            "such as t,x or trajectory,t,x."
+        )
+    if len(request.axes) != 2 or len(columns) == 1:
+        matrix = np.stack([column.values for column in columns], axis=1)
+        return interpret(Contents([Variable.of("u", matrix)]), request)
+
+    down, across = request.axes
+    first = columns[0].values
+    inner = np.stack([column.values for column in columns[1:]], axis=1)
+    dated = first.dtype.kind in "Mm"
+    has_top, has_side = (False, True) if dated else _edges(np.column_stack([first, inner]))
+    matrix = inner if has_side else np.column_stack([first, inner])
+    for edge, found in (("row", has_top), ("column", has_side)):
+        if found:
+            request.note(f"The first {edge} is taken as coordinates, not as values.")
+    top = matrix[0] if has_top else request.counted(across, matrix.shape[1])
+    side = first[has_top:] if has_side else request.counted(down, len(matrix) - has_top)
+    edges = Column(down.name, side), Column(across.name, top)
+    return wide.from_edges(*edges, matrix[has_top:], None, [], request)
+
+
+def _long_titles(count: int, request: Request) -> list[str]:
+    """Names for `count` columns, if that is just the number of the coordinates and the fields."""
+    expected = request.expected
+    fields = entries(request.hints.fields) or list(expected.fields if expected else ["u"])
+    spatial = [axis.name for axis in request.axes if axis.role is Role.SPACE]
+    for keys in (
+        [axis.name for axis in request.axes],
+        (spatial or list(expected.axes)) if expected else [] if request.axes else ["x"],
+    ):
+        if keys and len(keys) + len(fields) == count:
+            return keys + fields
+    return []
+
+
+def _edges(matrix: np.ndarray) -> tuple[bool, bool]:
+    """Whether the first row, and the first column, hold coordinates rather than values."""
+    top, side = _likeness(matrix[:3, 1:]), _likeness(matrix[1:, :3].T)
+    if {top, side} == {_Edge.PERHAPS, _Edge.NO}:
+        raise InputError(
+            f"The first {'row' if top is _Edge.PERHAPS else 'column'} may hold coordinates or "
+            "values. Add a header row of times or positions, and a first column of the others."
+        )
+    return top is not _Edge.NO, side is not _Edge.NO
+
+
+def _likeness(lines: np.ndarray) -> _Edge:
+    """Coordinates are monotonic, and no continuation of the two lines after them."""
+    if min(lines.shape) < 3 or np.iscomplexobj(lines):
+        return _Edge.NO
+    steps = np.diff(lines)
+    if not ((steps[0] > 0).all() or (steps[0] < 0).all()):
+        return _Edge.NO
+    surprise = np.nansum(np.abs(lines[0] - 2 * lines[1] + lines[2]))
+    usual = np.nansum(np.abs(lines[1] - lines[2]))
+    if surprise > 10 * usual:
+        return _Edge.YES
+    even = [np.allclose(step, step[0], rtol=1e-2, atol=0) for step in steps]
+    return _Edge.PERHAPS if even[0] and not even[1] and surprise > 0.1 * usual else _Edge.NO

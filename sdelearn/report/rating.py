@@ -1,0 +1,106 @@
+"""How far to trust a model, in plain words, from its errors on the test data."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdelearn.plots.records import Findings
+
+# The most error, and the largest share of the field's change missed, that earn each grade.
+_ACCURATE = (0.01, 0.1)
+_USEFUL = (0.25, 0.5)
+
+
+@dataclass(frozen=True)
+class Rating:
+    """
+    Attributes:
+        grade: "accurate", "useful", "rough" or "useless".
+        limits: what the test does not show, a sentence each.
+    """
+
+    grade: str
+    headline: str
+    evidence: str
+    limits: list[str]
+
+
+def rate(findings: Findings) -> Rating:
+    error, floor, still = (
+        findings.metrics.get(f"test/{name}", math.nan)
+        for name in ("relative_l2", "floor", "persistence")
+    )
+    if not math.isfinite(error):
+        evidence = "Its forecast of the test data diverges."
+        if math.isnan(error):
+            evidence = "The test data vanish everywhere, so there is no relative error to judge by."
+        return Rating("useless", "Do not rely on this model", evidence, [])
+
+    evidence = (
+        f"On test data that played no part in training, forecasts are off by {percent(error)} "
+        f"on average. Assuming no change would be off by {percent(still)}."
+    )
+    if not error < still:
+        headline = "Do not rely on this model: it is no better than assuming no change"
+        return Rating("useless", headline, evidence, [])
+    if floor > error / 2:
+        evidence += f" Noise, and detail that the basis misses, alone come to {percent(floor)}."
+
+    # The floor is part of both errors, and no model can remove it.
+    missed = math.sqrt((error**2 - floor**2) / (still**2 - floor**2)) if error > floor else 0.0
+    if error <= _ACCURATE[0] and missed <= _ACCURATE[1]:
+        grade, headline = "accurate", "Accurate on cases like those tested"
+    elif error <= _USEFUL[0] and missed <= _USEFUL[1]:
+        grade, headline = "useful", "Useful on cases like those tested, but approximate"
+    else:
+        grade, headline = "rough", "A rough guide only"
+    return Rating(grade, headline, evidence, _limits(findings, error))
+
+
+def percent(share: float) -> str:
+    """To two significant digits."""
+    if not math.isfinite(share):
+        return "diverges" if share > 0 else "undefined"
+    if share < 1e-9:
+        return "under 0.0000001%"
+    if share > 100:
+        return "over 10,000%"
+    return f"{100 * share:.{max(0, 1 - math.floor(math.log10(100 * share)))}f}%"
+
+
+def _limits(findings: Findings, error: float) -> list[str]:
+    errors, count = findings.diagnostics.errors, findings.trajectories["test"]
+    horizon = f"{errors.time} = {errors.horizon:.6g}"
+    if errors.extrapolation is None:
+        limits = [f"Nothing was tested past the training horizon, {horizon}."]
+    elif math.isfinite(errors.extrapolation):
+        worst = np.fmax.reduce(
+            errors.forecast[errors.times > errors.horizon], initial=errors.extrapolation
+        )
+        limits = [
+            f"Past the training horizon, {horizon}, the error averages "
+            f"{percent(errors.extrapolation)} and reaches {percent(worst)}. "
+            "Longer forecasts are untested."
+        ]
+    else:
+        limits = [f"Forecasts that run past the training horizon, {horizon}, diverge."]
+
+    if not findings.new_starts:
+        limits.append(
+            "The test continues what the model was trained on. Other initial states are untested."
+        )
+    elif count < 5:
+        noun = "one trajectory" if count == 1 else f"{count} trajectories"
+        limits.append(f"The test has only {noun}, so its errors are themselves uncertain.")
+    trained = findings.metrics.get("train/relative_l2", math.inf)
+    if error > 10 * trained:
+        limits.append(
+            f"The error on the training data is far lower, {percent(trained)}: more varied data "
+            "should help."
+        )
+    if not findings.diagnostics.equation:
+        limits.append(
+            "The model is a neural network, and knows only states like those that it saw."
+        )
+    return limits

@@ -1,0 +1,1 @@
+"""The Trainer with our defaults, as the command and `sdelearn.fit` use it."""

@@ -1,0 +1,1 @@
+"""ODE solves, through torchdiffeq."""

@@ -1,0 +1,134 @@
+"""Integrating a batch of states through torchdiffeq, each over its own times."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+import torchdiffeq
+from jaxtyping import Float
+from torch import Tensor
+
+from sdelearn.errors import DivergenceError, InputError
+from sdelearn.solvers import exponential
+from sdelearn.solvers.system import StiffPart, System
+from sdelearn.spectral import State
+
+ADAPTIVE_METHODS = ("dopri5", "dopri8")
+FIXED_METHODS = ("rk4", "midpoint", "euler")
+_MAX_STEPS = 2000  # between two output times
+_STIFF = 150  # fastest rate × duration, past which stability would limit an explicit method
+
+
+@dataclass(frozen=True)
+class Solver:
+    """A torchdiffeq method. The default is accurate enough to measure any model by.
+
+    Where the dynamics have a stiff part, an exponential method of fourth order stands in: for
+    every fixed-step method, and for an adaptive one if that would need many more steps.
+
+    Attributes:
+        substeps: steps of a fixed-step method between two output times.
+        tolerance: the relative tolerance of an adaptive method; the absolute one is 1% of it.
+    """
+
+    method: str = "dopri5"
+    substeps: int = 4
+    tolerance: float = 1e-8
+    adjoint: bool = False
+
+    def __post_init__(self) -> None:
+        if self.method not in ADAPTIVE_METHODS + FIXED_METHODS:
+            raise InputError(
+                f"There is no solver {self.method!r}. "
+                f"Set --model.solver to one of {', '.join(ADAPTIVE_METHODS + FIXED_METHODS)}."
+            )
+
+
+def solve(
+    dynamics: System, start: State, times: Float[Tensor, "batch time"], solver: Solver
+) -> State:
+    """States (batch, time) from `start` at times[:, 0]. Times may repeat, and must not decrease."""
+    dynamics.begin_solve(len(times))
+    return dynamics.leave(_solve(dynamics, dynamics.enter(start), times, solver))
+
+
+def _solve(
+    dynamics: System, start: State, times: Float[Tensor, "batch time"], solver: Solver
+) -> State:
+    first = start.to_vector()
+    shared = bool((times == times[:1]).all() and (times[0].diff() > 0).all())
+    if shared and solver.method in ADAPTIVE_METHODS and times.shape[1] > 1:
+        # Steps may then cross output times, which is far cheaper when those are dense.
+        origin = torch.zeros_like(times[:, 0])
+        path = _integrate(dynamics, start, first, origin, origin + 1, times[0], solver)
+        return start.from_vector(path.transpose(0, 1))
+
+    # torchdiffeq takes one time vector for a batch, so each interval is mapped to [0, 1].
+    unit = torch.tensor([0.0, 1.0]).to(times)
+    vectors = [first]
+    for origin, span in zip(times.T, times.diff().T, strict=False):
+        vectors.append(_integrate(dynamics, start, vectors[-1], origin, span, unit, solver)[-1])
+    return start.from_vector(torch.stack(vectors, 1))
+
+
+def _integrate(
+    dynamics: System,
+    layout: State,
+    vector: Float[Tensor, "batch entry"],
+    origin: Float[Tensor, " batch"],
+    span: Float[Tensor, " batch"],
+    clock: Float[Tensor, " time"],
+    solver: Solver,
+) -> Float[Tensor, "time batch entry"]:
+    """Solve in the variable s of t = origin + span × s, reporting at s = clock."""
+
+    def rate(s: Tensor, vector: Tensor) -> Tensor:
+        return span[:, None] * dynamics(origin + span * s, layout.from_vector(vector)).to_vector()
+
+    @torch.no_grad()
+    def stiff_part(s: Tensor, vector: Tensor) -> StiffPart | None:
+        part = dynamics.stiff_part(origin + span * s, layout.from_vector(vector))
+        return part and replace(part, rates=span[:, None] * part.rates)
+
+    settings: dict[str, Any] = {"method": solver.method}
+    if solver.method in FIXED_METHODS:
+        settings["options"] = {"step_size": 1 / solver.substeps}
+    else:
+        settings["options"] = {"norm": _worst_trajectory, "max_num_steps": _MAX_STEPS}
+        settings |= {"rtol": solver.tolerance, "atol": solver.tolerance / 100}
+    fixed, part = solver.method in FIXED_METHODS, stiff_part(clock[0], vector)
+    stiff = part is not None and (fixed or part.rates.abs().max() * clock.diff().sum() > _STIFF)
+    if stiff:
+        settings["method"] = exponential.FIXED if fixed else exponential.ADAPTIVE
+        settings["options"]["stiff_part"] = stiff_part
+    try:
+        # The adjoint method solves backwards in time, which a stiff equation does not survive.
+        if solver.adjoint and torch.is_grad_enabled() and not stiff:
+            parameters = tuple(dynamics.parameters())
+            if not fixed:
+                # The parameters' gradients feed nothing back, so they need no error control; and
+                # the backward solve restarts at every snapshot, where a timid step would be waste.
+                backward = {"norm": "seminorm", "first_step": clock.diff().min()}
+                settings["adjoint_options"] = settings["options"] | backward
+            path = torchdiffeq.odeint_adjoint(
+                rate, vector, clock, adjoint_params=parameters, **settings
+            )
+        else:
+            path = torchdiffeq.odeint(rate, vector, clock, **settings)
+    except (AssertionError, FloatingPointError) as error:  # the ways to report a vanishing step
+        raise _diverged() from error
+    if not path.isfinite().all():
+        raise _diverged()
+    return path
+
+
+def _worst_trajectory(error: Float[Tensor, "batch entry"]) -> Tensor:
+    """The default norm averages over the batch, which lets one trajectory be far off."""
+    return error.square().mean(-1).max().sqrt()
+
+
+def _diverged() -> DivergenceError:
+    return DivergenceError(
+        "The ODE solve diverged: the learned dynamics blow up, or are too stiff, from this state. "
+        "Forecast over a shorter time, or from a state more like the training data."
+    )

@@ -1,0 +1,1 @@
+"""Formulas: their terms, and reading and printing them. Nothing here holds a tensor."""

@@ -1,6 +1,0 @@
-"""Measuring a model on a few trajectories, for the figures. Nothing here draws."""
-
-from sdelearn.training.diagnostics.gather import diagnose, summarise
-from sdelearn.training.diagnostics.sensitivity import saliency, saliency_map
-
-__all__ = ["diagnose", "saliency", "saliency_map", "summarise"]
