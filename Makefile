@@ -20,6 +20,7 @@ lint: .venv/ready
 benchmark: .venv/peers
 	$(BIN)/python benchmarks/compare.py
 	$(BIN)/python benchmarks/costs.py
+	$(BIN)/python benchmarks/limits.py
 
 studies: .venv/ready
 	$(BIN)/sdelearn study configs/studies/*.yaml

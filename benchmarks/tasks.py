@@ -67,7 +67,8 @@ def export(task: Task, seed: int, target: Path) -> None:
     from sdelearn.spectral import Points
 
     data = configure([*task.flags, f"--data.cache_dir={target.parent / 'export'}"]).data
-    data.precompute(seed)
+    data.seed = seed
+    data.precompute()
     arrays = {}
     for split in data.splits:
         if isinstance(data, FileData):

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from sdelearn.errors import DivergenceError, InputError, SdelearnError, SdelearnWarning
     from sdelearn.learned import LearnedModel
     from sdelearn.observations import Observations, read
+    from sdelearn.training.module import SpectralODE
 
 __all__ = [
     "DivergenceError",
@@ -17,6 +18,7 @@ __all__ = [
     "Observations",
     "SdelearnError",
     "SdelearnWarning",
+    "SpectralODE",
     "fit",
     "load",
     "read",
@@ -29,10 +31,13 @@ _HOMES = {
     "LearnedModel": "learned",
     "Observations": "observations",
     "read": "observations",
+    "SpectralODE": "training.module",
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("callbacks", "datamodules"):
+        return import_module(f"sdelearn.{name}")
     if name not in __all__:
         raise AttributeError(f"module 'sdelearn' has no attribute {name!r}")
     return getattr(import_module(f"sdelearn.{_HOMES.get(name, 'errors')}"), name)

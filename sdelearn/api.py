@@ -1,15 +1,16 @@
 """Training from Python."""
 
-import os
 from collections.abc import Mapping
 from inspect import signature
 from typing import Any
 
+from lightning.pytorch import Trainer
+
 from sdelearn.datamodules import FileData
 from sdelearn.errors import InputError
 from sdelearn.learned import LearnedModel
-from sdelearn.observations import Observations, read
 from sdelearn.run.run import Run
+from sdelearn.settings import plain
 from sdelearn.training.module import SpectralODE
 
 
@@ -18,7 +19,7 @@ def fit(
     *,
     test: Any = None,
     seed: int = 0,
-    trainer: Mapping[str, Any] | None = None,
+    trainer: Mapping[str, Any] | Trainer | None = None,
     verbose: bool = True,
     **options: Any,
 ) -> LearnedModel:
@@ -28,7 +29,7 @@ def fit(
         observations: what `read` returns, or anything that it takes.
         test: separate data to test on.
         seed: as --seed_everything.
-        trainer: the --trainer flags, such as {"max_time": "00:00:01:00"}.
+        trainer: the --trainer flags, such as {"max_time": "00:00:01:00"}; or a fresh Trainer.
         verbose: whether to print what was understood, the progress and the errors.
         **options: the --data and --model flags by their last names, such as train_until=5
             or dynamics="operator".
@@ -42,25 +43,22 @@ def fit(
             f"fit has no option {unknown[0]!r}. It has "
             f"{', '.join(sorted([*data_names, *model_names]))}."
         )
-    # Stored settings are plain values, which NumPy's numbers are not.
-    options = {name: _plain(value) for name, value in options.items()}
+    if observations is None:
+        raise InputError("fit needs data: a path, arrays by name, or an xarray object.")
     module = SpectralODE(**{name: options[name] for name in options if name in model_names})
-    data = FileData(**{name: options[name] for name in options if name in data_names})
+    data_options = {name: options[name] for name in options if name in data_names}
+    data = FileData(path=observations, test_path=test, **data_options)
+    data.seed = plain(seed)
 
-    def source(given: Any) -> str | Observations:
-        return (
-            os.fspath(given) if isinstance(given, str | os.PathLike) else read(given, **data.hints)
+    run = Run(module, data, {"enable_progress_bar": verbose})
+    run.say = print if verbose else lambda _: None
+    if isinstance(trainer, Trainer) and trainer.lightning_module is None:
+        run.given = trainer
+    elif isinstance(trainer, Mapping | None):
+        run.trainer_options |= {name: plain(value) for name, value in (trainer or {}).items()}
+    else:
+        raise InputError(
+            "trainer must be a dict of --trainer flags, or a Trainer that has not been used yet."
         )
-
-    data.source, data.test_source = source(observations), None if test is None else source(test)
-    trainer_options = {"enable_progress_bar": verbose} | {
-        name: _plain(value) for name, value in (trainer or {}).items()
-    }
-    Run(module, data, trainer_options, int(seed), say=print if verbose else lambda _: None).fit()
+    run.fit()
     return module.learned()
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    return value.item() if hasattr(value, "item") else value

@@ -5,6 +5,7 @@ version, the best model so far and the settings of the run. Classes appear by re
 """
 
 import io
+import os
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -41,6 +42,8 @@ def load(path: str | Path) -> LearnedModel:
 
 def read(path: str | Path) -> dict[str, Any]:
     """The whole dictionary of a checkpoint in a format that this release knows."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"A checkpoint is named by its path, not by {path!r:.60}.")
     if "://" in str(path):
         raise InputError(f"{path} is an address, not a file. Download the checkpoint first.")
     file = Path(path).expanduser()
@@ -51,13 +54,18 @@ def read(path: str | Path) -> dict[str, Any]:
         )
     with blaming(path):
         content = read_tensors(file)
+    check_format(content, path)
+    return content
+
+
+def check_format(content: dict[str, Any], path: str | Path) -> None:
+    with blaming(path):
         version = content[KEY]["format"]
     if version != FORMAT:
         raise InputError(
             f"{path} has format {version!r}, but this release reads format {FORMAT}. "
             "Upgrade sdelearn."
         )
-    return content
 
 
 def read_tensors(path: Path) -> Any:

@@ -55,7 +55,7 @@ class LearnedModel:
         given = Positions.parse(x, self.labels, "x")
         wanted = given if at is None else Positions.parse(at, self.labels, "at")
         start = as_snapshot(u0, given, times[0], self.labels)
-        fields = self._evolve(start, times, wanted.without_values(), warn_operator=False)
+        fields = self._evolve(start, times, wanted.without_values())
         return _like(u0, {name: wanted.restore(values) for name, values in fields.items()})
 
     @torch.no_grad()
@@ -65,7 +65,7 @@ class LearnedModel:
         if len(times) != 1:
             raise InputError(f"rhs takes one snapshot and one time, not {len(times)} times.")
         snapshot = as_snapshot(u, given, times[0], self.labels)
-        dynamics, state = self._encode(snapshot, warn_operator=False)
+        dynamics, state = self._encode(snapshot)
         rate = dynamics.rate_at(self.units.inner_times(times), state, self._points(snapshot))
         fields = self.units.user_values(_finite(rate), rate=True)
         return _like(u, {name: given.restore(values)[0] for name, values in fields.items()})
@@ -81,11 +81,11 @@ class LearnedModel:
 
     @torch.no_grad()
     def _evolve(
-        self, start: Trajectory, times: np.ndarray, where: Trajectory, warn_operator: bool
+        self, start: Trajectory, times: np.ndarray, where: Trajectory
     ) -> dict[str, np.ndarray]:
         """Fields at `times`, none of them before the one snapshot of `start`."""
         points = self._points(where)
-        dynamics, state = self._encode(start, warn_operator)
+        dynamics, state = self._encode(start)
         distinct, order = np.unique(np.r_[start.times, times], return_inverse=True)
         path = solve(dynamics, state, self.units.inner_times(distinct)[None], Solver())[0]
         pieces = [
@@ -94,7 +94,7 @@ class LearnedModel:
         ]
         return self.units.user_values(_finite(torch.cat(pieces)))
 
-    def _encode(self, snapshot: Trajectory, warn_operator: bool) -> tuple[Dynamics, State]:
+    def _encode(self, snapshot: Trajectory) -> tuple[Dynamics, State]:
         self._points(snapshot)
         for field in self.units.fields:
             values = snapshot.values[field.name]
@@ -124,8 +124,6 @@ class LearnedModel:
         doubts = self.envelope.doubts(
             self.encoder.space.adopt(state, encoder.space), float(uncertainty)
         )
-        if isinstance(dynamics, EquationDynamics) and not warn_operator:
-            doubts = []  # a law is meant to hold for new states
         if misfit > self.envelope.usual_misfit:
             doubts.append(f"the basis misses {misfit:.1%} of it, by noise or by detail")
         if doubts:
@@ -135,6 +133,9 @@ class LearnedModel:
                 SdelearnWarning,
                 stacklevel=4,
             )
+        if isinstance(dynamics, EquationDynamics) and not dynamics.verdict.found:
+            message = f"{dynamics.verdict} Do not rely on what this model forecasts."
+            warnings.warn(message, SdelearnWarning, stacklevel=4)
         return dynamics, state
 
     def _points(self, where: Trajectory) -> Points:

@@ -8,6 +8,8 @@ from hypothesis import settings
 
 from sdelearn.cli import main
 
+pytest.register_assert_rewrite("processes")
+
 pytest_plugins = ["laws"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
@@ -26,6 +28,12 @@ def public_data():
     if not folder.is_dir():
         pytest.skip(f"the public data files are not in {folder}; set SDELEARN_PUBLIC_DATA")
     return folder.resolve()
+
+
+@pytest.fixture(autouse=True)
+def unseeded(monkeypatch):
+    """`seed_everything` leaves its seed in the environment, where data modules find it."""
+    monkeypatch.delenv("PL_GLOBAL_SEED", raising=False)
 
 
 @pytest.fixture

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from lightning import Trainer
 
 import sdelearn
 
@@ -57,6 +58,12 @@ def test_bounded_model_refuses_points_outside_its_domain():
         model.forecast(u[0], x, T, at=[2.5, 3.5])
 
 
+@pytest.mark.parametrize("length", [1e-200, 1e200])
+def test_lengths_that_overflow_are_refused(plume, length):
+    with pytest.raises(sdelearn.InputError, match="other units"):
+        sdelearn.fit({"x": length * X, "t": T, "u": plume(X, T)})
+
+
 def test_field_of_zeros_is_refused():
     with pytest.raises(sdelearn.InputError, match="zero everywhere"):
         sdelearn.fit({"x": X, "t": T, "u": np.zeros((len(T), len(X)))})
@@ -65,6 +72,49 @@ def test_field_of_zeros_is_refused():
 def test_unknown_option_is_named(plume):
     with pytest.raises(sdelearn.InputError, match="no option 'ordre'"):
         sdelearn.fit({"x": X, "t": T, "u": plume(X, T)}, ordre=5)
+
+
+def test_options_take_their_natural_forms(plume):
+    trainer = Trainer(max_epochs=2, enable_progress_bar=False)
+    options = {"terms": ["library"], "basis": ("hermite",), "order": np.int64(9)}
+    data = {"x": X, "t": T, "u": plume(X, T)}
+    model = sdelearn.fit(data, trainer=trainer, verbose=False, cache_dir=Path("states"), **options)
+    assert float(model.equation().rhs["u"].coeff("u_xx")) == pytest.approx(0.25, 1e-5)
+    (folder,) = Path("lightning_logs").iterdir()
+    assert {"config.yaml", "metrics.json", "findings.npz"} <= {p.name for p in folder.iterdir()}
+    assert "terms: library\n" in (folder / "config.yaml").read_text()
+    with pytest.raises(sdelearn.InputError, match="not been used"):
+        sdelearn.fit(data, trainer=trainer)
+
+
+@pytest.mark.parametrize(
+    ("option", "message"),
+    [
+        ({"terms": 3}, "--model.terms must be text"),
+        ({"width": 2.5}, "--model.width must be a whole number"),
+        ({"resnet": "no"}, "true or false"),
+        ({"train_until": "late"}, "--data.train_until must be a number"),
+        ({"seed": 0.5}, "seed"),
+        ({"trainer": "quick"}, "dict of --trainer flags"),
+        ({"trainer": {"max_epoch": 3}}, "max_epoch"),
+        ({"trainer": {"max_time": -1}}, "max_time"),
+    ],
+)
+def test_other_forms_are_refused(plume, option, message):
+    with pytest.raises(sdelearn.InputError, match=message):
+        sdelearn.fit({"x": X, "t": T, "u": plume(X, T)}, **option)
+
+
+def test_equation_warns_of_an_unfamiliar_start(plume):
+    model = sdelearn.fit({"x": X, "t": T, "u": plume(X, T)}, dynamics="operator", **QUICK)
+    with pytest.warns(sdelearn.SdelearnWarning, match="amplitude"):
+        model.forecast(50 * plume(X, 0), X, T[:2])
+
+
+def test_rejected_law_warns_when_it_forecasts(plume):
+    model = sdelearn.fit({"x": X, "t": T, "u": plume(X, T)}, known="-k*u", terms="none", **QUICK)
+    with pytest.warns(sdelearn.SdelearnWarning, match="Do not rely"):
+        model.forecast(plume(X, 0), X, T[:2])
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,8 @@ def test_pickled_code_is_not_run(command, content):
     torch.save(content | {"extra": Trap()}, "trap.ckpt")
     with pytest.raises(SystemExit, match="not a checkpoint"):
         command("test", "--ckpt_path=trap.ckpt")
+    with pytest.raises(sdelearn.InputError, match="not a checkpoint"):
+        sdelearn.SpectralODE.load_from_checkpoint("trap.ckpt", weights_only=False)
     assert not Path("sprung").exists()
 
 
@@ -44,6 +46,7 @@ def test_nothing_that_a_checkpoint_names_is_imported(command, content, monkeypat
     flags = ["fit", "--ckpt_path=planted.ckpt", "--trainer.logger=false"]
     if place == "hyper_parameters":
         command(*flags)
+        sdelearn.SpectralODE.load_from_checkpoint("planted.ckpt")
     else:
         with pytest.raises(SystemExit, match="damaged"):
             command(*flags)

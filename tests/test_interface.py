@@ -18,11 +18,13 @@ SIGNATURES = {
     sdelearn.LearnedModel.forecast: "self u0 x t at",
     sdelearn.LearnedModel.rhs: "self u x t",
     sdelearn.LearnedModel.equation: "self",
+    sdelearn.SpectralODE.forward: "self u0 x t at",
+    sdelearn.SpectralODE.learned: "self",
     sdelearn.Observations.to_xarray: "self",
     sdelearn.Observations.describe: "self",
 }
 NAMES = """DivergenceError InputError LearnedModel Observations SdelearnError SdelearnWarning
-    fit load read"""
+    SpectralODE fit load read"""
 PROBLEMS = """Burgers AdvectionDiffusion WavePacket HeatSource
     CoolingRod GeneticDrift AbsorbingWall HeavyTails"""
 HINTS = "axes fields spacing missing encoding decimal date_format sheet"
@@ -52,6 +54,8 @@ def test_python_names_are_pinned_and_documented():
     for name in sdelearn.__all__:
         assert getattr(sdelearn, name).__name__ == name
         assert re.search(rf"^\| `{name}\b", manual, re.M)
+    assert sdelearn.callbacks.__all__ == ["SaliencyMaps", "TimeExtrapolation"]
+    assert set(sdelearn.datamodules.__all__) == {*PROBLEMS.split(), "FieldData", "FileData"}
     for function, parameters in SIGNATURES.items():
         assert list(signature(function).parameters) == parameters.split()
 

@@ -1,1 +1,6 @@
-"""What happens beside training: checkpoints, the progress bar, and figures."""
+"""Callbacks for any Lightning Trainer."""
+
+from sdelearn.callbacks.extrapolation import TimeExtrapolation
+from sdelearn.callbacks.saliency import SaliencyMaps
+
+__all__ = ["SaliencyMaps", "TimeExtrapolation"]

@@ -1,8 +1,6 @@
 """Periodic, atomic checkpoints."""
 
 import math
-import signal
-import threading
 import time
 from pathlib import Path
 from typing import Any
@@ -11,7 +9,6 @@ from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.plugins import CheckpointIO
 
 from sdelearn import checkpoint
-from sdelearn.training.module import SpectralODE
 
 _PERIOD = 2.0  # seconds
 
@@ -34,15 +31,14 @@ class SafeCheckpointIO(CheckpointIO):
 class Checkpoints(Callback):
     """Writes last.ckpt every few seconds, and best.ckpt with it if validation has improved."""
 
-    def __init__(self, folder: Path, settings: dict[str, Any]) -> None:
-        self.folder, self.settings = folder, settings
+    def __init__(self, folder: Path, limits: dict[str, Any]) -> None:
+        """`limits` are the Trainer's arguments that a resumed run takes over."""
+        self.folder, self.limits = folder, limits
         self.saved_at, self.saved_error = -math.inf, math.nan
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
-        # Files are whole at every moment, so SIGTERM may simply end the process. Lightning's
-        # handler would exit with code 0, and can hang under DDP.
-        if threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        if trainer.ckpt_path is None:  # finding the terms may have taken long
+            self._save(trainer, module)
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
         if not module.ranks.all(time.monotonic() < self.saved_at + _PERIOD):
@@ -52,19 +48,10 @@ class Checkpoints(Callback):
         self._save(trainer, module)
 
     def on_save_checkpoint(self, trainer: Trainer, module: Any, content: dict[str, Any]) -> None:
-        candidates = module.candidates
-        content[checkpoint.KEY] = {
-            "format": checkpoint.FORMAT,
-            "model": checkpoint.pack_model(module.learned()),
-            "settings": self.settings,
-            "fingerprint": module.data.fingerprint,
-            "candidates": {
-                name: checkpoint.pack_dynamics(c.best) for name, c in candidates.items()
-            },
-        }
+        content[checkpoint.KEY] = {"trainer": self.limits}  # the module files it with the settings
 
-    def _save(self, trainer: Trainer, module: SpectralODE) -> None:
-        error = module.candidates[module.leader].schedule.best
+    def _save(self, trainer: Trainer, module: Any) -> None:
+        error = module.selection.leading.schedule.best
         # best.ckpt goes first: a kill in between must not leave last.ckpt ahead of it.
         for name in ["best.ckpt"] * (error != self.saved_error) + ["last.ckpt"]:
             trainer.save_checkpoint(self.folder / name, weights_only=False)

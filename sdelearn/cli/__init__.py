@@ -54,5 +54,5 @@ def load_command(name: str) -> ModuleType:
 
 
 def _show_warning(message: Warning | str, *args: Any, **kwargs: Any) -> None:
-    if os.environ.get("LOCAL_RANK", "0") == "0":
+    if os.environ.get("LOCAL_RANK", os.environ.get("SLURM_LOCALID", "0")) == "0":
         print(f"Warning: {message}", file=sys.stderr)

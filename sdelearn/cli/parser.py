@@ -8,11 +8,11 @@ import difflib
 from collections.abc import Iterable
 from typing import NoReturn
 
-from sdelearn.cli.flags import Flag, data_flags, model_flags, problem_names, trainer_flags
+from sdelearn.cli.flags import Flag, flags_of, problem_flags, problem_names, trainer_flags
 
 _HINTS = ("axes", "fields", "spacing", "missing", "encoding", "decimal", "date_format", "sheet")
 _TRAINER_HELP = {
-    "max_time": "Stop after this long, as DD:HH:MM:SS.",
+    "max_time": "End the whole fit after this long: DD:HH:MM:SS, or seconds.",
     "max_epochs": "Stop after this many epochs.",
     "devices": "The number of processes on each node.",
     "accelerator": "cpu (the default) or gpu.",
@@ -130,10 +130,10 @@ def _declare_training(command: argparse.ArgumentParser) -> None:
     )
     for name in ("--model", "--trainer", "--data.class_path", "--data.init_args", "--data.help"):
         command.add_argument(name, nargs="?", help=argparse.SUPPRESS)
-    _add_group(command, "your data", "data", data_flags("file"))
-    _add_group(command, "built-in problems", "data", data_flags("problem", "builtin"))
-    _add_group(command, "representation", "data", data_flags("base"))
-    _add_group(command, "model", "model", model_flags())
+    _add_group(command, "your data", "data", flags_of("FileData"))
+    _add_group(command, "built-in problems", "data", problem_flags())
+    _add_group(command, "representation", "data", flags_of("FieldData"))
+    _add_group(command, "model", "model", flags_of("SpectralODE"))
     group = command.add_argument_group("trainer", "Lightning's other --trainer flags work too.")
     for flag in trainer_flags():
         group.add_argument(
@@ -144,7 +144,7 @@ def _declare_training(command: argparse.ArgumentParser) -> None:
 
 
 def _declare_hints(command: argparse.ArgumentParser) -> None:
-    hints = [flag for flag in data_flags("file") if flag.name in _HINTS]
+    hints = [flag for flag in flags_of("FileData") if flag.name in _HINTS]
     _add_group(command, "hints for ambiguous files", "data", hints)
     command.set_defaults(hint_names=_HINTS)
 
@@ -183,7 +183,7 @@ def _declare_inspect(command: argparse.ArgumentParser) -> None:
     )
     _declare_hints(command)
     chosen = [
-        flag for flag in data_flags("base") if flag.name in ("basis", "order", "hyperbolicity")
+        flag for flag in flags_of("FieldData") if flag.name in ("basis", "order", "hyperbolicity")
     ]
     _add_group(command, "representation", "data", chosen)
 

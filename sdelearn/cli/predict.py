@@ -51,7 +51,7 @@ def run(options: Namespace) -> None:
         check_bytes(
             8 * count * len(times) * len(labels.fields) * len(given.trajectories), "The forecast"
         )
-        fields = model._evolve(start, times, where, warn_operator=True)
+        fields = model._evolve(start, times, where)
         points = None if where.points is None else where.points.repeat(len(times), 0)
         forecasts.append(Trajectory(times, fields, where.grid, points))
     write(Observations(tuple(forecasts), labels), options.output, protect=inputs)

@@ -16,14 +16,18 @@ from sdelearn.run.trainer import TRAINER_DEFAULTS, explaining_lightning
 from sdelearn.training.module import SpectralODE
 
 
+def _raise_own_cause(error: BaseException | None) -> None:
+    """jsonargparse wraps our refusals in errors of its own."""
+    while error is not None:
+        if isinstance(error, InputError):
+            raise error from None
+        error = error.__cause__
+
+
 class _Parser(LightningArgumentParser):
     def error(self, message: str, ex: Exception | None = None) -> NoReturn:
         """One sentence, where jsonargparse prints the whole usage and every type that it tried."""
-        cause: BaseException | None = ex
-        while cause is not None and not isinstance(cause, InputError):
-            cause = cause.__cause__
-        if cause is not None:  # a nested parser has explained it already
-            raise cause
+        _raise_own_cause(ex)  # a nested parser has explained it already
         if "dot import path" in message and '"data"' in message:
             raise InputError(
                 f"There are no such data. Set --data to one of {', '.join(DATA_MODULES)}."
@@ -47,8 +51,15 @@ class _CLI(LightningCLI):
         parser.add_argument("--ckpt_path", type=str | None)
         parser.set_defaults({"data": {"class_path": f"sdelearn.datamodules.{FileData.__name__}"}})
 
+    def instantiate_classes(self) -> None:
+        try:
+            super().instantiate_classes()
+        except (ValueError, TypeError) as error:
+            _raise_own_cause(error)
+            self.parser.error(str(error))
+
     def instantiate_trainer(self, **kwargs: Any) -> Any:
-        """`Run` makes the Trainer, once the data are known to be good."""
+        """`Run` makes the Trainer, as `sdelearn.fit` has it do."""
         defaults = self.parser.get_defaults().trainer
         given = vars(self.config_init.trainer)
         self.trainer_options = {
@@ -80,10 +91,8 @@ def configure(arguments: list[str], checkpoint: str | None = None) -> Run:
         )
     if stored is None and cli.config.ckpt_path:  # named in a config file
         return configure(arguments, cli.config.ckpt_path)
-    seed = int(cli.config.seed_everything)
-    return Run(
-        cli.model, cli.datamodule, cli.trainer_options, seed, stored, partial(print, flush=True)
-    )
+    cli.datamodule.seed = int(cli.config.seed_everything)
+    return Run(cli.model, cli.datamodule, cli.trainer_options, stored, partial(print, flush=True))
 
 
 def run(options: Namespace) -> None:

@@ -1,23 +1,31 @@
 """What all data modules share: states computed once, cached, and served in batches."""
 
+import os
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from lightning.pytorch import LightningDataModule
+from lightning.pytorch.utilities import rank_zero_info
 
+from sdelearn import deadline
 from sdelearn.datamodules.batches import Chunks, ShuffledBatches
 from sdelearn.datamodules.cache import cached
 from sdelearn.datamodules.split import Split
+from sdelearn.encoding.envelope import Envelope
 from sdelearn.encoding.projection.encoder import Encoder
 from sdelearn.encoding.series import StateSeries
 from sdelearn.encoding.units import Units
 from sdelearn.errors import InputError, SdelearnWarning
 from sdelearn.learned import LearnedModel
-from sdelearn.observations.types import Labels
+from sdelearn.observations.types import Labels, Trajectory
+from sdelearn.settings import plain_arguments
 
-_MOST_SCORED = 256  # training or validation trajectories; more would only take time
+# Of the training and validation data, scoring more trajectories or times would only take longer.
+_SCORED = (slice(256), slice(501))
+_ALL = (slice(None), slice(None))
 
 
 class FieldData(LightningDataModule, ABC):
@@ -30,15 +38,14 @@ class FieldData(LightningDataModule, ABC):
     labels: Labels
     units: Units
     encoder: Encoder
-    splits: dict[str, Split]
     notes: list[str]
     fingerprint: str
 
     def __init__(
         self,
         *,
-        basis: str | None = None,
-        order: int | str | None = None,
+        basis: str | list[str] | None = None,
+        order: int | str | list[int] | None = None,
         hyperbolicity: float | None = None,
         frame: str = "moments",
         batch_size: int | None = None,
@@ -55,17 +62,21 @@ class FieldData(LightningDataModule, ABC):
             cache_dir: Where precomputed states are kept.
         """
         super().__init__()
-        if batch_size is not None and batch_size < 1:
+        given = plain_arguments(FieldData.__init__, locals(), "data")
+        self.batch_size, self.cache_dir = given.pop("batch_size"), given.pop("cache_dir")
+        if self.batch_size is not None and self.batch_size < 1:
             raise InputError(f"--data.batch_size is {batch_size}. Set it to 1 or more.")
-        self.cache_dir = Path(cache_dir).expanduser()
-        self.representation: dict[str, Any] = {
-            "basis": basis,
-            "order": order,
-            "hyperbolicity": hyperbolicity,
-            "frame": frame,
-        }
-        self.batch_size = batch_size
-        self.seed = 0
+        self.representation: dict[str, Any] = given
+        self.seed = int(os.environ.get("PL_GLOBAL_SEED", 0))  # as `seed_everything` leaves it
+        self.announce: Callable[[str], None] = rank_zero_info
+        self.splits: dict[str, Split] = {}
+        self._serves: list[object] = []  # the requests that `splits` answer
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """This module as a config file names it, or the one of ours that it derives from."""
+        ours = next(kind for kind in type(self).__mro__ if kind.__module__.startswith("sdelearn."))
+        return {"class_path": ours.__name__, "init_args": self.settings}
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -77,29 +88,25 @@ class FieldData(LightningDataModule, ABC):
         """The last inner time that fitting or model selection sees."""
         return max(float(self.splits[name].series.times.max()) for name in ("train", "val"))
 
-    def precompute(self, seed: int, model: LearnedModel | None = None) -> None:
+    def prepare_data(self) -> None:
+        """On the first rank of each node, which fills the cache for the others."""
+        self.precompute(getattr(self.trainer and self.trainer.lightning_module, "origin", None))
+
+    def setup(self, stage: str) -> None:
+        self.prepare_data()
+
+    def precompute(self, model: LearnedModel | None = None) -> None:
         """Make the splits, as states of an existing model or of a representation chosen now."""
-        self.seed = seed
-        self.fingerprint = self._gather()
+        if not (isinstance(self.seed, int) and 0 <= self.seed < 2**32):
+            raise InputError(f"--seed_everything is {self.seed!r}. Set it from 0 to 2³² − 1.")
         given = model and (model.units.to_config(), model.encoder.to_config())
-
-        def compute() -> dict[str, Any]:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", SdelearnWarning)
-                units, encoder, reasons = (
-                    (model.units, model.encoder, []) if model else self._choose()
-                )
-                series = self._encode(units, encoder)
-            return {
-                "units": units.to_config(),
-                "encoder": encoder.to_config(),
-                "reasons": reasons,
-                "warnings": [str(w.message) for w in caught if w.category is SdelearnWarning],
-                "series": {name: part.to_config() for name, part in series.items()},
-            }
-
+        if (self.seed, given) in self._serves:
+            return
+        self.announce("Reading the data")
+        self.fingerprint = self._gather(model.labels if model else None)
         inputs = (self.fingerprint, self.representation, given)
-        content = cached(self.cache_dir, type(self).__name__, inputs, compute)
+        folder, name = Path(self.cache_dir).expanduser(), self.config["class_path"]
+        content = cached(folder, name, inputs, lambda: self._compute(model))
         for message in content["warnings"]:
             warnings.warn(message, SdelearnWarning, stacklevel=2)
         self.units = Units.from_config(content["units"])
@@ -109,6 +116,17 @@ class FieldData(LightningDataModule, ABC):
             name: self._split(name, StateSeries.from_config(part))
             for name, part in content["series"].items()
         }
+        self._serves = [(self.seed, given), (self.seed, (content["units"], content["encoder"]))]
+
+    def envelope(self) -> Envelope:
+        """The range of the training states."""
+        train = self.splits["train"]
+        if not train.series.states.coefficients.any():
+            raise InputError("The training data are zero everywhere. Check --data.fields.")
+        own = train.series.states[0, _SCORED[1]]
+        scores = train.score(0, own, self.encoder.space, self.units)
+        floor = (scores.floor.sum() / scores.norm.sum()).sqrt().nan_to_num()
+        return Envelope.of(train.series, float(floor))
 
     def train_dataloader(self) -> ShuffledBatches:
         def epoch() -> int:
@@ -117,18 +135,53 @@ class FieldData(LightningDataModule, ABC):
         return ShuffledBatches(self.splits["train"].series, self.batch_size, self.seed, epoch)
 
     def val_dataloader(self) -> Chunks:
-        return Chunks(self.splits, {"val": _MOST_SCORED})
+        return Chunks(self.splits, {"val": _SCORED})
 
     def test_dataloader(self) -> Chunks:
-        return Chunks(self.splits, {"test": None, "extrapolation": None, "train": _MOST_SCORED})
+        return Chunks(self.splits, {"test": _ALL, "extrapolation": _ALL, "train": _SCORED})
+
+    def predict_dataloader(self) -> Chunks:
+        return Chunks(self.splits, {"test": _ALL}, most=1)
 
     @abstractmethod
-    def _gather(self) -> str:
-        """Read or draw the data, set `labels` and `notes`, and return a digest of them."""
+    def trajectory(self, split: str, number: int) -> Trajectory:
+        """As the user gave it, or a problem's exact solution on a regular grid."""
+
+    def _compute(self, model: LearnedModel | None) -> dict[str, Any]:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", SdelearnWarning)
+            with deadline.share(1 / 4) as choosing:
+                chosen = (model.units, model.encoder, []) if model else self._choose()
+            units, encoder, reasons = chosen
+            self.announce("Expanding the snapshots")
+            try:
+                series = self._encode(units, encoder)
+            except deadline.OutOfTimeError:
+                raise InputError(
+                    "--trainer.max_time ran out before all snapshots were expanded, so there is "
+                    "no model yet. Allow more time, or give fewer snapshots."
+                ) from None
+        messages = [str(w.message) for w in caught if w.category is SdelearnWarning]
+        if choosing.missed:
+            messages.append("--trainer.max_time cut the choice of basis and order short.")
+        return {
+            "units": units.to_config(),
+            "encoder": encoder.to_config(),
+            "reasons": reasons,
+            "warnings": messages,
+            "series": {name: part.to_config() for name, part in series.items()},
+        }
+
+    @abstractmethod
+    def _gather(self, labels: Labels | None) -> str:
+        """Read or draw the data, set `labels` and `notes`, and return a digest of them.
+
+        `labels` are those of the model that the data must suit, if there is one yet.
+        """
 
     @abstractmethod
     def _choose(self) -> tuple[Units, Encoder, list[str]]:
-        """The representation, from training data alone, and the reasons for it."""
+        """The representation, from all but the test data, and the reasons for it."""
 
     @abstractmethod
     def _encode(self, units: Units, encoder: Encoder) -> dict[str, StateSeries]: ...

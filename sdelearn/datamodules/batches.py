@@ -48,16 +48,18 @@ class ShuffledBatches:
 
 
 class Chunks:
-    """Splits in order, each cut to its limit.
+    """Splits in order, each cut to its limits in trajectories and in time.
 
     Chunks do not depend on the number of ranks, since an adaptive solve depends on its company.
     """
 
-    def __init__(self, splits: Mapping[str, Split], limits: Mapping[str, int | None]) -> None:
+    def __init__(
+        self, splits: Mapping[str, Split], limits: Mapping[str, tuple[slice, slice]], most: int = 64
+    ) -> None:
         self.batches = []
         for name in [name for name in limits if name in splits]:
-            series = splits[name].series[: limits[name]]
-            size = max(1, min(64, _MOST_NUMBERS // series.states[0].coefficients.numel()))
+            series = splits[name].series[limits[name]]
+            size = max(1, min(most, _MOST_NUMBERS // series.states[0].coefficients.numel()))
             firsts = range(0, len(series), size)
             self.batches += [Batch(series[first : first + size], name, first) for first in firsts]
 

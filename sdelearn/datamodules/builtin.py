@@ -5,6 +5,7 @@ from typing import Any
 from sdelearn import problems
 from sdelearn.datamodules.problem import Design, ProblemData
 from sdelearn.errors import InputError
+from sdelearn.settings import plain_arguments
 
 
 class Burgers(ProblemData):
@@ -26,12 +27,12 @@ class AdvectionDiffusion(ProblemData):
             dimensions: The number of space dimensions of AdvectionDiffusion, from 1 to 3.
         """
         super().__init__(**kwargs)
+        self.family = plain_arguments(AdvectionDiffusion.__init__, locals(), "data")
         if not 0 <= spread <= 4:
             raise InputError(f"--data.spread is {spread}. Set it from 0 to 4.")
         if dimensions not in (1, 2, 3):
             raise InputError(f"--data.dimensions is {dimensions}. Set it to 1, 2 or 3.")
-        self.family = {"spread": spread, "dimensions": dimensions}
-        self.problem = problems.AdvectionDiffusion(spread, dimensions)
+        self.problem = problems.AdvectionDiffusion(**self.family)
 
     @property
     def settings(self) -> dict[str, Any]:

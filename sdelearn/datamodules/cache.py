@@ -4,13 +4,12 @@ import hashlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from sdelearn import deadline
 from sdelearn.checkpoint import read_tensors, write_tensors
-
-_PACKAGE = Path(__file__).parent.parent
-_SOURCES = ("spectral", "encoding", "problems", "datamodules")
 
 
 def cached(folder: Path, name: str, inputs: object, compute: Callable[[], Any]) -> Any:
@@ -22,13 +21,15 @@ def cached(folder: Path, name: str, inputs: object, compute: Callable[[], Any]) 
     path = folder / f"{name}-{key}.pt"
     with suppress(Exception):  # absent or damaged: either way it is made again
         return read_tensors(path)
-    content = compute()
-    write_tensors(content, path)
+    with deadline.share(1) as computing:
+        content = compute()
+    if not computing.missed:  # a later run may have the time to do better
+        write_tensors(content, path)
     return content
 
 
 @cache
 def _code_digest() -> str:
     """States depend on the code that made them as well."""
-    files = sorted(file for layer in _SOURCES for file in (_PACKAGE / layer).rglob("*.py"))
+    files = sorted(Path(str(resources.files("sdelearn"))).rglob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

@@ -1,7 +1,8 @@
 """The user's own data."""
 
 import hashlib
-from dataclasses import asdict, replace
+import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +17,15 @@ from sdelearn.encoding.selection.choose import choose
 from sdelearn.encoding.series import StateSeries
 from sdelearn.encoding.units import Units
 from sdelearn.errors import InputError
-from sdelearn.observations import Hints, Observations, conform, read
+from sdelearn.observations import Hints, Labels, Trajectory, conform, read
+from sdelearn.settings import plain_arguments
 from sdelearn.spectral import Samples
 
 
 class FileData(FieldData):
     """Snapshots from a file, a folder or a pattern of files.
 
-    Attributes:
-        source, test_source: the paths, until `sdelearn.fit` puts data from memory in their place.
+    In Python, `path` and `test_path` may also be anything else that `sdelearn.read` takes.
     """
 
     def __init__(
@@ -58,12 +59,14 @@ class FileData(FieldData):
             sheet: The worksheet to read.
         """
         super().__init__(**kwargs)
-        self.source: str | Observations | None = path
-        self.test_source: str | Observations | None = test_path
-        self.train_until = train_until
-        self.hints = asdict(
-            Hints(axes, fields, spacing, missing, encoding, decimal, date_format, sheet)
+        self.source, self.test_source = (
+            os.fspath(given) if isinstance(given, os.PathLike) else given
+            for given in (path, test_path)
         )
+        others = {name: value for name, value in locals().items() if "path" not in name}
+        self.hints = plain_arguments(FileData.__init__, others, "data")
+        self.train_until = self.hints.pop("train_until")
+        Hints(**self.hints)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -79,13 +82,18 @@ class FileData(FieldData):
             **super().settings,
         }
 
-    def _gather(self) -> str:
+    def trajectory(self, split: str, number: int) -> Trajectory:
+        return self.parts[split][number]
+
+    def _gather(self, labels: Labels | None) -> str:
         if self.source is None:
             raise InputError(
                 "No data are named. Give your own with --data.path FILE, or a built-in problem "
                 "such as --data AdvectionDiffusion."
             )
         self.observations = read(self.source, **self.hints)
+        if labels is not None and labels != self.observations.labels:
+            self.observations = conform(self.observations, labels)
         self.labels = self.observations.labels
         separate = (
             None
@@ -105,6 +113,7 @@ class FileData(FieldData):
         return digest.hexdigest()
 
     def _choose(self) -> tuple[Units, Encoder, list[str]]:
+        self.announce("Choosing the basis")
         seen = replace(self.observations, trajectories=self.parts["train"] + self.parts["val"])
         choice = choose(seen, **self.representation)
         return choice.units, choice.encoder, list(choice.reasons)

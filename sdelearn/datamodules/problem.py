@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from sdelearn import deadline
 from sdelearn.datamodules.base import FieldData
 from sdelearn.datamodules.split import Split
 from sdelearn.encoding.projection.encoder import Encoder
@@ -15,13 +16,16 @@ from sdelearn.encoding.selection.spectrum import learn_spectra
 from sdelearn.encoding.series import StateSeries
 from sdelearn.encoding.units import Units
 from sdelearn.errors import InputError
-from sdelearn.observations.types import Labels
+from sdelearn.observations.limits import byte_limit
+from sdelearn.observations.types import Labels, Trajectory
 from sdelearn.problems import Problem
+from sdelearn.settings import plain_arguments
 from sdelearn.spectral import Points, Samples, Space, make_basis
 
 SPLITS = ("train", "val", "test", "extrapolation")
 _EXTRAPOLATION = 1.5  # its times are random up to here; training ends at 1 or just before
 _SENSORS = (256, 64, 32)  # along each axis of noisy data, by dimension
+_TICKS = (512, 160, 40)  # along each axis of a picture or a prediction, by dimension
 _NODES = (96, 32, 16)  # the fewest along each axis that score a forecast, by dimension
 
 
@@ -66,7 +70,8 @@ class ProblemData(FieldData):
             test_size: The number of test trajectories.
         """
         super().__init__(**kwargs)
-        asked = {"train_size": train_size, "val_size": val_size, "test_size": test_size}
+        asked = plain_arguments(ProblemData.__init__, locals(), "data")
+        noise = asked.pop("noise")
         self.sizes = {
             name: usual if size is None else size
             for (name, size), usual in zip(asked.items(), self.design.sizes, strict=True)
@@ -74,8 +79,8 @@ class ProblemData(FieldData):
         for name, size in self.sizes.items():
             if not 1 <= size <= 1_000_000:
                 raise InputError(f"--data.{name} is {size}. Set it from 1 to a million.")
-        if not 0 <= noise < math.inf:
-            raise InputError(f"--data.noise is {noise}. Set it to zero or more.")
+        if not 0 <= noise <= 100:
+            raise InputError(f"--data.noise is {noise}. Set it from 0 to 100.")
         self.noise = noise
         for name in ("basis", "order"):
             if self.representation[name] is None:
@@ -85,8 +90,24 @@ class ProblemData(FieldData):
     def settings(self) -> dict[str, Any]:
         return {**super().settings, "noise": self.noise, **self.sizes}
 
-    def _gather(self) -> str:
+    def trajectory(self, split: str, number: int) -> Trajectory:
+        xi, times = (part[number] for part in self.draws[split])
+        dimensions = len(self.labels.axes)
+        grid = (np.linspace(*self.problem.extent, _TICKS[dimensions - 1]),) * dimensions
+        empty = Trajectory(times.numpy(), {}, grid)
+        values = self.problem.field(xi, times)(self.units.inner_points(empty))
+        return replace(empty, values=self.units.user_values(values))
+
+    def _gather(self, labels: Labels | None) -> str:
         self.labels = Labels(axes=self.problem.axes)
+        if labels is not None and (len(labels.axes), labels.fields) != (
+            len(self.labels.axes),
+            ("u",),
+        ):
+            raise InputError(
+                f"The model has {', '.join(labels.fields)} over {', '.join(labels.axes)}, but "
+                f"{type(self).__name__} has u over {', '.join(self.labels.axes)}. Use other data."
+            )
         self.draws: dict[str, tuple[Tensor, Tensor]] = {}
         for number, name in enumerate(SPLITS):
             count = self.sizes.get(f"{name}_size", self.sizes["test_size"])
@@ -138,6 +159,12 @@ class ProblemData(FieldData):
         return parts * (count // len(parts))
 
     def _encode(self, units: Units, encoder: Encoder) -> dict[str, StateSeries]:
+        snapshots = sum(times.numel() for _, times in self.draws.values())
+        if 8 * snapshots * encoder.space.size > byte_limit():
+            raise InputError(
+                f"{snapshots:,} snapshots of {encoder.space.size:,} modes do not fit in memory. "
+                "Lower --data.train_size or --data.order."
+            )
         size = max(1, 20_000 // math.prod(max(n, 16) for n in encoder.space.shape))
         return {
             name: StateSeries.cat(
@@ -150,6 +177,7 @@ class ProblemData(FieldData):
         }
 
     def _encode_some(self, name: str, numbers: range, encoder: Encoder) -> StateSeries:
+        deadline.check()
         xi, times = (part[numbers.start : numbers.stop] for part in self.draws[name])
         if not self.noise:
             states = encoder.encode_function(

@@ -42,9 +42,9 @@ class Split:
     true_rate: Callable[[int, Points], Tensor] | None = None
 
     def score(self, number: int, forecast: State, space: Space, units: Units) -> Scores:
-        """Compare a forecast of one trajectory with its samples, between functions."""
+        """Compare a forecast of a trajectory or its start with the samples, between functions."""
         device = forecast.coefficients.device
-        trajectory = self.series[number : number + 1].to(device)
+        trajectory = self.series[number : number + 1, : forecast.batch_shape[0]].to(device)
         length, states = int(trajectory.valid.sum()), trajectory.states[0]
         fields = units.channel_fields
         amplitude = states.coefficients.new_tensor([field.amplitude for field in fields])

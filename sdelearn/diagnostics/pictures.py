@@ -13,25 +13,9 @@ from sdelearn.plots.records import Comparison, Snapshots
 from sdelearn.plots.views import MOST_PARTS, evenly, overview, real_parts, snapshots, thinned
 from sdelearn.spectral import State
 
-_TICKS = (512, 160, 40)  # along each axis of an exact solution, by dimension
-
-
-def first_trajectory(data: FieldData, split: str) -> Trajectory:
-    """As the user gave it, or a problem's exact solution on a regular grid."""
-    if isinstance(data, FileData):
-        return data.parts[split][0]
-    if not isinstance(data, ProblemData):
-        raise TypeError(f"{type(data).__name__} is neither a file nor a problem")
-    xi, times = (part[0] for part in data.draws[split])
-    dimensions = len(data.labels.axes)
-    grid = (np.linspace(*data.problem.extent, _TICKS[dimensions - 1]),) * dimensions
-    empty = Trajectory(times.numpy(), {}, grid)
-    values = data.problem.field(xi, times)(data.units.inner_points(empty))
-    return replace(empty, values=data.units.user_values(values))
-
 
 def zoomed(data: FieldData, run: Trajectory) -> Trajectory:
-    """Less the empty margins of a problem's window. The user's own window stays as it is."""
+    """Less the empty margins of a problem's grid. The user's own grid stays as it is."""
     if isinstance(data, FileData) or run.grid is None:
         return run
     size = abs(next(iter(run.values.values())))

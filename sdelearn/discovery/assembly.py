@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from sdelearn.deadline import OutOfTimeError
 from sdelearn.discovery.ends import infer_conditions
 from sdelearn.discovery.search import Estimate, Search
 from sdelearn.discovery.short_forecasts import ShortForecasts
@@ -54,15 +55,19 @@ class Assembly:
 
         terms = [*dynamics.terms(), *_implied_terms(dynamics)]
         dynamics.conditions = tuple(infer_conditions(terms, self.weak.windows, fields, self.kinds))
-        dynamics.substeps, error = self.forecasts.run(dynamics)
-        unexplained, final = self.forecasts.unexplained(error), self.forecasts.noise_bound(error)
+        missed = max(search.regression.unexplained(search.fit.prediction) for search in searches)
+        try:
+            dynamics.substeps, error = self.forecasts.run(dynamics)
+            unexplained, final = (
+                self.forecasts.unexplained(error),
+                self.forecasts.noise_bound(error),
+            )
+        except OutOfTimeError:  # it loses to any law that has been tried
+            error, unexplained, final = math.inf, math.sqrt(missed), False
         if math.isfinite(error) and not all(condition.holds for condition in dynamics.conditions):
             # No law can forecast what comes in through the boundary, so judge it on the inside.
-            missed = max(
-                search.regression.unexplained(search.fit.prediction) for search in searches
-            )
-            error, unexplained = missed + self.forecasts.least_error + _SLIGHT**2, math.sqrt(missed)
-            final = True
+            error = missed + self.forecasts.least_error + _SLIGHT**2
+            unexplained, final = math.sqrt(missed), True
         dynamics.verdict = Verdict(unexplained, self._neural_share(dynamics), final)
         return Attempt(tuple(searches), dynamics, error)
 

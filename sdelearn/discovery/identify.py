@@ -5,10 +5,12 @@ The weak form proposes laws, and short forecasts of the data decide between them
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import torch
 
+from sdelearn import deadline
 from sdelearn.discovery.assembly import Assembly, Attempt
 from sdelearn.discovery.ends import requested_kinds
 from sdelearn.discovery.options import EquationOptions
@@ -65,8 +67,9 @@ def reassess(dynamics: EquationDynamics, series: StateSeries) -> None:
     """Bring a verdict short of "exact" up to date, after training has refined the constants."""
     if not dynamics.verdict.exact and all(condition.holds for condition in dynamics.conditions):
         forecasts = ShortForecasts(sample_windows(series, dynamics.space), dynamics.space)
-        unexplained = forecasts.unexplained(forecasts.run(dynamics)[1])
-        dynamics.verdict = replace(dynamics.verdict, unexplained=unexplained)
+        with suppress(deadline.OutOfTimeError):
+            unexplained = forecasts.unexplained(forecasts.run(dynamics)[1])
+            dynamics.verdict = replace(dynamics.verdict, unexplained=unexplained)
 
 
 def _settle(assembly: Assembly, searches: Sequence[Search]) -> Attempt:
@@ -82,6 +85,8 @@ def _settle(assembly: Assembly, searches: Sequence[Search]) -> Attempt:
         # A network can take over any term, and so would always make the law shorter.
         neural = any(isinstance(block.part, Neural) for block in search.blocks)
         for other in search.alternatives() if doubtful or not neural else ():
+            if deadline.passed():
+                break
             close = other.fit.misfit < 20 * search.fit.misfit + 3 * search.fit.floor
             if (close and other.cost < search.cost) or (doubtful and other.fit.cost < _SHORT):
                 changed = [other if n == field else own for n, own in enumerate(best.searches)]
@@ -95,6 +100,8 @@ def _extend(assembly: Assembly, best: Attempt, parts: list[str], unsteady: bool)
         return best
     attempts = {}
     for part in parts:
+        if deadline.passed():
+            break
         searches = tuple(search.extended(part, unsteady) for search in best.searches)
         if searches != best.searches:
             attempt = _settle(assembly, searches)

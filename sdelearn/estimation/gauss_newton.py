@@ -34,10 +34,12 @@ class GaussNewton(torch.optim.Optimizer):
         """Take a step, and return the new loss.
 
         Args:
-            closure: gives this rank's `Shooting` and its `Linearisation`.
+            closure: gives this rank's `Shooting` and its `Linearisation`; or None, to stay.
             remember: whether the windows are one minibatch of several.
         """
-        shooting, local = closure()
+        if (problem := closure and closure()) is None:
+            return None
+        shooting, local = problem
         with torch.no_grad():
             curvature = self.total(_gram(local.jacobian))
             if remember:

@@ -8,13 +8,17 @@ from sdelearn.plots.records import Diagnostics
 
 def gallery(found: Diagnostics) -> dict[str, list[Panel]]:
     """The panels of each figure by its name, less the figures that do not apply."""
+    saliency = {"saliency": draw_saliency(found.saliency)} if found.saliency else {}
+    return {**model_figures(found), "error_over_time": draw_errors(found.errors), **saliency}
+
+
+def model_figures(found: Diagnostics) -> dict[str, list[Panel]]:
+    """All but the two that have callbacks of their own."""
     reference = "truth" if found.exact else "observed"
     figures = {
         "forecast": [p for c in found.forecasts for p in draw_comparison(c, "forecast", reference)],
-        "error_over_time": draw_errors(found.errors),
         "frame": draw_frame(found.scales, found.shifts, found.errors.time),
         "spectrum": draw_spectrum(found.spectra),
-        "saliency": draw_saliency(found.saliency) if found.saliency else [],
         "rhs": [p for c in found.rates for p in draw_comparison(c, "learned F", "true F")],
         "kernel": [p for kernel in found.kernels for p in draw_kernel(kernel)],
         "source": [p for source in found.sources for p in draw_snapshots(source, "Learned source")],

@@ -1,33 +1,42 @@
-"""A whole run: data, training, the test, and the files that it leaves."""
+"""`trainer.fit` and `trainer.test` with our callbacks, and the files that they leave."""
 
 import json
 import math
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 import yaml
 from lightning.pytorch import Callback, Trainer
+from lightning.pytorch.callbacks import Timer
+from lightning.pytorch.loggers import TensorBoardLogger
 
-from sdelearn import atomic
+from sdelearn import atomic, deadline
+from sdelearn.callbacks import SaliencyMaps, TimeExtrapolation
 from sdelearn.callbacks.checkpoints import Checkpoints
-from sdelearn.callbacks.figures import Figures
+from sdelearn.callbacks.figures import FindingsArchive, ModelFigures
+from sdelearn.callbacks.stopping import Stopping
 from sdelearn.datamodules import FieldData
-from sdelearn.errors import DivergenceError, InputError, SdelearnWarning
+from sdelearn.errors import DivergenceError, SdelearnError, SdelearnWarning
 from sdelearn.run import summary
+from sdelearn.run.folder import run_folder
+from sdelearn.run.launchers import slurm_undetected
+from sdelearn.run.progress import RunProgress
 from sdelearn.run.stored import STORED_TRAINER_OPTIONS, StoredRun
-from sdelearn.run.trainer import (
-    claim_run_folder,
-    explaining_lightning,
-    is_main_process,
-    make_trainer,
-)
+from sdelearn.run.termination import end_other_ranks, ending_on_sigterm
+from sdelearn.run.trainer import explaining_lightning, make_trainer, seconds
 from sdelearn.training.module import SpectralODE
 
 METRICS_FORMAT = 1
+# Steps stop this long before the time limit, as a share of it and in seconds. What is under way
+# at the limit, and then the test, each get a few seconds more.
+_RESERVE = (0.2, 60.0)
+_GRACE = (3.0, 7.0)
 
 
 @dataclass
@@ -37,117 +46,57 @@ class Run:
         trainer_options: arguments for Lightning's `Trainer`.
         stored: the checkpoint to resume from, or to test.
         say: takes the lines that tell the user what is going on.
-        folder: lightning_logs/version_N, once there is one.
+        given: the user's own Trainer, in place of one made from the options.
+        folder: lightning_logs/version_N, once there is one, and on the first rank alone.
     """
 
     module: SpectralODE
     data: FieldData
     trainer_options: dict[str, Any] = field(default_factory=dict)
-    seed: int = 0
     stored: StoredRun | None = None
     say: Callable[[str], None] = print
+    given: Trainer | None = None
     folder: Path | None = None
 
     def fit(self) -> dict[str, Any]:
         """Train, test the best model, and return what metrics.json holds."""
-        started = time.perf_counter()
-        self._trainer(None, [])  # bad flags are refused before any work
-        self._prepare()
-        root = Path(self.trainer_options.get("default_root_dir") or ".").expanduser()
-        self.folder = (self.stored and self.stored.folder) or claim_run_folder(root)
-        config = self.config()
-        if is_main_process():
-            atomic.write(self.folder / "config.yaml", yaml.safe_dump(config, sort_keys=False))
-
-        limits = {
-            name: value
-            for name, value in config["trainer"].items()
-            if name in STORED_TRAINER_OPTIONS and not isinstance(value, dict)
-        }
-        trainer = self._trainer(
-            self.folder, [Checkpoints(self.folder / "checkpoints", config | {"trainer": limits})]
-        )
-        with explaining_lightning():
-            trainer.fit(
-                self.module,
-                datamodule=self.data,
-                ckpt_path=self.stored.path if self.stored else None,
-            )
-        effort = {"epochs": trainer.current_epoch, "seconds": time.perf_counter() - started}
-        results = self._test(trainer) | effort
-        if is_main_process():
-            finite = {name: None if value == math.inf else value for name, value in results.items()}
-            atomic.write(
-                self.folder / "metrics.json",
-                json.dumps({"format": METRICS_FORMAT, **finite}, indent=2) + "\n",
-            )
-        self._conclude(results, self.folder / "checkpoints" / "best.ckpt")
+        started, limit = time.monotonic(), self._time_limit()
+        with self._trainer() as trainer, ExitStack() as cleanup:
+            with deadline.within(limit + _GRACE[0]):
+                self._prepare(trainer)
+                config = self.config()
+                if trainer.is_global_zero:
+                    root = Path(trainer.default_root_dir).expanduser()
+                    self.folder = cleanup.enter_context(run_folder(root, self._own_folder()))
+                    text = yaml.safe_dump(config, sort_keys=False)
+                    atomic.write(self.folder / "config.yaml", text)
+                checkpoints = (self.folder or Path()) / "checkpoints"
+                limits = {k: v for k, v in config["trainer"].items() if k in STORED_TRAINER_OPTIONS}
+                last_step = started + limit - min(_RESERVE[0] * limit, _RESERVE[1])
+                self._equip(trainer, Stopping(last_step), Checkpoints(checkpoints, limits))
+                resumed = self.stored.path if self.stored and self.stored.resumable else None
+                trainer.fit(self.module, datamodule=self.data, ckpt_path=resumed)
+            elapsed = time.monotonic() - started
+            with deadline.within(max(limit - elapsed, 0) + _GRACE[1]) as testing:
+                results = self._test(trainer)
+            results |= {"epochs": trainer.current_epoch, "seconds": elapsed}
+            if self.folder is not None:
+                finite = {k: None if value == math.inf else value for k, value in results.items()}
+                stored = {"format": METRICS_FORMAT, **finite} | {"whole_test": not testing.missed}
+                atomic.write(self.folder / "metrics.json", json.dumps(stored, indent=2) + "\n")
+            self._conclude(results, checkpoints / "best.ckpt", not testing.missed)
         return results
 
     def test(self) -> dict[str, Any]:
         """Score the stored model. The run's folder is written to only if the data are its own."""
         assert self.stored is not None
-        self._prepare()
-        own = self.stored.fingerprint == self.data.fingerprint
-        self.folder = self.stored.folder if own else None
-        results = self._test(self._trainer(self.folder, []))
-        self._conclude(results, self.stored.path)
+        with self._trainer() as trainer:
+            self._prepare(trainer)
+            self.folder = self._own_folder() if trainer.is_global_zero else None
+            self._equip(trainer)
+            results = self._test(trainer)
+            self._conclude(results, self.stored.path, whole=True)
         return results
-
-    def _prepare(self) -> None:
-        if not 0 <= self.seed < 2**32:
-            raise InputError(f"--seed_everything is {self.seed}. Set it from 0 to 2³² − 1.")
-        if self.stored is None:
-            self.data.precompute(self.seed)
-            self._tell("\n".join(self.data.notes))
-            self.module.build(self.data)
-            return
-        settings = self.stored.settings
-        if changed := [
-            name for name, value in settings["model"].items() if self.module.settings[name] != value
-        ]:
-            raise InputError(
-                f"{self.stored.path} was trained with --model.{changed[0]} "
-                f"{settings['model'][changed[0]]}. Leave the flag out, or fit afresh without "
-                "--ckpt_path."
-            )
-        self.data.precompute(self.seed, self.stored.model)
-        self.stored.restore(self.module, self.data)
-        same_flags = (
-            self.data.settings == settings["data"]["init_args"]
-            and self.seed == settings["seed_everything"]
-        )
-        if same_flags and self.stored.fingerprint != self.data.fingerprint:
-            warnings.warn(
-                "The data have changed since this model was trained.", SdelearnWarning, stacklevel=2
-            )
-
-    def _trainer(self, folder: Path | None, callbacks: list[Callback]) -> Trainer:
-        cadence = 1 if self.module.recipe.second_order else 50
-        return make_trainer(self.trainer_options, folder, [*callbacks, Figures(folder)], cadence)
-
-    def _test(self, trainer: Trainer) -> dict[str, Any]:
-        with explaining_lightning():
-            trainer.test(self.module, datamodule=self.data, verbose=False)
-        model = self.module.learned()
-        results: dict[str, Any] = {"dynamics": model.dynamics.name}
-        if model.dynamics.name == "operator":
-            results["equation"] = str(model.equation())
-        errors = {name: c.schedule.best for name, c in self.module.candidates.items()}
-        return (
-            results | {f"val/{name}": error for name, error in errors.items()} | self.module.figures
-        )
-
-    def _conclude(self, results: dict[str, Any], checkpoint: Path) -> None:
-        self._tell(
-            summary.describe(results, self.module.leader, self.data, checkpoint, self.folder)
-        )
-        if results.get("test/relative_l2") == math.inf:
-            raise DivergenceError(
-                f"The model's forecast of the test data diverges; it is saved in {checkpoint} all "
-                "the same. Train on data that cover more of the dynamics, or try the other "
-                "--model.dynamics."
-            )
 
     def config(self) -> dict[str, Any]:
         """A config file that repeats the run."""
@@ -156,13 +105,103 @@ class Run:
             for name, value in self.trainer_options.items()
             if isinstance(value, str | int | float | dict)
         }
+        if isinstance(self.trainer_options.get("max_time"), timedelta | dict | int | float):
+            plain["max_time"] = f"{self._time_limit():f}"
         return {
-            "seed_everything": self.seed,
-            "data": {"class_path": type(self.data).__name__, "init_args": self.data.settings},
+            "seed_everything": self.data.seed,
+            "data": self.data.config,
             "model": self.module.settings,
             "trainer": plain,
         }
 
+    def _time_limit(self) -> float:
+        callbacks = self.given.callbacks if self.given else []  # type: ignore[attr-defined]
+        limits = [timer.time_remaining() for timer in callbacks if isinstance(timer, Timer)]
+        return min([seconds(self.trainer_options.get("max_time")), *filter(None, limits)])
+
+    @contextmanager
+    def _trainer(self) -> Iterator[Trainer]:
+        """Made first, so that bad flags are refused before any work."""
+        cadence = 1 if self.module.recipe.second_order else 50
+        trainer = self.given or make_trainer(self.trainer_options, cadence)
+        shown = self.trainer_options.get("enable_progress_bar") is not False
+        self._progress = RunProgress(shown and trainer.is_global_zero)
+        self.module.announce = self.data.announce = self._progress.announce
+        self._first_rank = trainer.is_global_zero
+        try:
+            with (
+                ending_on_sigterm(trainer),
+                slurm_undetected(),
+                explaining_lightning(),
+                self._progress.showing(),
+            ):
+                yield trainer
+        except (SdelearnError, OSError):
+            end_other_ranks(trainer)  # they would wait for this one
+            raise
+
+    def _prepare(self, trainer: Trainer) -> None:
+        """Bad data are refused before there is a folder, and before other ranks start."""
+        if self.stored is None:
+            self.data.precompute()
+            self._tell("\n".join(self.data.notes))
+            return
+        self.stored.restore(self.module)
+        self.data.precompute(self.module.origin)
+        settings = self.stored.settings
+        same_flags = (self.data.config, self.data.seed) == (
+            settings["data"],
+            settings["seed_everything"],
+        )
+        if same_flags and self.stored.fingerprint != self.data.fingerprint:
+            warnings.warn(
+                "The data have changed since this model was trained.", SdelearnWarning, stacklevel=2
+            )
+
+    def _own_folder(self) -> Path | None:
+        """Where this very run already has files. On other data, it is another run."""
+        if self.stored is not None:
+            return self.stored.folder if self.stored.fingerprint == self.data.fingerprint else None
+        logs = self.given and self.given.logger and self.given.logger.log_dir
+        if not logs or (Path(logs) / "config.yaml").exists():
+            return None
+        Path(logs).mkdir(parents=True, exist_ok=True)
+        return Path(logs)
+
+    def _equip(self, trainer: Trainer, *callbacks: Callback) -> None:
+        """Add the logger, and those of our callbacks that the user has not added."""
+        ours = [*callbacks, SaliencyMaps(), TimeExtrapolation(), ModelFigures(), self._progress]
+        if self.folder is not None:
+            ours.insert(len(callbacks), FindingsArchive(self.folder))
+            if not self.given and self.trainer_options.get("logger") in (None, True):
+                trainer.logger = TensorBoardLogger(
+                    self.folder.parent, name="", version=self.folder.name, default_hp_metric=False
+                )
+        present = trainer.callbacks  # type: ignore[attr-defined]
+        present += [one for one in ours if type(one) not in map(type, present)]
+
+    def _test(self, trainer: Trainer) -> dict[str, Any]:
+        self._progress.announce("Testing")
+        trainer.test(self.module, datamodule=self.data, verbose=False)
+        model = self.module.learned()
+        results: dict[str, Any] = {"dynamics": model.dynamics.name}
+        if model.dynamics.name == "operator":
+            results["equation"] = str(model.equation())
+        schedules = {name: c.schedule for name, c in self.module.selection.candidates.items()}
+        validated = {f"val/{name}": one.best for name, one in schedules.items() if one.history}
+        return results | validated | self.module.errors
+
+    def _conclude(self, results: dict[str, Any], checkpoint: Path, whole: bool) -> None:
+        leader = self.module.selection.leader
+        self._tell(summary.describe(results, leader, self.data, checkpoint, self.folder, whole))
+        if results.get("test/relative_l2") == math.inf and self._first_rank:
+            raise DivergenceError(
+                f"The model's forecast of the test data diverges; it is saved in {checkpoint} all "
+                "the same. Train on data that cover more of the dynamics, or try the other "
+                "--model.dynamics."
+            )
+
     def _tell(self, text: str) -> None:
-        if is_main_process():
+        if self._first_rank:
+            self._progress.clear()
             self.say(text)

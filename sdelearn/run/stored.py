@@ -7,7 +7,7 @@ from typing import Any
 
 from sdelearn import checkpoint
 from sdelearn.datamodules import DATA_MODULES
-from sdelearn.learned import LearnedModel
+from sdelearn.training import stored
 from sdelearn.training.module import SpectralODE
 
 # What shapes the result. Devices, folders and classes belong to the machine at hand.
@@ -34,40 +34,35 @@ class StoredRun:
     path: Path
     content: dict[str, Any]
     settings: dict[str, Any]
-    model: LearnedModel
 
     @staticmethod
     def open(path: str | Path) -> "StoredRun":
         content = checkpoint.read(path)
         with checkpoint.blaming(path):
-            stored = content[checkpoint.KEY]
-            settings = _checked(stored["settings"])
             return StoredRun(
-                Path(path).expanduser(), content, settings, checkpoint.unpack_model(stored["model"])
+                Path(path).expanduser(), content, _checked(content[checkpoint.KEY]["settings"])
             )
 
     @property
     def folder(self) -> Path | None:
-        """The run's folder, unless the checkpoint has been taken out of it."""
+        """The run's folder, unless the checkpoint has left it, or another Trainer wrote it."""
         folder = self.path.absolute().parent.parent
-        return (
-            folder
-            if self.path.absolute().parent.name == "checkpoints"
-            and (folder / "config.yaml").is_file()
-            else None
-        )
+        ours = "trainer" in self.content[checkpoint.KEY]["settings"]
+        inside = self.path.absolute().parent.name == "checkpoints"
+        return folder if ours and inside and (folder / "config.yaml").is_file() else None
 
     @property
     def fingerprint(self) -> object:
         return self.content[checkpoint.KEY].get("fingerprint")
 
-    def restore(self, module: SpectralODE, data: Any) -> None:
-        with checkpoint.blaming(self.path):
-            packed = self.content[checkpoint.KEY]["candidates"]
-            dynamics = {name: checkpoint.unpack_dynamics(one) for name, one in packed.items()}
-        module.build(data, dynamics, self.model.envelope)
-        with checkpoint.blaming(self.path):
-            module.load_state_dict(self.content["state_dict"])
+    @property
+    def resumable(self) -> bool:
+        """Whether it has the state of training too, and not only weights."""
+        return "optimizer_states" in self.content
+
+    def restore(self, module: SpectralODE) -> None:
+        stored.check_resumption(self.content, module.settings, self.path)
+        module.restore(self.content, self.path)
 
 
 def _checked(settings: dict[str, Any]) -> dict[str, Any]:
@@ -80,7 +75,7 @@ def _checked(settings: dict[str, Any]) -> dict[str, Any]:
     }
     groups = {
         "model": settings["model"],
-        "trainer": settings["trainer"],
+        "trainer": settings.get("trainer", {}),
         "data": settings["data"]["init_args"],
     }
     for group, values in groups.items():

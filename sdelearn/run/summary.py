@@ -20,14 +20,24 @@ _COLUMNS = {
 
 
 def describe(
-    results: dict[str, Any], leader: str, data: FieldData, checkpoint: Path, folder: Path | None
+    results: dict[str, Any],
+    leader: str,
+    data: FieldData,
+    checkpoint: Path,
+    folder: Path | None,
+    whole: bool,
 ) -> str:
-    """The model, a table of its errors, and the next commands to type."""
+    """The model, a table of its errors, and the next commands to type.
+
+    `whole` is False if the time limit cut the test short.
+    """
     lines = [""]
     rivals = {
         key[4:].replace("_", " "): value for key, value in results.items() if key.startswith("val/")
     }
-    if len(rivals) > 1:
+    if not rivals:
+        lines += ["--trainer.max_time left no time to validate, so this is the starting model.", ""]
+    elif len(rivals) > 1 and f"val/{leader}" in results:
         errors = ", ".join(f"{name} {_number(error)}" for name, error in rivals.items())
         tied = results[f"val/{leader}"] > min(rivals.values())
         reason = "which wins a near tie in validation error" if tied else "by validation error"
@@ -51,6 +61,11 @@ def describe(
     if results.get("test/relative_l2", 0) > results.get("test/persistence", math.inf):
         lines.append(
             "On the test data this model does worse than assuming no change. Do not rely on it."
+        )
+    if not whole:
+        lines.append(
+            "--trainer.max_time cut the test short, so its errors and figures cover only a part. "
+            f"For all of it: sdelearn test --ckpt_path {_typed(checkpoint)}"
         )
     if "epochs" in results:
         epochs = f"{results['epochs']} epoch" + "s" * (results["epochs"] != 1)

@@ -1,24 +1,25 @@
-"""Lightning's Trainer, set up for a run."""
+"""Lightning's Trainer with our defaults."""
 
 import logging
-import os
+import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from itertools import count
-from pathlib import Path
+from datetime import timedelta
 from typing import Any
 
-from lightning.pytorch import Callback, Trainer
+import torch
+from lightning.pytorch import Trainer
+from lightning.pytorch.accelerators import MPSAccelerator
 from lightning.pytorch.callbacks import Timer
-from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.strategies import DDPStrategy
+from lightning.pytorch.utilities import rank_zero_only
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
-from sdelearn.callbacks.cadence import FinalValidation
 from sdelearn.callbacks.checkpoints import SafeCheckpointIO
-from sdelearn.callbacks.progress import RunProgress
-from sdelearn.errors import InputError, SdelearnError
+from sdelearn.errors import InputError
+from sdelearn.run.launchers import Launch, slurm_undetected
+from sdelearn.training.devices import warn_of_mps
 
 TRAINER_DEFAULTS: dict[str, Any] = {
     "accelerator": "cpu",  # these models are small, and not every GPU has float64
@@ -26,91 +27,74 @@ TRAINER_DEFAULTS: dict[str, Any] = {
     "precision": "64-true",
     "max_epochs": -1,
     "check_val_every_n_epoch": None,  # as suits the optimizer
-    "num_sanity_val_steps": -1,  # the starting model competes too
-    "inference_mode": False,  # saliency needs gradients during the test
-    "use_distributed_sampler": False,
+    "num_sanity_val_steps": 0,  # the module validates its starting model itself
     "enable_model_summary": False,
 }
 # Training takes its own optimizer steps in float64, and a run's checkpoint is its result.
 _FIXED = {
-    name: TRAINER_DEFAULTS[name]
-    for name in ("precision", "inference_mode", "use_distributed_sampler")
+    "precision": "64-true",
+    "enable_checkpointing": True,
+    "gradient_clip_val": 0,
+    "accumulate_grad_batches": 1,
 }
-_FIXED |= {"enable_checkpointing": True, "gradient_clip_val": 0, "accumulate_grad_batches": 1}
 
 
-def is_main_process() -> bool:
-    """Known before Lightning starts the other ranks, whichever launcher is in use."""
-    return all(
-        os.environ.get(name, "0") == "0"
-        for name in ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")
-    )
+def make_trainer(options: dict[str, Any], cadence: int) -> Trainer:
+    """A Trainer with no logger, checkpoints, progress bar or time limit: a run adds its own.
 
-
-def claim_run_folder(root: Path) -> Path:
-    """The next lightning_logs/version_N. Making it claims it, so two jobs never share one."""
-    logs = root / "lightning_logs"
-    if not is_main_process():
-        return logs / "version_0"  # other ranks write nothing
-    try:
-        logs.mkdir(parents=True, exist_ok=True)
-        numbers = [path.name.removeprefix("version_") for path in logs.glob("version_*")]
-        for number in count(1 + max((int(n) for n in numbers if n.isdecimal()), default=-1)):
-            with suppress(FileExistsError):
-                (logs / f"version_{number}").mkdir()
-                break
-    except OSError as error:
-        raise SdelearnError(
-            f"Cannot make a run folder in {logs}: {error.strerror}. "
-            "Set --trainer.default_root_dir to a folder that you can write to."
-        ) from error
-    return logs / f"version_{number}"
-
-
-def make_trainer(
-    options: dict[str, Any], folder: Path | None, callbacks: Sequence[Callback], cadence: int
-) -> Trainer:
-    """
     Args:
         options: the user's arguments for `Trainer`.
-        folder: where TensorBoard's events go, if anywhere.
         cadence: the epochs between validations, unless the user says.
     """
-    options = TRAINER_DEFAULTS | {
-        name: value for name, value in options.items() if value is not None
-    }
+    given = {name: value for name, value in options.items() if value is not None}
+    options = TRAINER_DEFAULTS | given
     for name, value in _FIXED.items():
         if options.get(name, value) != value:
             raise InputError(f"--trainer.{name} must stay {value}. Leave it out.")
     options["check_val_every_n_epoch"] = options["check_val_every_n_epoch"] or cadence
     options.setdefault("log_every_n_steps", cadence)
     if options.get("logger", True) is True:
-        options["logger"] = folder is not None and TensorBoardLogger(
-            folder.parent, name="", version=folder.name, default_hp_metric=False
-        )
-    several = options["devices"] not in (1, "1") or options.get("num_nodes", 1) > 1
-    if several and options.get("strategy", "auto") in ("auto", "ddp"):
-        # Buffers never change, and ranks forecast different numbers of batches.
-        options["strategy"] = DDPStrategy(broadcast_buffers=False)
+        options["logger"] = False
+    takes_gpu = options["accelerator"] in ("auto", "gpu", "mps")
+    if takes_gpu and MPSAccelerator.is_available() and not torch.cuda.is_available():
+        warn_of_mps()
+        options["accelerator"] = "cpu"
 
-    progress = [RunProgress()] if options.pop("enable_progress_bar", True) else []
-    callbacks = [FinalValidation(), *progress, *callbacks]
-    if "max_time" in options:
-        callbacks.insert(0, _timer(options.pop("max_time")))
-    options["callbacks"] = [*_listed(options.get("callbacks", [])), *callbacks]
     options["plugins"] = [*_listed(options.get("plugins", [])), SafeCheckpointIO()]
-    options.update(enable_checkpointing=False, enable_progress_bar=False)
-    with explaining_lightning(ValueError, TypeError):
-        return Trainer(**options)
-
-
-def _timer(limit: Any) -> Timer:
-    try:
-        return Timer(limit)
-    except (MisconfigurationException, TypeError):
+    if launch := Launch.detect(given):
+        options |= launch.options(given)
+        options["plugins"].append(launch.environment())
+    strategy = options.get("strategy", "auto")
+    if any(kind in str(strategy) for kind in ("spawn", "fork", "notebook")):
         raise InputError(
-            f"Cannot read --trainer.max_time {limit}. Write DD:HH:MM:SS, such as 00:00:02:00."
-        ) from None
+            f"--trainer.strategy {strategy} cannot bring a run's results back. Use ddp, or "
+            "SpectralODE with a Trainer of your own."
+        )
+    several = options["devices"] not in (1, "1") or options.get("num_nodes", 1) != 1
+    if several and strategy in ("auto", "ddp"):
+        options["strategy"] = DDPStrategy(broadcast_buffers=False)  # buffers never change
+
+    options.update(enable_checkpointing=False, enable_progress_bar=False, max_time=None)
+    with explaining_lightning(ValueError, TypeError, RuntimeError), slurm_undetected():
+        trainer = Trainer(**options)
+    # It has read the rank in a job that this run may be no part of.
+    rank_zero_only.rank = trainer.global_rank  # type: ignore[attr-defined]
+    return trainer
+
+
+def seconds(limit: Any) -> float:
+    """The length of a `max_time`, which may also be a plain number of seconds."""
+    if limit is None:
+        return math.inf
+    with suppress(MisconfigurationException, TypeError, ValueError, AttributeError, OverflowError):
+        if isinstance(limit, int | float) or str(limit).replace(".", "", 1).isdecimal():
+            limit = timedelta(seconds=float(limit))
+        if (length := Timer(limit).time_remaining()) is not None and length >= 0:
+            return length
+    raise InputError(
+        f"Cannot read --trainer.max_time {limit}. Write DD:HH:MM:SS, such as 00:00:02:00, or a "
+        "number of seconds."
+    )
 
 
 @contextmanager

@@ -1,5 +1,7 @@
 """Integrating a batch of states through torchdiffeq, each over its own times."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +10,7 @@ import torchdiffeq
 from jaxtyping import Float
 from torch import Tensor
 
+from sdelearn import deadline
 from sdelearn.errors import DivergenceError, InputError
 from sdelearn.solvers import exponential
 from sdelearn.solvers.system import StiffPart, System
@@ -16,6 +19,7 @@ from sdelearn.spectral import State
 ADAPTIVE_METHODS = ("dopri5", "dopri8")
 FIXED_METHODS = ("rk4", "midpoint", "euler")
 _MAX_STEPS = 2000  # between two output times
+_BLOCK = 128  # output times of one solve, when a deadline may cut a forecast short
 _STIFF = 150  # fastest rate × duration, past which stability would limit an explicit method
 
 
@@ -43,6 +47,11 @@ class Solver:
                 f"Set --model.solver to one of {', '.join(ADAPTIVE_METHODS + FIXED_METHODS)}."
             )
 
+    @staticmethod
+    def finer_than(error: float) -> "Solver":
+        """For a model with about this error: measuring far more finely would only take time."""
+        return Solver(tolerance=min(max(error / 300, 1e-8), 1e-5))
+
 
 def solve(
     dynamics: System, start: State, times: Float[Tensor, "batch time"], solver: Solver
@@ -50,6 +59,22 @@ def solve(
     """States (batch, time) from `start` at times[:, 0]. Times may repeat, and must not decrease."""
     dynamics.begin_solve(len(times))
     return dynamics.leave(_solve(dynamics, dynamics.enter(start), times, solver))
+
+
+def solve_in_time(
+    dynamics: System, start: State, times: Float[Tensor, "batch time"], solver: Solver
+) -> State:
+    """As `solve`, for as many of the times as the deadline allows: at least the first."""
+    dynamics.begin_solve(len(times))
+    start = dynamics.enter(start)
+    block = _BLOCK if math.isfinite(deadline.remaining()) else times.shape[1]
+    pieces = [start.to_vector()[:, None]]
+    with suppress(deadline.OutOfTimeError):
+        for first in range(0, times.shape[1] - 1, block):
+            latest = start.from_vector(pieces[-1][:, -1])
+            path = _solve(dynamics, latest, times[:, first : first + block + 1], solver)
+            pieces.append(path.to_vector()[:, 1:])
+    return dynamics.leave(start.from_vector(torch.cat(pieces, 1)))
 
 
 def _solve(
@@ -83,6 +108,7 @@ def _integrate(
     """Solve in the variable s of t = origin + span × s, reporting at s = clock."""
 
     def rate(s: Tensor, vector: Tensor) -> Tensor:
+        deadline.check()
         return span[:, None] * dynamics(origin + span * s, layout.from_vector(vector)).to_vector()
 
     @torch.no_grad()

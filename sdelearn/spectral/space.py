@@ -226,8 +226,13 @@ def _rule(basis: Basis, count: int, device: torch.device) -> Rule:
         values = basis.evaluate(nodes)
         weighted = values.T * weights
         gram = weighted @ values
-        projection = torch.linalg.solve(gram, weighted)
-        return Rule(nodes, weights, values, projection, torch.linalg.cholesky(gram, upper=True))
+        factor, failed = torch.linalg.cholesky_ex(gram, upper=True)
+        if failed or not factor.isfinite().all():
+            raise InputError(
+                f"The functions of {spell_basis(basis)} up to order {basis.order} cannot be told "
+                "apart in float64. Lower --data.order, or the numbers in --data.basis."
+            )
+        return Rule(nodes, weights, values, torch.linalg.solve(gram, weighted), factor)
 
 
 def along_axes(dense: Tensor, matrices: Sequence[Float[Tensor, "*#batch new old"]]) -> Tensor:

@@ -8,6 +8,7 @@ import torch
 from lightning.pytorch.core.optimizer import LightningOptimizer
 from torch import Tensor, nn
 
+from sdelearn import deadline
 from sdelearn.dynamics.base import Dynamics
 from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.network import NetworkDynamics
@@ -66,6 +67,17 @@ class Candidate(nn.Module):
         self, series: StateSeries, optimizer: LightningOptimizer, ranks: Ranks, seed: int
     ) -> float | None:
         """One optimizer step on a batch that all ranks hold. Returns the mean loss, if it moved."""
+        try:
+            # Ranks could not agree on the moment at which to leave a step.
+            with deadline.within(deadline.remaining() if ranks.count == 1 else math.inf):
+                return self._step(series, optimizer, ranks, seed)
+        except deadline.OutOfTimeError:
+            self.dynamics.load_state_dict(self.best.state_dict())
+            return None
+
+    def _step(
+        self, series: StateSeries, optimizer: LightningOptimizer, ranks: Ranks, seed: int
+    ) -> float | None:
         self.schedule.steps += 1
         if not any(parameter.numel() for parameter in self.dynamics.parameters()):
             return None

@@ -25,8 +25,8 @@ class _Mean(Metric):
         return self.total / self.count
 
     def _add(self, values: Tensor) -> None:
-        self.total += values.sum()
-        self.count += values.numel()
+        # Not in place: states that a test made in inference mode would refuse that later.
+        self.total, self.count = self.total + values.sum(), self.count + values.numel()
 
 
 class MeanRelativeL2(_Mean):

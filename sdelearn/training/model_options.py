@@ -1,10 +1,12 @@
 """Which right-hand sides a run trains."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
 
+from sdelearn import deadline
 from sdelearn.datamodules import FieldData, FileData
 from sdelearn.discovery import EquationOptions, identify
 from sdelearn.dynamics.base import Dynamics
@@ -36,14 +38,14 @@ class ModelOptions:
                 "the network lacks. Use --model.dynamics operator, or leave them out."
             )
 
-    def initialise(self, data: FieldData) -> dict[str, Dynamics]:
+    def initialise(self, data: FieldData, announce: Callable[[str], None]) -> dict[str, Dynamics]:
         """Untrained networks, and an equation from the weak form, by name."""
         if self._wants_equation or self.dynamics == "operator":
-            return {"operator": self._identify(data)}
+            return {"operator": self._identify(data, announce)}
         found: dict[str, Dynamics] = {}
         if self.dynamics is None and isinstance(data, FileData):
             try:
-                found["operator"] = self._identify(data)
+                found["operator"] = self._identify(data, announce)
             except SdelearnError as error:
                 warnings.warn(
                     f"Only the network is trained. {error}", SdelearnWarning, stacklevel=2
@@ -54,9 +56,18 @@ class ModelOptions:
     def _wants_equation(self) -> bool:
         return self.operator != EquationOptions()
 
-    def _identify(self, data: FieldData) -> Dynamics:
+    def _identify(self, data: FieldData, announce: Callable[[str], None]) -> Dynamics:
+        announce("Finding the equation's terms")
         series = data.splits["train"].series
-        return identify(series, data.encoder, data.units, data.labels, self.operator)
+        with deadline.share(1 / 3) as search:
+            found = identify(series, data.encoder, data.units, data.labels, self.operator)
+        if search.missed:
+            warnings.warn(
+                "--trainer.max_time cut the search for terms short. A better law may exist.",
+                SdelearnWarning,
+                stacklevel=2,
+            )
+        return found
 
     def _networks(self, data: FieldData) -> dict[str, Dynamics]:
         space = data.encoder.space

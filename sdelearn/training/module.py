@@ -2,51 +2,52 @@
 
 import copy
 import math
-from dataclasses import asdict, replace
-from typing import Any
+from collections.abc import Callable
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
+import torch
 from lightning.pytorch import LightningModule
+from lightning.pytorch.trainer.states import TrainerFn
+from lightning.pytorch.utilities import rank_zero_info
+from numpy.typing import ArrayLike
 from torch import nn
 
-from sdelearn import checkpoint
+from sdelearn import checkpoint, deadline
 from sdelearn.datamodules import FieldData
 from sdelearn.datamodules.batches import Batch
-from sdelearn.discovery import EquationOptions, reassess
-from sdelearn.dynamics.base import Dynamics
-from sdelearn.dynamics.equation import EquationDynamics
+from sdelearn.diagnostics import Diagnosis
+from sdelearn.discovery import EquationOptions
 from sdelearn.dynamics.network import Architecture
-from sdelearn.encoding.envelope import Envelope
 from sdelearn.errors import InputError
 from sdelearn.estimation.losses import Loss
-from sdelearn.learned import LearnedModel
+from sdelearn.learned import LearnedModel, Values, Where
+from sdelearn.settings import plain_arguments
 from sdelearn.solvers.solve import Solver
+from sdelearn.training import devices, stored
 from sdelearn.training.candidate import Candidate
-from sdelearn.training.evaluation import Evaluation
+from sdelearn.training.evaluation import Evaluation, predict
 from sdelearn.training.model_options import ModelOptions
 from sdelearn.training.ranks import Ranks
 from sdelearn.training.recipe import Recipe
-
-_AS_GOOD_AS_EXACT = 1e-5
+from sdelearn.training.selection import Selection
 
 
 class SpectralODE(LightningModule):
     """Trains one or more right-hand sides side by side, and keeps the best on validation data.
 
-    Attributes:
-        figures: the errors of the last test, by "split/name".
+    It takes its size from the data module of its first fit, or from a checkpoint.
     """
-
-    data: FieldData
-    envelope: Envelope
 
     def __init__(
         self,
         *,
         dynamics: str | None = None,
         known: str | None = None,
-        terms: str | None = None,
-        boundary: str | None = None,
+        terms: str | list[str] | None = None,
+        boundary: str | list[str] | None = None,
         depth: int | None = None,
         width: int | None = None,
         activation: str | None = None,
@@ -99,155 +100,217 @@ class SpectralODE(LightningModule):
         """
         super().__init__()
         self.automatic_optimization = False
-        architecture = Architecture(depth, width, activation, resnet, dropout, time_input)
-        self.options = ModelOptions(
-            dynamics, EquationOptions(known, terms, boundary), coordinates, architecture
-        )
-        self.recipe = Recipe(
-            optimizer,
-            learning_rate,
-            momentum,
-            weight_decay,
-            solver,
-            substeps,
-            adjoint,
-            window,
-            patience,
-        )
-        self.loss = Loss(loss, penalty)
-        self.settings: dict[str, Any] = {"dynamics": dynamics, "coordinates": coordinates}
-        self.settings |= {"known": known, "terms": terms, "boundary": boundary}
-        self.settings |= asdict(architecture) | {"loss": loss, "penalty": penalty}
-        self.settings |= asdict(self.recipe)
-        self.figures: dict[str, float] = {}
+        self.settings = settings = plain_arguments(SpectralODE.__init__, locals(), "model")
+        self.save_hyperparameters(dict(settings))
 
-    def build(
-        self,
-        data: FieldData,
-        dynamics: dict[str, Dynamics] | None = None,
-        envelope: Envelope | None = None,
-    ) -> None:
-        """Size the model for the data, afresh or around the parts of a checkpoint."""
-        self.data = data
-        train = data.splits["train"]
-        states = train.series.states[train.series.valid]
-        if not states.coefficients.any():
-            raise InputError("The training data are zero everywhere. Check --data.fields.")
-        typical = data.encoder.space.squared_norm(states[:: math.ceil(len(train.series) / 50)])
-        self.loss = replace(self.loss, least_norm=max(1e-6 * float(typical.mean()), 1e-30))
-        self.noise = float(train.series.uncertainty.median())
-        if envelope is None:
-            scores = train.score(0, train.series.states[0], data.encoder.space, data.units)
-            floor = (scores.floor.sum() / scores.norm.sum()).sqrt().nan_to_num()
-            envelope = Envelope.of(train.series, float(floor))
-        self.envelope = envelope
-        self.candidates = {
-            name: Candidate(one, copy.deepcopy(one), self.recipe, self.loss)
-            for name, one in (dynamics or self.options.initialise(data)).items()
-        }
-        self.validations = {name: Evaluation() for name in self.candidates}
-        self.tests = {name: Evaluation() for name in data.splits if name != "val"}
-        # Registered, so that they are saved and moved; the dicts above keep their types.
-        self.trained = nn.ModuleDict(self.candidates)
-        self.evaluations = nn.ModuleList([*self.validations.values(), *self.tests.values()])
+        def part(kind: Any) -> Any:
+            return kind(**{field.name: settings[field.name] for field in fields(kind)})
+
+        self.options = ModelOptions(
+            dynamics, part(EquationOptions), coordinates, part(Architecture)
+        )
+        self.recipe: Recipe = part(Recipe)
+        self.loss = Loss(settings["loss"], settings["penalty"])
+        self.announce: Callable[[str], None] = rank_zero_info
+        self.origin: LearnedModel | None = None  # for its representation; its dynamics are stale
+        self.provenance: dict[str, Any] = {}
+        self.trained = nn.ModuleDict()
+        self._selection: Selection | None = None
+        self.tests = {split: Evaluation() for split in ("train", "test", "extrapolation")}
+        self.evaluations = nn.ModuleList(self.tests.values())
+        self.errors: dict[str, float] = {}  # of the last test, by "split/name"
+        self._diagnoses: dict[str, Diagnosis] = {}
+
+    @classmethod
+    def load_from_checkpoint(  # type: ignore[override]
+        cls,
+        checkpoint_path: str | Path,
+        map_location: Any = None,
+        hparams_file: None = None,
+        strict: bool | None = None,
+        weights_only: bool | None = None,
+        **kwargs: Any,
+    ) -> Self:
+        """The module in a checkpoint, on the CPU. `kwargs` replace stored settings.
+
+        Lightning's own method would import any class that the file names, so its further
+        arguments have no effect here.
+        """
+        content = checkpoint.read(checkpoint_path)
+        with checkpoint.blaming(checkpoint_path):
+            settings = cls(**content[checkpoint.KEY]["settings"]["model"]).settings
+        module = cls(**settings | kwargs)
+        module.restore(content, checkpoint_path)
+        return module
+
+    def learned(self) -> LearnedModel:
+        """A copy of the best model so far, on the CPU."""
+        packed = checkpoint.pack_dynamics(self.selection.leading.best)
+        assert self.origin is not None
+        with torch.inference_mode(False):  # the copy must stay differentiable
+            return replace(self.origin, dynamics=checkpoint.unpack_dynamics(packed).eval())
+
+    def forward(self, u0: Values, x: Where, t: ArrayLike, at: Where | None = None) -> Any:
+        """The forecast of the best model so far; see `LearnedModel.forecast`."""
+        return self.learned().forecast(u0, x, t, at)
 
     @property
-    def leader(self) -> str:
-        """The candidate with the least validation error. A near tie goes to the equation.
+    def data(self) -> FieldData:
+        data = getattr(self.trainer, "datamodule", None)
+        if not isinstance(data, FieldData):
+            raise InputError(
+                "SpectralODE takes a data module from sdelearn.datamodules, as in "
+                "trainer.fit(module, FileData(path=…))."
+            )
+        return data
 
-        A network's least error is the luckiest of many, and an equation carries further. An
-        error measured on n snapshots is itself uncertain by about 1/√(2n).
-        """
-        errors = {name: candidate.schedule.best for name, candidate in self.candidates.items()}
-        snapshots = int(self.data.splits["val"].series.valid[:, 1:].sum())
-        tie = (1 + max(0.1, (2 * snapshots) ** -0.5)) * min(errors.values())
-        if errors.get("operator", math.inf) < max(tie, _AS_GOOD_AS_EXACT):
-            return "operator"
-        return min(errors, key=errors.__getitem__)
+    @property
+    def selection(self) -> Selection:
+        if self._selection is None:
+            raise InputError(
+                "This SpectralODE has not been fitted. Call trainer.fit first, or give a ckpt_path."
+            )
+        return self._selection
 
     @property
     def ranks(self) -> Ranks:
         return Ranks(self.trainer.strategy, self.global_rank, self.trainer.world_size)
 
-    def learned(self) -> LearnedModel:
-        """A copy of the best model so far, on the CPU."""
-        dynamics = checkpoint.unpack_dynamics(
-            checkpoint.pack_dynamics(self.candidates[self.leader].best)
-        )
-        return LearnedModel(
-            dynamics.eval(), self.data.encoder, self.data.units, self.data.labels, self.envelope
-        )
+    def diagnosis(self, stage: str) -> Diagnosis:
+        """What callbacks draw of the best model on "val" or "test" data. They share it."""
+        if stage not in self._diagnoses:
+            error = self.selection.leading.schedule.best
+            if stage == "test":
+                error = min(error, self.errors.get("test/relative_l2", error))
+            self._diagnoses[stage] = Diagnosis(
+                self.learned(), self.data, stage, self.loss, Solver.finer_than(error)
+            )
+        return self._diagnoses[stage]
+
+    def setup(self, stage: str) -> None:
+        devices.require_float64(self)
+        data = self.data
+        if stage == TrainerFn.FITTING and self.origin is None:
+            self.set_extra_state(self.ranks.from_first(lambda: self._initialise(data)))
+        self._meet_data()
 
     def configure_optimizers(self) -> Any:
-        return [
-            self.recipe.make_optimizer(c.dynamics, self.ranks.total)
-            for c in self.candidates.values()
-        ]
+        candidates = self.selection.candidates.values()
+        return [self.recipe.make_optimizer(c.dynamics, self.ranks.total) for c in candidates]
 
     def on_train_start(self) -> None:
-        for candidate in self.candidates.values():
+        data = self.data
+        self.provenance = stored.provenance(data)
+        for candidate in self.selection.candidates.values():
             candidate.minibatches = self.trainer.num_training_batches > 1
+            candidate.loss = self.loss
+        # The starting model competes too, and Lightning's sanity check sees only some batches.
+        self.announce("Validating the starting model")
+        self.selection.begin(data, self.ranks)
+        self.announce("Training")
 
     def training_step(self, batch: Batch, batch_idx: int) -> None:
         optimizers = self.optimizers()
         optimizers = optimizers if isinstance(optimizers, list) else [optimizers]
         # From the position in the run, so that resuming needs no stored random state.
-        seed = int(
-            np.random.default_rng([self.data.seed, self.current_epoch, batch_idx]).integers(2**31)
-        )
-        for (name, candidate), optimizer in zip(self.candidates.items(), optimizers, strict=True):
+        random = np.random.default_rng([self.data.seed, self.current_epoch, batch_idx])
+        seed, before = int(random.integers(2**31)), self.global_step
+        pairs = zip(self.selection.candidates.items(), optimizers, strict=True)
+        for (name, candidate), optimizer in pairs:
             if not candidate.schedule.finished:
                 loss = candidate.train_step(batch.series, optimizer, self.ranks, seed)
                 if loss is not None:
-                    self.log("train/loss" + self._suffix(name), loss, batch_size=1)
-
-    def validation_step(self, batch: Batch, batch_idx: int) -> None:
-        if batch_idx % self.ranks.count == self.ranks.index:
-            # A Gauss–Newton run validates every epoch, and samples cost as much as its steps.
-            samples = not self.recipe.second_order or self.current_epoch % 8 == 0
-            for name, candidate in self._running().items():
-                # Measuring far more finely than the error itself would only take time.
-                solver = Solver(tolerance=min(max(candidate.schedule.best / 300, 1e-8), 1e-5))
-                self.validations[name].update(candidate.dynamics, batch, self.data, solver, samples)
-
-    def on_validation_epoch_end(self) -> None:
-        results = {name: self.validations[name].collect() for name in self._running()}
-        errors = {name: figures.get("state_error", 0.0) for name, figures in results.items()}
-        least = min([self.candidates[self.leader].schedule.best, *errors.values()])
-        for name, figures in results.items():
-            candidate = self.candidates[name]
-            candidate.review(errors[name], least, self.noise)
-            if isinstance(candidate.best, EquationDynamics) and candidate.schedule.finished:
-                reassess(candidate.best, self.data.splits["train"].series.to(self.device))
-            self.log_dict(
-                {f"val/{key}{self._suffix(name)}": value for key, value in figures.items()}
-            )
-        self.log("val/best", least)
-        if self.leader == "operator" and least < _AS_GOOD_AS_EXACT and self.recipe.patience != 0:
-            for candidate in self._running().values():
-                if candidate.is_network:  # it can no longer win
-                    candidate.schedule.enter("finished")
+                    self.log("train/loss" + self.selection.suffix(name), loss, batch_size=1)
+        if self.global_step == before:  # ModelCheckpoint saves nothing until a step is counted
+            optimizers[0].zero_grad()
+            optimizers[0].step()
 
     def on_train_epoch_end(self) -> None:
-        self.trainer.should_stop |= not self._running()
+        self.trainer.should_stop |= not self.selection.running
+
+    def validation_step(self, batch: Batch, batch_idx: int) -> None:
+        if self.ranks.owns(batch_idx) and not self.trainer.sanity_checking:
+            self.selection.measure(batch, self.data, self._fitting)
+
+    def on_validation_epoch_end(self) -> None:
+        if not self.trainer.sanity_checking:
+            self._diagnoses = {}
+            errors = self.selection.conclude(self.data, self.ranks, self._fitting)
+            self.log_dict({f"val/{name}": error for name, error in errors.items()}, sync_dist=True)
 
     def test_step(self, batch: Batch, batch_idx: int) -> None:
-        if batch_idx % self.ranks.count == self.ranks.index:
-            self.tests[batch.split].update(
-                self.candidates[self.leader].best, batch, self.data, Solver()
-            )
+        if self.ranks.owns(batch_idx):
+            # Half of the time left is for later batches and the figures. The true F needs autograd.
+            with deadline.share(1 / 2), torch.inference_mode(False), torch.no_grad():
+                best = self.selection.leading.best
+                self.tests[batch.split].update(best, batch, self.data, Solver())
 
     def on_test_epoch_end(self) -> None:
-        self.figures = {
+        self._diagnoses = {}
+        self.errors = {
             f"{split}/{name}": value
             for split, evaluation in self.tests.items()
             for name, value in evaluation.collect().items()
             if name != "state_error"
         }
-        self.log_dict(self.figures)
+        self.log_dict(self.errors, sync_dist=True)
 
-    def _running(self) -> dict[str, Candidate]:
-        return {name: c for name, c in self.candidates.items() if not c.schedule.finished}
+    def predict_step(self, batch: Batch, batch_idx: int) -> dict[str, np.ndarray]:
+        """The forecast of one test trajectory: its times, positions and fields, by name."""
+        return predict(self.selection.leading.best, batch, self.data)
 
-    def _suffix(self, name: str) -> str:
-        return f"/{name}" if len(self.candidates) > 1 else ""
+    def get_extra_state(self) -> dict[str, Any] | None:
+        """All that sizes the module, so that its state dict loads into a fresh one."""
+        if self.origin is None:
+            return None
+        best = {name: candidate.best for name, candidate in self.selection.candidates.items()}
+        return stored.pack(self.learned(), best, self.provenance)
+
+    def set_extra_state(self, state: dict[str, Any] | None) -> None:
+        if state is None:
+            return
+        self.origin, dynamics, leader, self.provenance = stored.unpack(state)
+        candidates = {
+            name: Candidate(one, copy.deepcopy(one), self.recipe, self.loss)
+            for name, one in dynamics.items()
+        }
+        self.trained = nn.ModuleDict(candidates).to(self.device)
+        self._selection = Selection(candidates, leader, self.recipe).to(self.device)
+        self._diagnoses = {}
+
+    def on_save_checkpoint(self, content: dict[str, Any]) -> None:
+        stored.file_away(content, self.settings)
+
+    def on_load_checkpoint(self, content: dict[str, Any]) -> None:
+        path = self.trainer.ckpt_path or "The checkpoint"
+        if self._fitting:
+            stored.check_resumption(content, self.settings, path)
+        self.restore(content, path)
+        self._meet_data()
+
+    def restore(self, content: dict[str, Any], path: str | Path) -> None:
+        """Become the module in a checkpoint's dictionary."""
+        checkpoint.check_format(content, path)
+        with checkpoint.blaming(path):
+            self.load_state_dict(stored.state_dict(content))
+
+    @property
+    def _fitting(self) -> bool:
+        return self.trainer.state.fn == TrainerFn.FITTING
+
+    def _initialise(self, data: FieldData) -> dict[str, Any]:
+        envelope = data.envelope()
+        dynamics = self.options.initialise(data, self.announce)
+        first = next(iter(dynamics.values()))
+        model = LearnedModel(first, data.encoder, data.units, data.labels, envelope)
+        return stored.pack(model, dynamics, stored.provenance(data))
+
+    def _meet_data(self) -> None:
+        """Have the data as states of this model, whoever chose its representation."""
+        if self.origin is not None:
+            data = self.data
+            data.precompute(self.origin)
+            train = data.splits["train"].series
+            states = train.states[train.valid][:: math.ceil(len(train) / 50)]
+            typical = float(data.encoder.space.squared_norm(states).mean())
+            self.loss = replace(self.loss, least_norm=max(1e-6 * typical, 1e-30))

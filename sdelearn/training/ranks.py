@@ -1,10 +1,14 @@
 """The processes that train together."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from lightning.pytorch.strategies import Strategy
 from torch import Tensor
+
+from sdelearn.errors import SdelearnError
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,20 @@ class Ranks:
     strategy: Strategy
     index: int
     count: int
+
+    def owns(self, number: int) -> bool:
+        """Whether a batch that all ranks are served is this one's to score."""
+        return number % self.count == self.index
+
+    def from_first(self, compute: Callable[[], Any]) -> Any:
+        """What the first rank computes, or its refusal, on all: a time limit would part them."""
+        try:
+            result = compute() if self.index == 0 else None
+        except SdelearnError as error:
+            result = error
+        if isinstance(result := self.strategy.broadcast(result), SdelearnError):
+            raise result
+        return result
 
     def total(self, tensor: Tensor) -> Tensor:
         if self.count > 1:

@@ -10,9 +10,9 @@ import xarray as xr
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import sdelearn
-from sdelearn.callbacks import figures
+from sdelearn.callbacks import drawing, figures
 from sdelearn.cli import main
-from sdelearn.diagnostics import gather
+from sdelearn.diagnostics import diagnosis
 from sdelearn.errors import DivergenceError
 from sdelearn.plots import archive
 from sdelearn.report import render
@@ -101,14 +101,12 @@ def test_run_on_arrays_is_shown_in_the_users_units_from_its_folder_alone(run, tm
 
 def test_fit_shows_validation_data_only_and_again_after_a_period(run, monkeypatch):
     splits = []
-
-    def diagnose(model, data, split, *rest):
-        splits.append(split)
-        return gather.diagnose(model, data, split, *rest)
-
-    monkeypatch.setattr(figures, "diagnose", diagnose)
-    monkeypatch.setattr(figures, "_log", lambda *_: None)
-    monkeypatch.setattr(figures, "_PERIOD", 0)
+    monkeypatch.setattr(drawing, "_PERIOD", 0)
+    monkeypatch.setattr(
+        figures.ModelFigures,
+        "draw",
+        lambda _, module, stage: splits.append(module.diagnosis(stage).split),
+    )
     main(["fit", "--data", "AdvectionDiffusion", *TINY, "--trainer.max_epochs=2"])
     assert splits == ["val", "val", "val", "extrapolation"]
 
@@ -117,7 +115,7 @@ def test_diverging_forecast_is_drawn_as_such(run, monkeypatch):
     def diverge(*_):
         raise DivergenceError
 
-    monkeypatch.setattr(gather, "solve", diverge)
+    monkeypatch.setattr(diagnosis, "solve_in_time", diverge)
     main(["fit", "--data", "AdvectionDiffusion", *TINY])
     assert events(run).Scalars("test/extrapolation_error")[0].value == np.inf
     assert drawn(events(run)) == tags(ALWAYS - {"saliency"} | {"frame", "rhs"})

@@ -13,7 +13,8 @@ def make(tmp_path):
             **{"train_size": 5, "val_size": 5, "test_size": 5, "cache_dir": str(tmp_path)}
             | settings
         )
-        data.precompute(seed)
+        data.seed = seed
+        data.precompute()
         return data
 
     return build

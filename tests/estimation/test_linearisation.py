@@ -19,7 +19,7 @@ def make_shooting(tmp_path, coordinates, **architecture):
         if coordinates == "stencil"
         else AdvectionDiffusion(order=3, **sizes)
     )
-    data.precompute(0)
+    data.precompute()
     series = data.splits["train"].series
     torch.manual_seed(0)
     fitted = COORDINATES[coordinates].fit(data.encoder.space, series)

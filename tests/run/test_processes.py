@@ -1,46 +1,20 @@
 """Ranks, signals and full disks, with real processes."""
 
 import json
-import os
 import random
 import resource
 import signal
-import socket
-import subprocess
-import sys
 import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
+from processes import finish, free_port, launch
 
 from sdelearn import checkpoint
 
 RUN = Path("lightning_logs/version_0")
-
-
-def launch(*arguments, env=None, **options):
-    return subprocess.Popen(
-        [sys.executable, "-m", "sdelearn", *map(str, arguments)],
-        env=os.environ
-        | {"MASTER_ADDR": "127.0.0.1", "GLOO_SOCKET_IFNAME": socket.if_nameindex()[0][1]}
-        | (env or {}),
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        **options,
-    )
-
-
-def finish(process, code=0):
-    try:
-        output = process.communicate(timeout=240)[0]
-    finally:
-        process.kill()
-    assert process.returncode == code, output
-    assert "Traceback" not in output
-    return output
 
 
 def assert_same_outcome(first, second, tolerance):
@@ -85,9 +59,7 @@ def test_two_ranks_temper_the_minibatches_of_a_stencil_as_one_does(command, tiny
 def test_two_nodes_train_both_dynamics_on_a_file_with_figures(command, plume):
     x, t = np.linspace(-6, 9, 100), np.linspace(0, 2, 21)
     np.savez("plume.npz", x=x, t=t, u=plume(x, t))
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = str(probe.getsockname()[1])
+    port = free_port()
     flags = ["fit", "--data.path=plume.npz", "--trainer.num_nodes=2", "--trainer.max_epochs=3"]
     nodes = [launch(*flags, env={"MASTER_PORT": port, "NODE_RANK": rank}) for rank in "01"]
     first, second = map(finish, nodes)

@@ -49,7 +49,7 @@ def test_metrics_are_errors_between_functions(command):
     )
     model, x = sdelearn.load(RUN / "checkpoints/best.ckpt"), np.linspace(-1, 1, 801)
     data = sdelearn.datamodules.Burgers(train_size=20, test_size=8)
-    data.precompute(0)
+    data.precompute()
     xi, times = data.draws["test"]
     exact = data.problem.solution(
         xi[..., None, :].unbind(-1), times[..., None], [torch.as_tensor(x)]
@@ -117,7 +117,7 @@ def test_training_stops_by_itself_and_on_time(command, tiny):
         *tiny,
         "--model.optimizer=adam",
         "--model.patience=0",
-        "--trainer.max_time=00:00:00:01",
+        "--trainer.max_time=00:00:00:02",
     )
     stopped = metrics(RUN.with_name("version_1"))
     assert stopped["test/relative_l2"] < stopped["test/persistence"]

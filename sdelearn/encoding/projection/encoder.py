@@ -10,6 +10,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from sdelearn import deadline
 from sdelearn.encoding.projection.framing import fit_in_own_frame, sample_frame
 from sdelearn.encoding.projection.prior import geometric_spectrum
 from sdelearn.encoding.projection.regression import MOST_MODES_APIECE, Posterior
@@ -90,6 +91,7 @@ class Encoder:
         return replace(self, space=self.space.with_orders(orders), spectra=None)
 
     def _encode(self, samples: Samples) -> tuple[State, Tensor]:
+        deadline.check()
         if samples.points.rank == 1 and samples.values.shape[-1] > 2 * _MOST_POINTS:
             return self._encode_in_parts(samples)
         fit = self.fit(samples)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import torch
 
+from sdelearn import deadline
 from sdelearn.encoding.projection.encoder import Encoder
 from sdelearn.encoding.projection.regression import CLEAN_ERROR
 from sdelearn.encoding.selection.convergence import Convergence, Level, refine
@@ -150,14 +151,15 @@ def _compare(
             size *= 4
         return option.weight and option.weight * size, max(curves[option].floor, CLEAN_ERROR)
 
-    for option in options:
+    for number, option in enumerate(options):
         combination = (*others[:position], option, *others[position + 1 :])
         if combination not in measured:
             leader = min(curves, key=cost, default=None)
             limits = {}
             if leader and leader.weight and option.weight and _is_settled(curves[leader]):
                 limits = {"budget": cost(leader)[0] / option.weight, "target": target()}
-            measured[combination] = _refine(combination, extents, samples, **limits)
+            with deadline.share(1 / min(3, len(options) - number)):
+                measured[combination] = _refine(combination, extents, samples, **limits)
         curves[option] = measured[combination]
     best = min(curves, key=cost)
     return Comparison(curves, best, curves[best], samples, position)

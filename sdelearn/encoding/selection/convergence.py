@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import torch
 
+from sdelearn import deadline
 from sdelearn.encoding.projection.encoder import Encoder, checked
 from sdelearn.encoding.projection.noise import noise_levels
 from sdelearn.encoding.projection.regression import CLEAN_ERROR, Posterior
@@ -134,7 +135,7 @@ def refine(
         if curve.levels and (level.crowded or walled):
             break
         encoder, curve = level.encoder, replace(curve, levels=(*curve.levels, level))
-        if curve.finished:
+        if curve.finished or deadline.passed():
             break
     return curve
 

@@ -16,6 +16,7 @@ from sdelearn.observations.types import Trajectory
 from sdelearn.spectral import Basis, Samples
 
 _UNDECAYED = 0.25
+_EXTREME = 1e75  # a length whose fourth power float64 just holds
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,11 @@ def _reach(observations: Observations, axis: int) -> tuple[float, float]:
         raise InputError(
             f"{observations.source}: every sample lies at {name} = {ends.min():g}, so there is no "
             f"field along {name}. Leave that axis out, or check --data.axes."
+        )
+    if not 1 / _EXTREME < np.ptp(ends) < _EXTREME:
+        raise InputError(
+            f"{observations.source}: {observations.labels.axes[axis]} spans {np.ptp(ends):.3g}, "
+            "at which derivatives overflow. Use other units, or check --data.spacing."
         )
     return float(ends.min()), float(ends.max())
 

@@ -1,0 +1,149 @@
+"""All that the figures and the report show, at a small and bounded cost."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+import torch
+
+from sdelearn import deadline
+from sdelearn.datamodules import FieldData, FileData
+from sdelearn.datamodules.problem import ProblemData
+from sdelearn.diagnostics import history, pictures
+from sdelearn.diagnostics.sensitivity import forecasts_at_once, saliency, saliency_map
+from sdelearn.dynamics.equation import EquationDynamics
+from sdelearn.encoding.series import StateSeries
+from sdelearn.errors import DivergenceError
+from sdelearn.estimation.losses import Loss
+from sdelearn.learned import LearnedModel
+from sdelearn.plots.records import Diagnostics, ErrorHistory, Findings, Saliency
+from sdelearn.plots.views import evenly, overview
+from sdelearn.solvers.solve import Solver, solve_in_time
+from sdelearn.spectral import State
+from sdelearn.symbolic.terms import Names
+
+_MOST_TRAJECTORIES = 16
+_MOST_SAMPLES = 1_000_000
+# Backpropagation keeps every call of the dynamics, so saliency is held to short forecasts.
+_SALIENT_INTERVALS = 10
+_SALIENT_FORECASTS = 40
+_SALIENT_CALLS = 300
+_SALIENT_NUMBERS = 60_000_000
+
+
+class Diagnosis:
+    """Forecasts of the first few trajectories of a stage, "val" or "test", and what they show."""
+
+    def __init__(
+        self, model: LearnedModel, data: FieldData, stage: str, loss: Loss, solver: Solver
+    ) -> None:
+        self.model, self.data, self.loss, self.solver = model, data, loss, solver
+        self.split = (
+            "extrapolation" if stage == "test" and "extrapolation" in data.splits else stage
+        )
+        # Validation data are not fitted, so for them the horizon is the end of the training data.
+        fitted = float(data.splits["train"].series.times.max())
+        self.horizon = data.horizon if stage == "test" else fitted
+        run = data.trajectory(self.split, 0)
+        room = _MOST_SAMPLES // sum(values.size for values in run.values.values())
+        series = data.splits[self.split].series[: min(max(room, 1), _MOST_TRAJECTORIES)]
+        self.calls: int | None = None  # of the dynamics, in an interval
+        try:
+            self.paths, self.calls = _forecast(model, series, solver)
+        except DivergenceError:
+            self.paths = series.states.map(lambda part: torch.full_like(part, math.nan))
+        reached = self.paths.batch_shape[1]
+        self.series, self.run = series[:, :reached], run.select(slice(reached))
+
+    @cached_property
+    def errors(self) -> ErrorHistory:
+        return history.error_history(self.data, self.split, self.paths, self.horizon)
+
+    @cached_property
+    def saliency(self) -> Saliency | None:
+        if self.calls is None:
+            return None
+        return _saliency(self.model, self.series, self.loss, self.solver, self.calls)
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        model, data, run = self.model, self.data, self.run
+        observed, path = self.series[0, : len(run.times)], self.paths[0, : len(run.times)]
+        scales, shifts = history.frame_tracks(model, observed, path)
+        return Diagnostics(
+            exact=isinstance(data, ProblemData),
+            errors=self.errors,
+            forecasts=pictures.compare_forecast(model, pictures.zoomed(data, run), path),
+            rates=pictures.compare_rate(model, data, self.split, data.trajectory(self.split, 0))
+            if isinstance(data, ProblemData)
+            else (),
+            scales=scales,
+            shifts=shifts,
+            spectra=history.spectra(model, observed.states[1:], path[1:]),
+            saliency=self.saliency,
+            kernels=pictures.learned_profiles(model, "kernel"),
+            sources=pictures.learned_profiles(model, "source"),
+            equation=str(model.equation()) if isinstance(model.dynamics, EquationDynamics) else "",
+        )
+
+    def findings(self, metrics: dict[str, float]) -> Findings:
+        """With what a report says of the data and of the whole test."""
+        data, labels = self.data, self.data.labels
+        names = Names.choose(labels.fields, labels.axes)
+        symbols = zip(
+            (*names.fields, *names.axes, "t"),
+            (*labels.fields, *labels.axes, labels.time),
+            strict=True,
+        )
+        return Findings(
+            fields=labels.fields,
+            notes=tuple(note.strip() for note in data.notes),
+            space=data.encoder.space.describe(),
+            trajectories={name: len(split.series) for name, split in data.splits.items()},
+            new_starts=not (isinstance(data, FileData) and _test_continues_training(data)),
+            metrics={name: float(value) for name, value in metrics.items()},
+            symbols={symbol: name for symbol, name in symbols if symbol != name},
+            data=overview(pictures.zoomed(data, data.trajectory("train", 0)), labels),
+            diagnostics=self.diagnostics,
+        )
+
+
+def _forecast(model: LearnedModel, series: StateSeries, solver: Solver) -> tuple[State, int]:
+    """The paths, and how many calls of the dynamics an interval took."""
+    calls: list[None] = []
+    with model.dynamics.register_forward_hook(lambda *_: calls.append(None)), deadline.share(1 / 3):
+        paths = solve_in_time(model.dynamics, series.states[:, 0], series.times, solver)
+    if paths.batch_shape[1] < 2:
+        raise deadline.OutOfTimeError
+    return paths, 1 + len(calls) // (paths.batch_shape[1] - 1)
+
+
+def _saliency(
+    model: LearnedModel, series: StateSeries, loss: Loss, solver: Solver, calls: int
+) -> Saliency | None:
+    """Of as many early snapshots as one quick backward pass takes, which may be none."""
+    affordable = _SALIENT_NUMBERS // (calls * model.dynamics.footprint)
+    quick = max(1, _SALIENT_CALLS // calls)
+    intervals = min(series.times.shape[1] - 1, _SALIENT_INTERVALS, quick, affordable)
+    if not intervals:
+        return None
+    room = min(affordable // intervals, forecasts_at_once(model.dynamics), _SALIENT_FORECASTS)
+    few = series[: max(1, room // intervals), evenly(intervals + 1, room + 1).tolist()]
+    try:
+        values = saliency(model.dynamics, few, loss, solver)
+    except (DivergenceError, deadline.OutOfTimeError):
+        return None
+    return saliency_map(values, model.encoder.space, model.labels.axes)
+
+
+def _test_continues_training(data: FileData) -> bool:
+    """Whether the test starts from the very snapshot on which a trajectory's other parts end."""
+    start = data.parts["test"][0]
+    return any(
+        run.times[-1] == start.times[0]
+        and all(
+            np.array_equal(values[-1], start.values[name][0], equal_nan=True)
+            for name, values in run.values.items()
+        )
+        for run in data.parts["train"] + data.parts["val"]
+    )

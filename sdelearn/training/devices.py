@@ -1,0 +1,34 @@
+"""Keeping a Trainer to float64, which Gauss–Newton steps and spectral accuracy need."""
+
+import warnings
+
+import torch
+from lightning.pytorch import LightningModule
+from lightning.pytorch.accelerators import CPUAccelerator
+from lightning.pytorch.strategies import SingleDeviceStrategy
+
+from sdelearn.errors import InputError, SdelearnWarning
+
+
+def require_float64(module: LightningModule) -> None:
+    """Call it in `setup`, before the Trainer moves the module.
+
+    Lightning's default precision, 32-true, casts nothing, and so leaves float64 alone.
+    """
+    trainer = module.trainer
+    if trainer.precision not in ("32-true", "64-true"):
+        raise InputError(
+            f"sdelearn computes in float64, not in {trainer.precision}. Leave the precision out."
+        )
+    strategy = trainer.strategy
+    if strategy.root_device.type == "mps" and isinstance(strategy, SingleDeviceStrategy):
+        warn_of_mps()
+        strategy.accelerator = CPUAccelerator()
+        strategy._root_device = torch.device("cpu")  # Lightning has no public way
+        module.cpu()
+
+
+def warn_of_mps() -> None:
+    warnings.warn(
+        "Apple's MPS has no float64, so sdelearn runs on the CPU.", SdelearnWarning, stacklevel=3
+    )
