@@ -19,6 +19,7 @@ from sdelearn import atomic
 from sdelearn.dynamics.base import Dynamics
 from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.network import NetworkDynamics
+from sdelearn.dynamics.uncertainty import Uncertainty
 from sdelearn.encoding.envelope import Envelope
 from sdelearn.encoding.projection.encoder import Encoder
 from sdelearn.encoding.units import Units
@@ -27,7 +28,7 @@ from sdelearn.learned import LearnedModel
 from sdelearn.observations.types import Labels
 
 KEY = "sdelearn"
-FORMAT = 1
+FORMAT = 2  # 1 had no uncertainties, rivals or status, and its model was always a candidate
 DYNAMICS: dict[str, type[Dynamics]] = {
     kind.name: kind for kind in (NetworkDynamics, EquationDynamics)
 }
@@ -61,9 +62,9 @@ def read(path: str | Path) -> dict[str, Any]:
 def check_format(content: dict[str, Any], path: str | Path) -> None:
     with blaming(path):
         version = content[KEY]["format"]
-    if version != FORMAT:
+    if version not in range(1, FORMAT + 1):
         raise InputError(
-            f"{path} has format {version!r}, but this release reads format {FORMAT}. "
+            f"{path} has format {version!r}, but this release reads up to format {FORMAT}. "
             "Upgrade sdelearn."
         )
 
@@ -120,13 +121,21 @@ def unpack_model(packed: dict[str, Any]) -> LearnedModel:
 
 def pack_dynamics(dynamics: Dynamics) -> dict[str, Any]:
     weights = {name: tensor.cpu() for name, tensor in dynamics.state_dict().items()}
-    return {"name": dynamics.name, "config": dynamics.to_config(), "weights": weights}
+    uncertainty = dynamics.uncertainty and asdict(dynamics.uncertainty)
+    return {
+        "name": dynamics.name,
+        "config": dynamics.to_config(),
+        "weights": weights,
+        "uncertainty": uncertainty,
+    }
 
 
 def unpack_dynamics(packed: dict[str, Any]) -> Dynamics:
     with torch.random.fork_rng(devices=[]):  # loading leaves the caller's random numbers alone
         dynamics = DYNAMICS[packed["name"]].from_config(packed["config"])
     dynamics.load_state_dict(packed["weights"])
+    if packed.get("uncertainty"):
+        dynamics.uncertainty = Uncertainty.from_config(packed["uncertainty"])
     if not all(parameter.isfinite().all() for parameter in dynamics.parameters()):
         raise InputError("its weights are not finite")
     return dynamics

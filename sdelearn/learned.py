@@ -3,6 +3,8 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,11 +13,13 @@ from numpy.typing import ArrayLike
 
 from sdelearn.dynamics.base import Dynamics
 from sdelearn.dynamics.equation import EquationDynamics
+from sdelearn.dynamics.uncertainty import NO_INTERVALS
 from sdelearn.encoding.envelope import Envelope
 from sdelearn.encoding.projection.encoder import Encoder
 from sdelearn.encoding.selection.convergence import raise_orders
 from sdelearn.encoding.units import Units
 from sdelearn.errors import DivergenceError, InputError, SdelearnWarning
+from sdelearn.estimation.bands import Forecast, forecast_variance
 from sdelearn.observations.arguments import Positions, as_snapshot, as_times
 from sdelearn.observations.types import Labels, Trajectory
 from sdelearn.solvers.solve import Solver, solve
@@ -30,7 +34,7 @@ Where = ArrayLike | Sequence[ArrayLike]
 
 @dataclass(frozen=True, repr=False)
 class LearnedModel:
-    """Dynamics ∂u/∂t = F[u; x, t]. Its public methods are `forecast`, `rhs` and `equation`.
+    """Dynamics ∂u/∂t = F[u; x, t]. See `forecast`, `interval`, `rhs` and `equation`.
 
     Positions are a 1-D array, a tuple of axes, or an array (point, axis) of scattered points.
     Several fields travel as a dict by name, and NaN marks a missing sample.
@@ -58,6 +62,30 @@ class LearnedModel:
         fields = self._evolve(start, times, wanted.without_values())
         return _like(u0, {name: wanted.restore(values) for name, values in fields.items()})
 
+    def interval(
+        self,
+        u0: Values,
+        x: Where,
+        t: ArrayLike,
+        at: Where | None = None,
+        *,
+        level: float = 0.95,
+        noise: bool = False,
+    ) -> tuple[Any, Any]:
+        """The lower and the upper edge of a band about `forecast`, at each point and time.
+
+        It holds the true field with the probability `level`; with `noise`, a new measurement.
+        """
+        times = as_times(t, self.labels)
+        given = Positions.parse(x, self.labels, "x")
+        wanted = given if at is None else Positions.parse(at, self.labels, "at")
+        start = as_snapshot(u0, given, times[0], self.labels)
+        low, high = (
+            _like(u0, {name: wanted.restore(values) for name, values in edge.items()})
+            for edge in self._band(start, times, wanted.without_values(), level, noise)
+        )
+        return low, high
+
     @torch.no_grad()
     def rhs(self, u: Values, x: Where, t: ArrayLike = 0.0) -> Any:
         """The learned F[u; x, t] on x, shaped as u. It includes the motion of the frame."""
@@ -65,7 +93,7 @@ class LearnedModel:
         if len(times) != 1:
             raise InputError(f"rhs takes one snapshot and one time, not {len(times)} times.")
         snapshot = as_snapshot(u, given, times[0], self.labels)
-        dynamics, state = self._encode(snapshot)
+        dynamics, _, state = self._encode(snapshot)
         rate = dynamics.rate_at(self.units.inner_times(times), state, self._points(snapshot))
         fields = self.units.user_values(_finite(rate), rate=True)
         return _like(u, {name: given.restore(values)[0] for name, values in fields.items()})
@@ -84,17 +112,44 @@ class LearnedModel:
         self, start: Trajectory, times: np.ndarray, where: Trajectory
     ) -> dict[str, np.ndarray]:
         """Fields at `times`, none of them before the one snapshot of `start`."""
-        points = self._points(where)
-        dynamics, state = self._encode(start)
-        distinct, order = np.unique(np.r_[start.times, times], return_inverse=True)
-        path = solve(dynamics, state, self.units.inner_times(distinct)[None], Solver())[0]
-        pieces = [
-            dynamics.space.decode(path[steps], points)
-            for steps in torch.as_tensor(order[1:]).split(16)
-        ]
-        return self.units.user_values(_finite(torch.cat(pieces)))
+        forecast = self._forecaster(start, times, where)
+        dynamics, _, state = self._encode(start)
+        return self.units.user_values(forecast(dynamics, state)[0, 1:])
 
-    def _encode(self, snapshot: Trajectory) -> tuple[Dynamics, State]:
+    @torch.no_grad()
+    def _band(
+        self, start: Trajectory, times: np.ndarray, where: Trajectory, level: float, noise: bool
+    ) -> list[dict[str, np.ndarray]]:
+        uncertainty = self.dynamics.uncertainty
+        if uncertainty is None:
+            raise InputError(NO_INTERVALS)
+        if not (isinstance(level, Real) and 0 < level < 1):
+            raise InputError(f"The level is {level!r}. Set it between 0 and 1, such as 0.95.")
+        forecast = self._forecaster(start, times, where)
+        dynamics, encoder, state = self._encode(start)
+        samples = self.units.inner_samples(start)
+        centre, variance = forecast_variance(forecast, dynamics, encoder, samples, state)
+        if noise:
+            variance = variance + uncertainty.noise.deviation(centre).square()
+        reach = NormalDist().inv_cdf((1 + level) / 2) * variance.sqrt()
+        return [self.units.user_values((centre + sign * reach)[1:]) for sign in (-1, 1)]
+
+    def _forecaster(self, start: Trajectory, times: np.ndarray, where: Trajectory) -> Forecast:
+        """From states at the time of `start` to their fields then, and at `times`."""
+        points = self._points(where)
+        distinct, order = np.unique(np.r_[start.times, times], return_inverse=True)
+        inner = self.units.inner_times(distinct)
+
+        def forecast(dynamics: Dynamics, states: State) -> torch.Tensor:
+            paths = solve(dynamics, states, inner.expand(states.batch_shape[0], -1), Solver())
+            steps = torch.as_tensor(order).split(max(1, 16 // states.batch_shape[0]))
+            return _finite(
+                torch.cat([dynamics.space.decode(paths[:, s], points) for s in steps], 1)
+            )
+
+        return forecast
+
+    def _encode(self, snapshot: Trajectory) -> tuple[Dynamics, Encoder, State]:
         self._points(snapshot)
         for field in self.units.fields:
             values = snapshot.values[field.name]
@@ -115,7 +170,7 @@ class LearnedModel:
         state, uncertainty = encoder.encode(samples)
 
         misfit = float(encoder.misfit(samples, state))
-        if misfit > 0.8:
+        if misfit > max(0.8, min(self.envelope.usual_misfit / 2, 0.99)):
             raise InputError(
                 f"The model's basis ({encoder.space.describe()}) misses {misfit:.0%} of this "
                 "state. "
@@ -136,7 +191,7 @@ class LearnedModel:
         if isinstance(dynamics, EquationDynamics) and not dynamics.verdict.found:
             message = f"{dynamics.verdict} Do not rely on what this model forecasts."
             warnings.warn(message, SdelearnWarning, stacklevel=4)
-        return dynamics, state
+        return dynamics, encoder, state
 
     def _points(self, where: Trajectory) -> Points:
         """Inner points, once it is certain that they lie in the domain."""

@@ -15,10 +15,12 @@ from sdelearn.encoding.projection.trajectories import encode_trajectories
 from sdelearn.encoding.selection.choose import choose
 from sdelearn.encoding.series import StateSeries
 from sdelearn.encoding.units import FieldUnit, Units
+from sdelearn.estimation.expansion import Expansion
+from sdelearn.estimation.records import Record
 from sdelearn.observations.observations import Observations
 from sdelearn.observations.types import Labels, Trajectory
 from sdelearn.solvers.solve import Solver, solve
-from sdelearn.spectral import Space, make_basis
+from sdelearn.spectral import Samples, Space, make_basis
 from sdelearn.symbolic.parser import parse
 from sdelearn.symbolic.terms import Names
 
@@ -29,10 +31,12 @@ class Case:
     encoder: Encoder
     units: Units
     labels: Labels
+    records: list[Record]
 
     def identify(self, **options):
-        data = (self.series, self.encoder, self.units, self.labels)
-        self.dynamics = identify(*data, EquationOptions(**options))
+        expansion = Expansion(self.encoder, self.units, self.series, self.records)
+        found = identify(expansion, self.labels, EquationOptions(**options), any_order=False)
+        self.dynamics = found.dynamics
         return self
 
     @property
@@ -63,7 +67,8 @@ def from_samples():
         observations = Observations(tuple(Trajectory(times, run, grid) for run in runs), labels)
         choice = choose(observations, basis=basis, order=order)
         series = encode_trajectories(observations.trajectories, choice.units, choice.encoder)
-        return Case(series, choice.encoder, choice.units, labels)
+        records = [Record.of(run, choice.units) for run in observations.trajectories]
+        return Case(series, choice.encoder, choice.units, labels, records)
 
     return build
 
@@ -79,7 +84,12 @@ def from_problem():
         field = problem.field(xi[:, None].expand(-1, t.shape[1], -1), t)
         states = encoder.encode_function(field, encoder.rest_frame(*t.shape))
         series = StateSeries(t, states, torch.zeros_like(t))
-        return Case(series, encoder, Units((1.0,) * axes), Labels(axes=problem.axes))
+        records = []
+        for row, length in enumerate(series.valid.sum(1)):
+            points = space.quadrature(states[row, :length].frame)
+            values = problem.field(xi[row].expand(length, -1), t[row, :length])(points)
+            records.append(Record(t[row, :length], Samples(points, values)))
+        return Case(series, encoder, Units((1.0,) * axes), Labels(axes=problem.axes), records)
 
     return build
 

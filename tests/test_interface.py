@@ -16,6 +16,7 @@ SIGNATURES = {
     sdelearn.fit: "observations test seed trainer verbose options",
     sdelearn.load: "path",
     sdelearn.LearnedModel.forecast: "self u0 x t at",
+    sdelearn.LearnedModel.interval: "self u0 x t at level noise",
     sdelearn.LearnedModel.rhs: "self u x t",
     sdelearn.LearnedModel.equation: "self",
     sdelearn.SpectralODE.forward: "self u0 x t at",
@@ -28,8 +29,8 @@ NAMES = """DivergenceError InputError LearnedModel Observations SdelearnError Sd
 PROBLEMS = """Burgers AdvectionDiffusion WavePacket HeatSource
     CoolingRod GeneticDrift AbsorbingWall HeavyTails"""
 HINTS = "axes fields spacing missing encoding decimal date_format sheet"
-DATA = f"""{HINTS} path test_path train_until noise train_size val_size test_size spread dimensions
-    basis order hyperbolicity frame batch_size cache_dir"""
+DATA = f"""{HINTS} path test_path train_until uncertainty noise train_size val_size test_size
+    spread dimensions basis order hyperbolicity frame batch_size cache_dir"""
 MODEL = """dynamics known terms boundary depth width activation resnet dropout time_input
     coordinates loss penalty optimizer learning_rate momentum weight_decay solver substeps adjoint
     window patience"""
@@ -41,7 +42,7 @@ TRAINING = {
 COMMANDS = {
     "fit": TRAINING,
     "test": TRAINING,
-    "predict": {"": "ckpt_path times points output", "data.": f"path {HINTS}"},
+    "predict": {"": "ckpt_path times points output interval", "data.": f"path {HINTS}"},
     "inspect": {"": "output", "data.": f"basis order hyperbolicity {HINTS}"},
     "report": {"": "output"},
     "study": {"": "output"},

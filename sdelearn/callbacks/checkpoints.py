@@ -34,7 +34,8 @@ class Checkpoints(Callback):
     def __init__(self, folder: Path, limits: dict[str, Any]) -> None:
         """`limits` are the Trainer's arguments that a resumed run takes over."""
         self.folder, self.limits = folder, limits
-        self.saved_at, self.saved_error = -math.inf, math.nan
+        self.saved_at = -math.inf
+        self.saved_error: object = None
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         if trainer.ckpt_path is None:  # finding the terms may have taken long
@@ -51,7 +52,8 @@ class Checkpoints(Callback):
         content[checkpoint.KEY] = {"trainer": self.limits}  # the module files it with the settings
 
     def _save(self, trainer: Trainer, module: Any) -> None:
-        error = module.selection.leading.schedule.best
+        # The model changes with its validation error, and when it is fitted to all samples.
+        error = module.selection.leading.schedule.best, len(module.selection.refitted)
         # best.ckpt goes first: a kill in between must not leave last.ckpt ahead of it.
         for name in ["best.ckpt"] * (error != self.saved_error) + ["last.ckpt"]:
             trainer.save_checkpoint(self.folder / name, weights_only=False)

@@ -170,6 +170,14 @@ def _declare_predict(command: argparse.ArgumentParser) -> None:
         help="Where to forecast: START:STOP:STEP or a comma list, axes separated by ';'. "
         "By default, the start's positions.",
     )
+    add(
+        "--interval",
+        metavar="LEVEL",
+        type=float,
+        nargs="?",
+        const=0.95,
+        help="Also write a band, as FIELD_low and FIELD_high, at this level (default: 0.95).",
+    )
     add("--output", metavar="FILE", required=True, help="A .nc, .npz or .csv file.")
     _declare_hints(command)
 

@@ -2,6 +2,7 @@
 
 import math
 from argparse import Namespace
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from sdelearn.observations import (
 from sdelearn.observations.limits import check_bytes
 
 _MOST_TICKS = 1_000_000
+_EDGES = ("_low", "_high")
 
 
 def run(options: Namespace) -> None:
@@ -52,8 +54,14 @@ def run(options: Namespace) -> None:
             8 * count * len(times) * len(labels.fields) * len(given.trajectories), "The forecast"
         )
         fields = model._evolve(start, times, where)
+        if options.interval is not None:
+            edges = model._band(start, times, where, options.interval, noise=False)
+            for suffix, edge in zip(_EDGES, edges, strict=True):
+                fields |= {name + suffix: values for name, values in edge.items()}
         points = None if where.points is None else where.points.repeat(len(times), 0)
         forecasts.append(Trajectory(times, fields, where.grid, points))
+    if options.interval is not None:
+        labels = _with_edges(labels)
     write(Observations(tuple(forecasts), labels), options.output, protect=inputs)
     print(
         f"Wrote {', '.join(labels.fields)} at {len(times)} times to {options.output}, starting "
@@ -64,6 +72,14 @@ def run(options: Namespace) -> None:
             else f"{len(forecasts)} states."
         )
     )
+
+
+def _with_edges(labels: Labels) -> Labels:
+    edges = {name + suffix: name for suffix in _EDGES for name in labels.fields}
+    if taken := set(edges) & {*labels.fields, *labels.axes, labels.time}:
+        raise InputError(f"The data already have a {taken.pop()!r}. Leave --interval out.")
+    units = {edge: labels.units[name] for edge, name in edges.items() if name in labels.units}
+    return replace(labels, fields=(*labels.fields, *edges), units=labels.units | units)
 
 
 def _start(trajectory: Trajectory, first: float, timed: bool, labels: Labels) -> Trajectory:

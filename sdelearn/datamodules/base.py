@@ -3,7 +3,7 @@
 import os
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +19,15 @@ from sdelearn.encoding.projection.encoder import Encoder
 from sdelearn.encoding.series import StateSeries
 from sdelearn.encoding.units import Units
 from sdelearn.errors import InputError, SdelearnWarning
+from sdelearn.estimation.expansion import Expansion
+from sdelearn.estimation.records import Record
 from sdelearn.learned import LearnedModel
 from sdelearn.observations.types import Labels, Trajectory
 from sdelearn.settings import plain_arguments
 
 # Of the training and validation data, scoring more trajectories or times would only take longer.
 _SCORED = (slice(256), slice(501))
+_MOST_RECORDS = 1000  # of drawn trajectories, whose samples are computed anew for an equation
 _ALL = (slice(None), slice(None))
 
 
@@ -70,6 +73,7 @@ class FieldData(LightningDataModule, ABC):
         self.seed = int(os.environ.get("PL_GLOBAL_SEED", 0))  # as `seed_everything` leaves it
         self.announce: Callable[[str], None] = rank_zero_info
         self.splits: dict[str, Split] = {}
+        self.afterthought = ""  # on a basis that the law has changed
         self._serves: list[object] = []  # the requests that `splits` answer
 
     @property
@@ -118,6 +122,13 @@ class FieldData(LightningDataModule, ABC):
         }
         self._serves = [(self.seed, given), (self.seed, (content["units"], content["encoder"]))]
 
+    def adopt(self, model: LearnedModel) -> None:
+        """Change to the representation that a law has shown to be better."""
+        notes = self.notes
+        self.precompute(model)
+        self.afterthought = f"With the law, the evidence favours {self.encoder.space.describe()}."
+        self.notes = [*notes, self.afterthought]
+
     def envelope(self) -> Envelope:
         """The range of the training states."""
         train = self.splits["train"]
@@ -142,6 +153,29 @@ class FieldData(LightningDataModule, ABC):
 
     def predict_dataloader(self) -> Chunks:
         return Chunks(self.splits, {"test": _ALL}, most=1)
+
+    def expansion(self) -> Expansion:
+        """The training data, for an equation to be fitted to."""
+        train = self.splits["train"]
+        counts = train.series.valid.sum(1).tolist()[:_MOST_RECORDS]
+        records = [
+            Record(train.series.times[number, :count], train.samples(number, slice(count)))
+            for number, count in enumerate(counts)
+        ]
+        return Expansion(self.encoder, self.units, train.series, records)
+
+    def other_expansions(self) -> Iterator[Expansion]:
+        """The training data in each other basis that they might be in."""
+        return iter(())
+
+    def whole_expansion(self) -> Expansion:
+        """All that an equation's final constants may rest on."""
+        return self.expansion()
+
+    @property
+    def tests_unseen(self) -> bool:
+        """Whether the test data are no part of `whole_expansion`."""
+        return True
 
     @abstractmethod
     def trajectory(self, split: str, number: int) -> Trajectory:

@@ -2,6 +2,8 @@
 
 import hashlib
 import os
+import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,13 +15,18 @@ from sdelearn.datamodules.partition import partition
 from sdelearn.datamodules.split import Split
 from sdelearn.encoding.projection.encoder import Encoder
 from sdelearn.encoding.projection.trajectories import encode_trajectories
-from sdelearn.encoding.selection.choose import choose
+from sdelearn.encoding.selection.choose import BOUNDED, choose
 from sdelearn.encoding.series import StateSeries
 from sdelearn.encoding.units import Units
-from sdelearn.errors import InputError
-from sdelearn.observations import Hints, Labels, Trajectory, conform, read
+from sdelearn.errors import InputError, SdelearnWarning
+from sdelearn.estimation.expansion import Expansion
+from sdelearn.estimation.records import Record
+from sdelearn.observations import Hints, Labels, Observations, Trajectory, conform, read
+from sdelearn.observations.spreads import read_with_spreads
 from sdelearn.settings import plain_arguments
 from sdelearn.spectral import Samples
+
+SPLITS = ("train", "val", "test")
 
 
 class FileData(FieldData):
@@ -34,6 +41,7 @@ class FileData(FieldData):
         path: str | None = None,
         test_path: str | None = None,
         train_until: float | None = None,
+        uncertainty: str | None = None,
         axes: str | None = None,
         fields: str | None = None,
         spacing: str | None = None,
@@ -49,6 +57,7 @@ class FileData(FieldData):
             path: Your data: a file, a folder, or a quoted pattern of files.
             test_path: Separate data to test on. Otherwise a part of `path` is held out.
             train_until: Later snapshots serve for the test alone.
+            uncertainty: The array or column of each field's standard deviations, if you have them.
             axes: The order of an array's axes, or a table's coordinate columns, such as x,y,t.
             fields: The arrays or columns to learn, such as u,v.
             spacing: The steps along axes that have no coordinates, such as x=0.1,t=0.5.
@@ -66,6 +75,7 @@ class FileData(FieldData):
         others = {name: value for name, value in locals().items() if "path" not in name}
         self.hints = plain_arguments(FileData.__init__, others, "data")
         self.train_until = self.hints.pop("train_until")
+        self.uncertainty = self.hints.pop("uncertainty")
         Hints(**self.hints)
 
     @property
@@ -78,6 +88,7 @@ class FileData(FieldData):
             "path": path,
             "test_path": test_path,
             "train_until": self.train_until,
+            "uncertainty": self.uncertainty,
             **self.hints,
             **super().settings,
         }
@@ -85,46 +96,97 @@ class FileData(FieldData):
     def trajectory(self, split: str, number: int) -> Trajectory:
         return self.parts[split][number]
 
+    def expansion(self) -> Expansion:
+        records = self._records("train", self.units)
+        return Expansion(self.encoder, self.units, self.splits["train"].series, records)
+
+    def other_expansions(self) -> Iterator[Expansion]:
+        """Along a line, where the user has left the basis open."""
+        if len(self.labels.axes) > 1 or self.representation["basis"] is not None:
+            return
+        tried = {_kind(self.encoder)}
+        for name in [BOUNDED] * (tried == {"hermite"}) + ["fourier", "chebyshev", "hermite"]:
+            if name in tried:
+                continue
+            wishes: dict[str, Any] = self.representation | {"basis": name}
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore", SdelearnWarning)
+                    choice = choose(self._seen(), **wishes)
+            except InputError:
+                continue
+            tried.add(_kind(choice.encoder))
+            series = encode_trajectories(self.parts["train"], choice.units, choice.encoder)
+            yield Expansion(
+                choice.encoder, choice.units, series, self._records("train", choice.units)
+            )
+
+    def whole_expansion(self) -> Expansion:
+        series = encode_trajectories(self.parts["all"], self.units, self.encoder)
+        return Expansion(self.encoder, self.units, series, self._records("all", self.units))
+
+    @property
+    def tests_unseen(self) -> bool:
+        return self.train_until is not None or self.test_source is not None
+
+    def _records(self, split: str, units: Units) -> list[Record]:
+        return [Record.of(run.measured, units) for run in self.parts[split]]
+
+    def _seen(self) -> Observations:
+        return replace(self.observations, trajectories=self.parts["train"] + self.parts["val"])
+
     def _gather(self, labels: Labels | None) -> str:
         if self.source is None:
             raise InputError(
                 "No data are named. Give your own with --data.path FILE, or a built-in problem "
                 "such as --data AdvectionDiffusion."
             )
-        self.observations = read(self.source, **self.hints)
+        if self.uncertainty:
+            self.observations = read_with_spreads(self.source, self.uncertainty, self.hints)
+        else:
+            self.observations = read(self.source, **self.hints)
         if labels is not None and labels != self.observations.labels:
             self.observations = conform(self.observations, labels)
         self.labels = self.observations.labels
+        stated = {"fields": ",".join(self.labels.fields)} if self.uncertainty else {}
         separate = (
             None
             if self.test_source is None
-            else conform(read(self.test_source, **self.hints), self.labels)
+            else conform(read(self.test_source, **self.hints | stated), self.labels)
         )
         self.parts, how = partition(self.observations, separate, self.train_until, self.seed)
         self.notes = [*self.observations.describe().splitlines(), how]
 
         digest = hashlib.blake2b(repr((self.labels, self.observations.periods)).encode())
-        for name, runs in self.parts.items():
-            for run in runs:
+        for name in SPLITS:
+            for run in (part.measured for part in self.parts[name]):
                 places = run.grid or (run.points,)
-                for array in (run.times, *places, *run.values.values()):
+                for array in (
+                    run.times,
+                    *places,
+                    *run.values.values(),
+                    *(run.spreads or {}).values(),
+                ):
                     digest.update(repr((name, np.shape(array))).encode())
                     digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()
 
     def _choose(self) -> tuple[Units, Encoder, list[str]]:
         self.announce("Choosing the basis")
-        seen = replace(self.observations, trajectories=self.parts["train"] + self.parts["val"])
-        choice = choose(seen, **self.representation)
+        choice = choose(self._seen(), **self.representation)
         return choice.units, choice.encoder, list(choice.reasons)
 
     def _encode(self, units: Units, encoder: Encoder) -> dict[str, StateSeries]:
-        return {
-            name: encode_trajectories(runs, units, encoder) for name, runs in self.parts.items()
-        }
+        return {name: encode_trajectories(self.parts[name], units, encoder) for name in SPLITS}
 
     def _split(self, name: str, series: StateSeries) -> Split:
         def samples(number: int, steps: slice) -> Samples:
             return self.units.inner_samples(self.parts[name][number].select(steps))
 
         return Split(series, samples)
+
+
+def _kind(encoder: Encoder) -> str:
+    """The plainest basis on the same kind of domain."""
+    (basis,) = encoder.space.bases
+    return "hermite" if basis.scales else "fourier" if basis.periodic else "chebyshev"

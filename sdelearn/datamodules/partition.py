@@ -3,10 +3,11 @@
 import numpy as np
 
 from sdelearn.encoding.projection.trajectories import observed_snapshots
+from sdelearn.encoding.snapshots import Snapshots, as_snapshots
 from sdelearn.errors import InputError
 from sdelearn.observations import Observations, Trajectory
 
-Runs = tuple[Trajectory, ...]
+Runs = tuple[Snapshots, ...]
 
 _HELD_OUT = 0.15
 _ENOUGH_TRAJECTORIES = 8  # with fewer, holding whole ones out would cost too much variety
@@ -18,6 +19,7 @@ def partition(
     """The splits, and a sentence on how they were made.
 
     A part cut in time starts from the last snapshot before it, which is given and never scored.
+    "all" has whatever the user did not name as test data, for the final fit of an equation.
     """
     runs, time = _usable(observations.trajectories), observations.labels.time
     random = np.random.default_rng(seed)
@@ -32,27 +34,31 @@ def partition(
         counts = [int(np.sum(r.times <= train_until + 1e-3 * np.diff(r.times).min())) for r in runs]
         runs, test = _cut(runs, counts)
         tested = f"{time} > {train_until:g}"
+    everything = runs
     if separate is not None:
         test, tested = _usable(separate.trajectories), separate.source
     elif train_until is None:
         runs, test, tested = _hold_out(runs, time, random)
     train, val, validated = _hold_out(runs, time, random)
 
-    if not (train and val and test) or sum(len(run.times) - 1 for run in train) < 2:
+    if not train:  # too few snapshots to spare any
+        train, val, validated = runs, runs, "the training data"
+    if not (train and val and test):
         raise InputError(
             f"{observations.source} has too few snapshots to train, validate and test on"
             + (
                 f" around {time} = {train_until:g}. Move --data.train_until."
                 if train_until is not None
-                else f". Give at least 5 times, or {_ENOUGH_TRAJECTORIES} trajectories of 2."
+                else ". Give at least 3 times, or 2 trajectories of 2."
             )
         )
     how = f"Validating on {validated}, and testing on {tested}."
-    return {"train": train, "val": val, "test": test}, how
+    return {"train": train, "val": val, "test": test, "all": everything}, how
 
 
-def _usable(runs: Runs) -> Runs:
+def _usable(given: tuple[Trajectory, ...]) -> Runs:
     """Without snapshots that lack a field, and without what then has no interval left."""
+    runs = [as_snapshots(run) for run in given]
     kept = [observed_snapshots(run) for run in runs]
     usable = tuple(
         run if len(steps) == len(run.times) else run.select(steps)

@@ -7,12 +7,12 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from sdelearn.dynamics.equation import matrices
+from sdelearn.dynamics.equation import EquationDynamics, matrices
 from sdelearn.dynamics.equation.boundary import BOTH, UPPER, Condition, finite_ends, unit_trace
 from sdelearn.dynamics.equation.fields import Fields, channels_of
 from sdelearn.encoding.series import StateSeries
 from sdelearn.errors import InputError
-from sdelearn.spectral import Points, Space
+from sdelearn.spectral import Points, Space, State
 from sdelearn.symbolic.terms import Factor, Term
 
 _STEADY = 0.1  # of the variation inside: below it, a boundary value counts as constant
@@ -61,6 +61,21 @@ def infer_conditions(
                 if kinds.get((axis, end)) != "none":
                     conditions += traces.choose(end, order, count, kinds.get((axis, end)))
     return conditions
+
+
+def with_values(dynamics: EquationDynamics, states: State) -> tuple[Condition, ...]:
+    """The conditions, with any value but zero as these states have it."""
+    space, dense = dynamics.space, dynamics.space.to_dense(states.coefficients)
+    conditions = []
+    for condition in dynamics.conditions:
+        if condition.value:
+            row = condition.row(space.bases[condition.axis], dense.device)
+            own = dense[:, channels_of(dynamics.units, condition.field)]
+            traces = matrices.along_axis(own, row[None], condition.axis)
+            one = unit_trace(space, condition.axis, dense.device)
+            condition = replace(condition, value=float((traces * one).mean() / one.square().mean()))
+        conditions.append(condition)
+    return tuple(conditions)
 
 
 def _demand(

@@ -1,135 +1,240 @@
-"""From trajectories of states to a law that is ready to forecast, and to be refined.
+"""From samples to a law that is ready to forecast.
 
-The weak form proposes laws, and short forecasts of the data decide between them.
+The weak form proposes laws from the snapshots' states, and the likelihood of the samples decides.
+The search is widened, to further parts and then to other bases, only while structure is left.
 """
 
-import math
-from collections.abc import Sequence
+import copy
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass
+from functools import reduce
+from itertools import islice
 
 import torch
 
 from sdelearn import deadline
-from sdelearn.discovery.assembly import Assembly, Attempt
+from sdelearn.discovery.assembly import Assembly
+from sdelearn.discovery.assessment import DISCRETISATION, Assessment, absent
+from sdelearn.discovery.bases import confirm_unbounded, with_spectra
 from sdelearn.discovery.ends import requested_kinds
+from sdelearn.discovery.library import local_library
 from sdelearn.discovery.options import EquationOptions
 from sdelearn.discovery.search import Search
-from sdelearn.discovery.short_forecasts import ShortForecasts
-from sdelearn.discovery.weak_form import WeakForm, sample_windows
+from sdelearn.discovery.selection import MOST_STEPS, Selection, race
+from sdelearn.discovery.weak_form import WeakForm
+from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.equation.boundary import finite_ends
-from sdelearn.dynamics.equation.model import EquationDynamics
-from sdelearn.dynamics.equation.parts import Neural
+from sdelearn.dynamics.equation.verdict import HOPELESS, Verdict
 from sdelearn.encoding.projection.encoder import Encoder
-from sdelearn.encoding.series import StateSeries
-from sdelearn.encoding.units import Units
-from sdelearn.errors import InputError
+from sdelearn.errors import DivergenceError, InputError
+from sdelearn.estimation.expansion import Expansion
+from sdelearn.estimation.iteration import Iterate
+from sdelearn.estimation.likelihood import Likelihood, Share, free_entries
 from sdelearn.observations.types import Labels
-from sdelearn.spectral import Space
 from sdelearn.symbolic.parser import parse
-from sdelearn.symbolic.terms import Law, Names
+from sdelearn.symbolic.terms import Law, Names, Summand
 
 _STAGES = (("integrals",), ("kernel", "source"), ("neural",))
-_CONVINCING = 1e-3  # a short law that misses less of the change needs no further part
-_DOUBTFUL = 0.15
 _SHORT = 4.5  # the complexity of about four plain terms
-_PRICE = 0.15  # by how much a plain term must lower the logarithm of the squared forecast error
+_SEARCH_WORK = 5e8  # times × (free entries)³ that laws are compared on
+_SEARCH_TIMES = 1500
+_COMPACT = 32  # modes
+
+
+@dataclass(frozen=True)
+class Found:
+    """A law, and the representation in which it was found, with the order that it needs."""
+
+    dynamics: EquationDynamics
+    encoder: Encoder
+
+
+@dataclass(frozen=True, eq=False)
+class _Outcome:
+    discovery: "_Discovery"
+    assessment: Assessment
+    searches: Sequence[Search]
+
+    @property
+    def cost(self) -> float:
+        blocks = [block for search in self.searches for block in search.blocks]
+        return self.assessment.cost + sum(block.cost for block in blocks)
+
+    @property
+    def convincing(self) -> bool:
+        short = self.assessment.cost <= _SHORT * len(self.searches)
+        return self.assessment.explains and short
 
 
 @torch.no_grad()
 def identify(
-    series: StateSeries, encoder: Encoder, units: Units, labels: Labels, options: EquationOptions
-) -> EquationDynamics:
-    """Select and fit a law. The same input always gives the same law."""
-    space = encoder.space
-    known = parse(options.known or "", Names.choose(labels.fields, labels.axes))
-    _check(series, space, units, known, options)
-    weak = WeakForm(series, space, units)
-    assembly = Assembly(weak, encoder, known, requested_kinds(options.ends, space))
-    library = "library" in options.parts
-    searches = [Search.start(weak, field, known, library) for field in range(len(units.fields))]
+    expansion: Expansion,
+    labels: Labels,
+    options: EquationOptions,
+    others: Iterable[Expansion] = (),
+    any_order: bool = True,
+) -> Found:
+    """Select and fit a law. The same input always gives the same law.
 
-    parts = [p for p in options.parts if p != "kernel" or not any(map(finite_ends, space.bases))]
-    # A source that depends on time could explain any single trajectory, whatever its law.
-    unsteady = len(series) > 1 or options.known is not None or not library
-    if options.terms is not None:
-        for part in (part for part in parts if part != "library"):
-            searches = [search.extended(part, unsteady, forced=True) for search in searches]
-        return _settle(assembly, searches).dynamics
-
-    best = _settle(assembly, searches)
-    for stage in _STAGES:
-        best = _extend(assembly, best, [part for part in stage if part in parts], unsteady)
-    return best.dynamics
-
-
-def reassess(dynamics: EquationDynamics, series: StateSeries) -> None:
-    """Bring a verdict short of "exact" up to date, after training has refined the constants."""
-    if not dynamics.verdict.exact and all(condition.holds for condition in dynamics.conditions):
-        forecasts = ShortForecasts(sample_windows(series, dynamics.space), dynamics.space)
-        with suppress(deadline.OutOfTimeError):
-            unexplained = forecasts.unexplained(forecasts.run(dynamics)[1])
-            dynamics.verdict = replace(dynamics.verdict, unexplained=unexplained)
-
-
-def _settle(assembly: Assembly, searches: Sequence[Search]) -> Attempt:
-    """Prefer a shorter law that forecasts as well; and any other, to one that forecasts badly.
-
-    What truncation and smoothing do to noisy states can be fitted by terms that the dynamics lack,
-    and a law can fit the weak form and still be ill posed. Forecasts expose both.
+    Args:
+        others: the same records in other bases, those with fixed frames first. Made as needed.
+        any_order: whether the order may be raised.
     """
-    best = assembly.attempt(searches)
-    for field, search in enumerate(searches):
-        strained = not (best.dynamics.verdict.exact or _is_short(best))
-        doubtful = strained or best.unexplained > _DOUBTFUL
-        # A network can take over any term, and so would always make the law shorter.
-        neural = any(isinstance(block.part, Neural) for block in search.blocks)
-        for other in search.alternatives() if doubtful or not neural else ():
-            if deadline.passed():
+    known = parse(options.known or "", Names.choose(labels.fields, labels.axes))
+    _check(expansion, known, options)
+    first = _Discovery(expansion, known, options, any_order)
+    outcomes: list[_Outcome] = []
+    with suppress(deadline.OutOfTimeError):
+        for one in _in_turn(expansion, others):
+            with suppress(DivergenceError, *[InputError] * (one is not expansion)):
+                own = first if one is expansion else _Discovery(one, known, options, any_order)
+                outcomes.append(own.fit(own.searches))
+            if (outcomes and outcomes[-1].assessment.explains) or deadline.passed():
                 break
-            close = other.fit.misfit < 20 * search.fit.misfit + 3 * search.fit.floor
-            if (close and other.cost < search.cost) or (doubtful and other.fit.cost < _SHORT):
-                changed = [other if n == field else own for n, own in enumerate(best.searches)]
-                best = min(best, assembly.attempt(changed), key=_score)
-    return best
-
-
-def _extend(assembly: Assembly, best: Attempt, parts: list[str], unsteady: bool) -> Attempt:
-    """Add the best of these parts, and then others, while each explains most of what is missed."""
-    if best.unexplained < _CONVINCING and _is_short(best):
-        return best
-    attempts = {}
-    for part in parts:
-        if deadline.passed():
+    # Another basis must earn its place: a network may yet be trained in the first one.
+    useful = [o for o in outcomes if o.discovery is first or o.assessment.unexplained < HOPELESS]
+    if not useful:
+        return Found(first.unchecked(), expansion.encoder)
+    best = reduce(lambda a, b: b if b.assessment.beats(a.assessment) else a, useful)
+    # What a part would explain may pass for a fault of the basis, so the first gets its chance.
+    for outcome in dict.fromkeys([*(o for o in useful if o.discovery is first), best]):
+        if not best.convincing and (wider := outcome.discovery.widened(outcome)) is not outcome:
+            best = wider if outcome is best or wider.assessment.beats(best.assessment) else best
             break
-        searches = tuple(search.extended(part, unsteady) for search in best.searches)
-        if searches != best.searches:
-            attempt = _settle(assembly, searches)
-            explains = attempt.unexplained < max(min(best.unexplained / 3, _DOUBTFUL), _CONVINCING)
-            if explains and _score(attempt) < _score(best):
-                attempts[part] = attempt
-                if attempt.unexplained < _CONVINCING and _is_short(attempt):
-                    break
-    if not attempts:
+
+    assessment, encoder = best.assessment, best.discovery.expansion.encoder
+    if best.convincing and not any(outcome.discovery is first for outcome in outcomes):
+        with suppress(DivergenceError, deadline.OutOfTimeError):
+            if confirmed := confirm_unbounded(assessment, expansion.thinned(best.discovery.room)):
+                assessment, encoder = confirmed, expansion.encoder
+    return Found(assessment.concluded(), with_spectra(encoder, assessment.iterate.likelihood))
+
+
+@torch.no_grad()
+def refit(
+    dynamics: EquationDynamics, expansion: Expansion, options: EquationOptions, share: Share | None
+) -> tuple[EquationDynamics, float]:
+    """The same terms, fitted to other records and judged on them; and the deviance a sample."""
+    if dynamics.uncertainty is not None and dynamics.uncertainty.noise.is_clean:
+        expansion = expansion.thinned(_room(expansion))
+    likelihood = Likelihood(expansion.records, expansion.starts(), dynamics)
+    further = absent(_library(expansion, dynamics.law), dynamics)
+    iterate = Iterate.at(likelihood, (), share).converged(MOST_STEPS, further, share)
+    deadline.check()
+    if iterate.further is not further:
+        raise DivergenceError("The law blows up between two snapshots.")
+    refitted = Assessment(iterate, "library" in options.parts).concluded()
+    return refitted, iterate.linearised.deviance / iterate.linearised.total_count
+
+
+class _Discovery:
+    """The search in one basis."""
+
+    def __init__(
+        self, expansion: Expansion, known: Law, options: EquationOptions, any_order: bool
+    ) -> None:
+        space, units = expansion.encoder.space, expansion.units
+        self.expansion, self.room = expansion, _room(expansion)
+        self.known, self.options, self.any_order = known, options, any_order
+        weak = WeakForm(expansion.series, space, units)
+        self.assembly = Assembly(
+            weak, expansion.encoder, known, requested_kinds(options.ends, space)
+        )
+        self.searching = "library" in options.parts
+        fields = range(len(units.fields))
+        self.searches = [Search.start(weak, field, known, self.searching) for field in fields]
+        bounded = any(map(finite_ends, space.bases))
+        self.parts = [part for part in options.parts if part != "kernel" or not bounded]
+        # A source that depends on time could explain any single trajectory, whatever its law.
+        self.unsteady = len(expansion.series) > 1 or options.known is not None or not self.searching
+        for part in self.parts if options.terms is not None else ():
+            if part != "library":
+                self.searches = [
+                    s.extended(part, self.unsteady, forced=True) for s in self.searches
+                ]
+
+    def widened(self, best: _Outcome) -> _Outcome:
+        """With those further parts that the data demand, unless the user has listed them."""
+        with suppress(deadline.OutOfTimeError):
+            for stage in _STAGES if self.options.terms is None else ():
+                best = self._extend(best, [part for part in stage if part in self.parts])
         return best
-    chosen = min(attempts, key=lambda part: _score(attempts[part]))
-    return _extend(assembly, attempts[chosen], [part for part in parts if part != chosen], unsteady)
+
+    def unchecked(self) -> EquationDynamics:
+        """The weak form's law, where there was no time to fit one, or none could be solved."""
+        dynamics = self.assembly.of_searches(self.searches)
+        missed = max(s.regression.unexplained(s.fit.prediction) for s in self.searches) ** 0.5
+        in_time = not deadline.passed()
+        dynamics.verdict = Verdict("none", 1.0) if in_time else Verdict("approximate", missed)
+        return dynamics
+
+    def fit(self, searches: Sequence[Search]) -> _Outcome:
+        laws = [self.assembly.of_searches(searches)]
+        for field, search in enumerate(searches):
+            for other in search.alternatives():
+                changed = [other if n == field else own for n, own in enumerate(searches)]
+                laws.append(self.assembly.of_searches(changed))
+        thinned = self.expansion.thinned(self.room)
+        try:
+            start = race(thinned, laws)
+        except DivergenceError:  # nothing can blow up from no change at all
+            resting = copy.deepcopy(laws[0])
+            for parameter in resting.parameters():
+                parameter.zero_()
+            start = race(thinned, [resting])
+        offered = [summand for search in searches for summand in search.library]
+        library = offered or _library(self.expansion, self.known)
+        selection = Selection(self.assembly, library, self.searching, self.any_order)
+        return _Outcome(self, selection.refine(start), searches)
+
+    def _extend(self, best: _Outcome, parts: list[str]) -> _Outcome:
+        """Add the best of these parts, and then others, while each explains most of the rest."""
+        outcomes: dict[str, _Outcome] = {}
+        for part in parts:
+            if best.convincing or any(one.convincing for one in outcomes.values()):
+                break
+            deadline.check()
+            searches = [search.extended(part, self.unsteady) for search in best.searches]
+            if searches != best.searches:
+                with suppress(DivergenceError):
+                    outcome = self.fit(searches)
+                    left, before = outcome.assessment.unexplained, best.assessment.unexplained
+                    if left < before / 3 or (left < DISCRETISATION and outcome.cost < best.cost):
+                        outcomes[part] = outcome
+        if not outcomes:
+            return best
+        chosen = min(outcomes, key=lambda part: outcomes[part].assessment.unexplained)
+        return self._extend(outcomes[chosen], [part for part in parts if part != chosen])
 
 
-def _is_short(attempt: Attempt) -> bool:
-    return all(search.fit.cost <= _SHORT for search in attempt.searches)
+def _room(expansion: Expansion) -> int:
+    return min(_SEARCH_TIMES, int(_SEARCH_WORK / free_entries(expansion) ** 3))
 
 
-def _score(attempt: Attempt) -> float:
-    # Where much is left unexplained, many a term can mop up a part of it.
-    price = _PRICE * (1 + min(1, attempt.unexplained / _DOUBTFUL))
-    return math.log(attempt.error) + price * sum(search.cost for search in attempt.searches)
+def _in_turn(expansion: Expansion, others: Iterable[Expansion]) -> Iterator[Expansion]:
+    """The given one first, unless noise makes the frames of many modes jitter."""
+    space, rest = expansion.encoder.space, iter(others)
+    moving = any(basis.scales for basis in space.bases)
+    if moving and space.size > _COMPACT and not expansion.is_clean:
+        yield from islice(rest, 1)
+    yield expansion
+    # No law can make up for a basis that misses what the first one holds.
+    yield from (one for one in rest if one.misfit < max(2 * expansion.misfit, 1e-2))
 
 
-def _check(
-    series: StateSeries, space: Space, units: Units, known: Law, options: EquationOptions
-) -> None:
-    if not series.valid[:, 1:].any():
+def _library(expansion: Expansion, law: Law) -> list[Summand]:
+    """The library of every field, less the terms that the user has given."""
+    space, units = expansion.encoder.space, expansion.units
+    given = [*law.fixed, *(term for s in law.summands if s.name for term in s.terms)]
+    taken = {(term.target, term.factors) for term in given}
+    summands = (s for field in range(len(units.fields)) for s in local_library(space, units, field))
+    return [s for s in summands if not any((t.target, t.factors) in taken for t in s.terms)]
+
+
+def _check(expansion: Expansion, known: Law, options: EquationOptions) -> None:
+    space = expansion.encoder.space
+    if not expansion.series.valid[:, 1:].any():
         raise InputError("Learning a law takes two snapshots of one trajectory. Give more data.")
     if options.terms and "kernel" in options.parts and any(map(finite_ends, space.bases)):
         raise InputError(
@@ -137,5 +242,5 @@ def _check(
             "Take kernel out of --model.terms, or change --data.basis."
         )
     for term in known.terms:
-        if term.weight.imag and not units.fields[term.target].is_complex:
+        if term.weight.imag and not expansion.units.fields[term.target].is_complex:
             raise InputError("--model.known has an imaginary term for a real field. Remove it.")

@@ -51,6 +51,14 @@ def complexity(summand: Summand) -> float:
     )
 
 
+def is_plain(summand: Summand) -> bool:
+    """Whether it is a linear term, a reaction or a quadratic flux, with a constant coefficient."""
+    factors = summand.terms[0].factors
+    orders = sorted(len(factor.along) for factor in factors)
+    simple = len(orders) == 1 or orders == [0, 1] or (not any(orders) and 0 < len(orders) <= 3)
+    return simple and all(factor.is_local for factor in factors)
+
+
 def _summands(sums: list[list[Product]], units: Units, target: int) -> list[Summand]:
     """Constants are real, so a complex field has each summand twice, once times i."""
     weights = (1.0, 1j) if units.fields[target].is_complex else (1.0,)

@@ -100,12 +100,16 @@ class Regression:
         return np.linalg.solve(triangle[:-1, :-1], triangle[:-1, -1]) / lengths
 
     def select(
-        self, required: Columns, optional: Columns, costs: np.ndarray, ridge: np.ndarray
+        self,
+        required: Columns,
+        optional: Columns,
+        costs: np.ndarray,
+        plain: np.ndarray,
+        ridge: np.ndarray,
     ) -> list[Selection]:
-        """The best law of each length, best first.
+        """The best law of each length, and the best short ones of `plain` columns; best first.
 
         Laws are ranked by log(misfit that further terms could remove) + PRICE × complexity.
-        The ratio of misfits has no unit and adapts to the noise, so there is nothing to tune.
 
         Args:
             ridge: the damping of each required column, relative to its length.
@@ -138,7 +142,19 @@ class Regression:
 
         ranked = sorted(misfits, key=score)
         by_length = {len(chosen): chosen for chosen in reversed(ranked)}
-        return [fit(chosen) for chosen in sorted(by_length.values(), key=score)]
+        (simple,) = plain.nonzero()
+        few = subsets.search(rest[:, simple], rest[:, -1], costs[simple], min(3, len(simple)))
+        few = {tuple(simple[list(chosen)].tolist()): misfit for chosen, misfit in few.items()}
+        misfits = few | misfits
+        best = set(by_length.values())
+        for length, number in (2, 3), (3, 2):
+            best.update(sorted((one for one in few if len(one) == length), key=score)[:number])
+        # A longer law that gains next to nothing on one inside it is the same law.
+        idle = {b for a in best for b in best if {*a} < {*b} and misfits[b] > 0.97 * misfits[a]}
+        best = best - idle | {ranked[0]}
+        return [
+            fit(chosen) for chosen in sorted(best, key=lambda one: (one != ranked[0], score(one)))
+        ]
 
     def _triangle(self, groups: list[Columns], ridge: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """R of the unit columns and the target, with the first group damped; and their lengths."""

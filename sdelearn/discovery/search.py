@@ -9,17 +9,20 @@ import numpy as np
 import torch
 
 from sdelearn.discovery import proposals
-from sdelearn.discovery.library import complexity, integral_library, local_library
+from sdelearn.discovery.library import complexity, integral_library, is_plain, local_library
 from sdelearn.discovery.proposals import Block
 from sdelearn.discovery.regression import PRICE, Regression, Selection
 from sdelearn.discovery.weak_form import Columns, WeakForm
-from sdelearn.dynamics.equation.parts import Part
+from sdelearn.dynamics.equation.parts import Neural, Part
 from sdelearn.errors import InputError
 from sdelearn.symbolic.terms import Factor, Law, Summand, Term
 
+_DOUBT = 4.0
+_MOST_ALTERNATIVES = 7
+
 
 @dataclass(frozen=True)
-class Estimate:
+class Weighted:
     """A summand's constant, and the constant with which it alone would be as large as F."""
 
     summand: Summand
@@ -34,7 +37,7 @@ class Search:
     Attributes:
         known: the user's terms in this equation. The columns of its summands are `required`.
         library: the terms to choose from, whose columns are `optional`.
-        fits: the best choice of each length. The first is the present one.
+        fits: the best choices of each length. The first is the present one.
     """
 
     weak: WeakForm
@@ -69,11 +72,21 @@ class Search:
         return self.fit.cost + sum(block.cost for block in self.blocks)
 
     def alternatives(self) -> list[Self]:
-        """The same search settled on each other length, shortest first."""
-        others = sorted(self.fits[1:], key=lambda fit: fit.cost)
-        return [
-            replace(self, fits=(fit, *(f for f in self.fits if f is not fit))) for fit in others
+        """The same search settled on each other choice that the weak form cannot rule out.
+
+        Noise in the states lets it misjudge a law by a factor of a few.
+        """
+        limit = _DOUBT * (self.fit.misfit + self.fit.floor)
+        close = [
+            f
+            for f in self.fits[1:]
+            if f.misfit < limit and len(f.chosen) <= len(self.fit.chosen) + 1
         ]
+        if any(isinstance(block.part, Neural) for block in self.blocks):
+            return []  # it can take over any term, so other choices are the same law
+        if self.blocks or self.fit.misfit < self.fit.floor:
+            close = [fit for fit in close if fit.cost < self.fit.cost]
+        return [replace(self, fits=(fit, *self.fits)) for fit in close[:_MOST_ALTERNATIVES]]
 
     def extended(self, part: str, unsteady: bool, forced: bool = False) -> Self:
         """With a further part, if that is forced or worth its complexity; else this very search.
@@ -92,7 +105,7 @@ class Search:
             larger = replace(larger, blocks=self.blocks)._with(part, unsteady, False, False)
         return larger._selected(reweighings=1)
 
-    def law(self) -> tuple[list[Estimate], list[Part]]:
+    def law(self) -> tuple[list[Weighted], list[Part]]:
         summands = [*self.known.summands, *(self.library[n] for n in self.fit.chosen)]
         columns = self._chosen(self.fit)
         blocks = self._loosened(columns)
@@ -102,7 +115,7 @@ class Search:
         parts = [b.part.fitted(torch.as_tensor(w)) for b, w in zip(blocks, weights, strict=True)]
         lengths = np.linalg.norm(self.regression.weighted(columns), axis=0)
         scales = 1 / np.where(lengths > 0, lengths, 1)
-        return list(map(Estimate, summands, values.tolist(), scales.tolist())), parts
+        return list(map(Weighted, summands, values.tolist(), scales.tolist())), parts
 
     def _with(self, part: str, unsteady: bool, screen: bool, first: bool) -> Self:
         """With a part shaped to the data.
@@ -148,11 +161,12 @@ class Search:
     def _selected(self, reweighings: int) -> Self:
         required, ridge = _stack(self.required, self.blocks)
         costs = np.array([complexity(summand) for summand in self.library])
+        plain = np.array([is_plain(summand) for summand in self.library], bool)
         regression = self.regression
-        fits = regression.select(required, self.optional, costs, ridge)
+        fits = regression.select(required, self.optional, costs, plain, ridge)
         for _ in range(reweighings):
             regression = regression.reweighed(min(fits, key=lambda fit: fit.misfit).prediction)
-            fits = regression.select(required, self.optional, costs, ridge)
+            fits = regression.select(required, self.optional, costs, plain, ridge)
         return replace(self, regression=regression, fits=tuple(fits))
 
     def _offered(self, summands: Sequence[Summand]) -> Self:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 from jaxtyping import Float
 from torch import Tensor
 
+from sdelearn.dynamics.uncertainty import Uncertainty
 from sdelearn.solvers.system import System
 from sdelearn.spectral import Points, Space, State
 
@@ -16,6 +17,7 @@ class Dynamics(System):
 
     name: ClassVar[str]
     space: Space
+    uncertainty: Uncertainty | None = None
 
     @abstractmethod
     def to_config(self) -> dict[str, Any]:

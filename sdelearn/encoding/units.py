@@ -53,13 +53,16 @@ class Units:
         return Points(ticks, weights=tuple(_cell_widths(x) for x in ticks))
 
     def inner_samples(self, trajectory: Trajectory) -> Samples:
+        return Samples(self.inner_points(trajectory), self.inner_values(trajectory.values))
+
+    def inner_values(self, fields: dict[str, np.ndarray]) -> Tensor:
         channels = []
         for field in self.fields:
-            values = trajectory.values[field.name].astype(complex if field.is_complex else float)
+            values = fields[field.name].astype(complex if field.is_complex else float)
             values -= field.background
             values /= field.amplitude
             channels += [values.real, values.imag] if field.is_complex else [values]
-        return Samples(self.inner_points(trajectory), torch.as_tensor(np.stack(channels, 1)))
+        return torch.as_tensor(np.stack(channels, 1))
 
     def user_values(self, values: Tensor, *, rate: bool = False) -> dict[str, np.ndarray]:
         """Fields by name from inner values (snapshot, channel, *point), or from inner ∂u/∂t."""

@@ -30,7 +30,7 @@ class Loss:
     def __post_init__(self) -> None:
         if self.kind not in LOSSES:
             raise InputError(
-                f"There is no loss {self.kind!r}. Set --model.loss to full or detached."
+                f"There is no loss {self.kind!r}. Set --model.loss to likelihood, full or detached."
             )
         if not 0 <= self.penalty < float("inf"):
             raise InputError(f"--model.penalty is {self.penalty}. Set it to zero or more.")

@@ -17,12 +17,14 @@ class Trajectory:
         grid: the coordinates along each axis, float64, strictly increasing.
         points: (time, point, axis), float64 and finite. A snapshot with fewer sensors is padded
             with NaN values.
+        spreads: the standard deviation of each value, where the user states it.
     """
 
     times: np.ndarray
     values: dict[str, np.ndarray]
     grid: tuple[np.ndarray, ...] | None = None
     points: np.ndarray | None = None
+    spreads: dict[str, np.ndarray] | None = None
 
     def select(self, snapshots: slice | np.ndarray) -> "Trajectory":
         """The same run at some of its times."""
@@ -31,6 +33,7 @@ class Trajectory:
             {name: values[snapshots] for name, values in self.values.items()},
             self.grid,
             None if self.points is None else self.points[snapshots],
+            self.spreads and {name: spread[snapshots] for name, spread in self.spreads.items()},
         )
 
     def shares_grid(self, other: "Trajectory") -> bool:

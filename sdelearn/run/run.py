@@ -186,7 +186,9 @@ class Run:
         model = self.module.learned()
         results: dict[str, Any] = {"dynamics": model.dynamics.name}
         if model.dynamics.name == "operator":
-            results["equation"] = str(model.equation())
+            equation = model.equation()
+            results |= {"equation": str(equation), "status": equation.verdict.status}
+            results["refitted"] = bool(self.module.selection.refitted)
         schedules = {name: c.schedule for name, c in self.module.selection.candidates.items()}
         validated = {f"val/{name}": one.best for name, one in schedules.items() if one.history}
         return results | validated | self.module.errors

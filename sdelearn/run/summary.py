@@ -31,7 +31,7 @@ def describe(
 
     `whole` is False if the time limit cut the test short.
     """
-    lines = [""]
+    lines = ["", data.afterthought, ""] if data.afterthought else [""]
     rivals = {
         key[4:].replace("_", " "): value for key, value in results.items() if key.startswith("val/")
     }
@@ -40,7 +40,12 @@ def describe(
     elif len(rivals) > 1 and f"val/{leader}" in results:
         errors = ", ".join(f"{name} {_number(error)}" for name, error in rivals.items())
         tied = results[f"val/{leader}"] > min(rivals.values())
-        reason = "which wins a near tie in validation error" if tied else "by validation error"
+        reason = "by validation error"
+        if results.get("status") in ("explains", "ambiguous"):
+            reason = "which leaves no structure for a network to learn. Validation errors"
+        elif tied:
+            reason = "which wins a near tie" if leader == "operator" else "as no law was found"
+            reason += ". Validation errors"
         lines += [f"Chose the {leader.replace('_', ' ')}, {reason}: {errors}.", ""]
     if "equation" in results:
         lines += [results["equation"], ""]
@@ -54,6 +59,11 @@ def describe(
         "The floor is what the basis misses, noise included; "
         "'no change' repeats the first snapshot."
     )
+    if results.get("refitted") and not data.tests_unseen:
+        lines.append(
+            "These errors are those of a fit that never saw the test samples. "
+            "The constants above, and the saved model, use all samples."
+        )
     if "test/rhs_error" in results:
         lines.append(
             f"The learned F is within {_number(results['test/rhs_error'])} of the true one."

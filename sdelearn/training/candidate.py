@@ -1,5 +1,6 @@
 """One right-hand side in training, with the best parameters that it has had."""
 
+import copy
 import math
 from dataclasses import asdict, replace
 from typing import Any
@@ -32,10 +33,16 @@ _SMALL_STEP_ROWS = 1500
 
 
 class Candidate(nn.Module):
-    def __init__(self, dynamics: Dynamics, best: Dynamics, recipe: Recipe, loss: Loss) -> None:
-        """`best` is a twin of `dynamics` that keeps its best parameters."""
+    """
+    Attributes:
+        best: a twin of `dynamics` that keeps its best parameters.
+        by_likelihood: whether this is an equation that takes no steps on the paper's losses.
+    """
+
+    def __init__(self, dynamics: Dynamics, recipe: Recipe, loss: Loss, likelihood: bool) -> None:
         super().__init__()
-        self.dynamics, self.best = dynamics, best.requires_grad_(False)
+        self.dynamics, self.best = dynamics, copy.deepcopy(dynamics).requires_grad_(False)
+        self.by_likelihood = likelihood and isinstance(dynamics, EquationDynamics)
         self.recipe, self.loss = recipe, loss
         self.is_network = isinstance(dynamics, NetworkDynamics)
         self.sites = dynamics.coordinates.sites if isinstance(dynamics, NetworkDynamics) else 1
@@ -68,8 +75,7 @@ class Candidate(nn.Module):
     ) -> float | None:
         """One optimizer step on a batch that all ranks hold. Returns the mean loss, if it moved."""
         try:
-            # Ranks could not agree on the moment at which to leave a step.
-            with deadline.within(deadline.remaining() if ranks.count == 1 else math.inf):
+            with ranks.in_step():
                 return self._step(series, optimizer, ranks, seed)
         except deadline.OutOfTimeError:
             self.dynamics.load_state_dict(self.best.state_dict())
@@ -105,6 +111,10 @@ class Candidate(nn.Module):
         schedule = self.schedule
         if schedule.record(error):
             self.best.load_state_dict(self.dynamics.state_dict())
+            if schedule.steps and not self.is_network:  # its errors were those of other constants
+                self.best.uncertainty = None
+        if self.by_likelihood:
+            return
         if self._settled() or schedule.satisfied or schedule.outrun_by(leader):
             schedule.enter("finished")
         elif schedule.stalled:

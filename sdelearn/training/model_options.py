@@ -8,10 +8,12 @@ import torch
 
 from sdelearn import deadline
 from sdelearn.datamodules import FieldData, FileData
-from sdelearn.discovery import EquationOptions, identify
+from sdelearn.discovery import EquationOptions, Found, identify
 from sdelearn.dynamics.base import Dynamics
 from sdelearn.dynamics.network import COORDINATES, Architecture, NetworkDynamics
+from sdelearn.dynamics.uncertainty import Uncertainty
 from sdelearn.errors import InputError, SdelearnError, SdelearnWarning
+from sdelearn.learned import LearnedModel
 
 
 @dataclass(frozen=True)
@@ -38,29 +40,43 @@ class ModelOptions:
                 "the network lacks. Use --model.dynamics operator, or leave them out."
             )
 
-    def initialise(self, data: FieldData, announce: Callable[[str], None]) -> dict[str, Dynamics]:
-        """Untrained networks, and an equation from the weak form, by name."""
-        if self._wants_equation or self.dynamics == "operator":
-            return {"operator": self._identify(data, announce)}
-        found: dict[str, Dynamics] = {}
-        if self.dynamics is None and isinstance(data, FileData):
+    def initialise(
+        self, data: FieldData, announce: Callable[[str], None]
+    ) -> tuple[LearnedModel, dict[str, Dynamics]]:
+        """An equation and untrained networks by name, and a model in their representation."""
+        envelope, found = data.envelope(), {}
+        required = self._wants_equation or self.dynamics == "operator"
+        if required or (self.dynamics is None and isinstance(data, FileData)):
             try:
-                found["operator"] = self._identify(data, announce)
+                law = self._identify(data, announce)
             except SdelearnError as error:
-                warnings.warn(
-                    f"Only the network is trained. {error}", SdelearnWarning, stacklevel=2
-                )
-        return found | self._networks(data)
+                if required:
+                    raise
+                message = f"Only the network is trained. {error}"
+                warnings.warn(message, SdelearnWarning, stacklevel=2)
+            else:
+                found["operator"] = law.dynamics
+                if (law.encoder, law.dynamics.units) != (data.encoder, data.units):
+                    data.adopt(
+                        LearnedModel(
+                            law.dynamics, law.encoder, law.dynamics.units, data.labels, envelope
+                        )
+                    )
+                    envelope = data.envelope()
+        dynamics: dict[str, Dynamics] = {**found, **({} if required else self._networks(data))}
+        first = next(iter(dynamics.values()))
+        return LearnedModel(first, data.encoder, data.units, data.labels, envelope), dynamics
 
     @property
     def _wants_equation(self) -> bool:
         return self.operator != EquationOptions()
 
-    def _identify(self, data: FieldData, announce: Callable[[str], None]) -> Dynamics:
+    def _identify(self, data: FieldData, announce: Callable[[str], None]) -> Found:
         announce("Finding the equation's terms")
-        series = data.splits["train"].series
-        with deadline.share(1 / 3) as search:
-            found = identify(series, data.encoder, data.units, data.labels, self.operator)
+        any_order = data.representation["order"] is None
+        with deadline.share(1 / 2) as search:
+            others = data.other_expansions()
+            found = identify(data.expansion(), data.labels, self.operator, others, any_order)
         if search.missed:
             warnings.warn(
                 "--trainer.max_time cut the search for terms short. A better law may exist.",
@@ -80,9 +96,13 @@ class ModelOptions:
             )
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(data.seed)
-            return {
+            networks: dict[str, Dynamics] = {
                 "network" if kind is kinds[0] else f"{kind.name}_network": NetworkDynamics(
                     kind.fit(space, data.splits["train"].series), self.architecture
                 )
                 for kind in kinds
             }
+        uncertainty = Uncertainty(data.expansion().snapshot_noise(), missed=1.0)
+        for network in networks.values():
+            network.uncertainty = uncertainty
+        return networks

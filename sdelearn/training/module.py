@@ -1,6 +1,5 @@
 """The one LightningModule: a neural ODE on (c, β, x₀)."""
 
-import copy
 import math
 from collections.abc import Callable
 from dataclasses import fields, replace
@@ -20,6 +19,7 @@ from sdelearn.datamodules import FieldData
 from sdelearn.datamodules.batches import Batch
 from sdelearn.diagnostics import Diagnosis
 from sdelearn.discovery import EquationOptions
+from sdelearn.dynamics.base import Dynamics
 from sdelearn.dynamics.network import Architecture
 from sdelearn.errors import InputError
 from sdelearn.estimation.losses import Loss
@@ -27,7 +27,6 @@ from sdelearn.learned import LearnedModel, Values, Where
 from sdelearn.settings import plain_arguments
 from sdelearn.solvers.solve import Solver
 from sdelearn.training import devices, stored
-from sdelearn.training.candidate import Candidate
 from sdelearn.training.evaluation import Evaluation, predict
 from sdelearn.training.model_options import ModelOptions
 from sdelearn.training.ranks import Ranks
@@ -55,7 +54,7 @@ class SpectralODE(LightningModule):
         dropout: float = 0.0,
         time_input: bool = False,
         coordinates: str | None = None,
-        loss: str = "full",
+        loss: str | None = None,
         penalty: float = 0.1,
         optimizer: str = "gauss_newton",
         learning_rate: float = 1e-3,
@@ -84,7 +83,8 @@ class SpectralODE(LightningModule):
             time_input: Give the network t, for dynamics that depend on it.
             coordinates: What the network sees: reduced, stencil (periodic axes) or the paper's
                 raw. If not given, whichever of the first two validates better.
-            loss: full, whose gradient flows through the predicted frame, or detached.
+            loss: likelihood, of the samples, for an equation; or the paper's full, whose gradient
+                flows through the predicted frame, or detached. If not given, the first that suits.
             penalty: λ, the weight of errors in β and x₀.
             optimizer: gauss_newton, adam or sgd.
             learning_rate: For adam and sgd, on the loss summed over a batch.
@@ -110,7 +110,12 @@ class SpectralODE(LightningModule):
             dynamics, part(EquationOptions), coordinates, part(Architecture)
         )
         self.recipe: Recipe = part(Recipe)
-        self.loss = Loss(settings["loss"], settings["penalty"])
+        self.loss = Loss((loss or "full").replace("likelihood", "full"), settings["penalty"])
+        self.by_likelihood = loss in (None, "likelihood") and self.recipe.second_order
+        if loss == "likelihood" and (dynamics == "network" or not self.by_likelihood):
+            raise InputError(
+                "--model.loss likelihood fits an equation, by gauss_newton. Leave it out."
+            )
         self.announce: Callable[[str], None] = rank_zero_info
         self.origin: LearnedModel | None = None  # for its representation; its dynamics are stale
         self.provenance: dict[str, Any] = {}
@@ -145,7 +150,7 @@ class SpectralODE(LightningModule):
 
     def learned(self) -> LearnedModel:
         """A copy of the best model so far, on the CPU."""
-        packed = checkpoint.pack_dynamics(self.selection.leading.best)
+        packed = checkpoint.pack_dynamics(self.selection.model)
         assert self.origin is not None
         with torch.inference_mode(False):  # the copy must stay differentiable
             return replace(self.origin, dynamics=checkpoint.unpack_dynamics(packed).eval())
@@ -183,7 +188,11 @@ class SpectralODE(LightningModule):
             if stage == "test":
                 error = min(error, self.errors.get("test/relative_l2", error))
             self._diagnoses[stage] = Diagnosis(
-                self.learned(), self.data, stage, self.loss, Solver.finer_than(error)
+                replace(self.learned(), dynamics=self._scored(stage)),
+                self.data,
+                stage,
+                self.loss,
+                Solver.finer_than(error),
             )
         return self._diagnoses[stage]
 
@@ -217,10 +226,14 @@ class SpectralODE(LightningModule):
         seed, before = int(random.integers(2**31)), self.global_step
         pairs = zip(self.selection.candidates.items(), optimizers, strict=True)
         for (name, candidate), optimizer in pairs:
-            if not candidate.schedule.finished:
+            if candidate.schedule.finished:
+                continue
+            if candidate.by_likelihood:
+                loss = self.selection.refit(self.data, self.options.operator, self.ranks)
+            else:
                 loss = candidate.train_step(batch.series, optimizer, self.ranks, seed)
-                if loss is not None:
-                    self.log("train/loss" + self.selection.suffix(name), loss, batch_size=1)
+            if loss is not None:
+                self.log("train/loss" + self.selection.suffix(name), loss, batch_size=1)
         if self.global_step == before:  # ModelCheckpoint saves nothing until a step is counted
             optimizers[0].zero_grad()
             optimizers[0].step()
@@ -242,7 +255,7 @@ class SpectralODE(LightningModule):
         if self.ranks.owns(batch_idx):
             # Half of the time left is for later batches and the figures. The true F needs autograd.
             with deadline.share(1 / 2), torch.inference_mode(False), torch.no_grad():
-                best = self.selection.leading.best
+                best = self.selection.tested(self.data).to(self.device)
                 self.tests[batch.split].update(best, batch, self.data, Solver())
 
     def on_test_epoch_end(self) -> None:
@@ -257,25 +270,21 @@ class SpectralODE(LightningModule):
 
     def predict_step(self, batch: Batch, batch_idx: int) -> dict[str, np.ndarray]:
         """The forecast of one test trajectory: its times, positions and fields, by name."""
-        return predict(self.selection.leading.best, batch, self.data)
+        return predict(self.selection.model.to(self.device), batch, self.data)
 
     def get_extra_state(self) -> dict[str, Any] | None:
         """All that sizes the module, so that its state dict loads into a fresh one."""
         if self.origin is None:
             return None
-        best = {name: candidate.best for name, candidate in self.selection.candidates.items()}
-        return stored.pack(self.learned(), best, self.provenance)
+        return stored.pack(self.learned(), self.selection.stored(), self.provenance)
 
     def set_extra_state(self, state: dict[str, Any] | None) -> None:
         if state is None:
             return
-        self.origin, dynamics, leader, self.provenance = stored.unpack(state)
-        candidates = {
-            name: Candidate(one, copy.deepcopy(one), self.recipe, self.loss)
-            for name, one in dynamics.items()
-        }
-        self.trained = nn.ModuleDict(candidates).to(self.device)
-        self._selection = Selection(candidates, leader, self.recipe).to(self.device)
+        self.origin, standing, self.provenance = stored.unpack(state)
+        self._selection = Selection(standing, self.recipe, self.loss, self.by_likelihood)
+        self._selection.to(self.device)
+        self.trained = nn.ModuleDict(self._selection.candidates).to(self.device)
         self._diagnoses = {}
 
     def on_save_checkpoint(self, content: dict[str, Any]) -> None:
@@ -299,11 +308,15 @@ class SpectralODE(LightningModule):
         return self.trainer.state.fn == TrainerFn.FITTING
 
     def _initialise(self, data: FieldData) -> dict[str, Any]:
-        envelope = data.envelope()
-        dynamics = self.options.initialise(data, self.announce)
-        first = next(iter(dynamics.values()))
-        model = LearnedModel(first, data.encoder, data.units, data.labels, envelope)
-        return stored.pack(model, dynamics, stored.provenance(data))
+        model, dynamics = self.options.initialise(data, self.announce)
+        standing = stored.Standing(dynamics, next(iter(dynamics)))
+        return stored.pack(model, standing, stored.provenance(data))
+
+    def _scored(self, stage: str) -> Dynamics:
+        """A copy of the best dynamics that has not seen the data of a stage."""
+        selection = self.selection
+        best = selection.tested(self.data) if stage == "test" else selection.leading.best
+        return checkpoint.unpack_dynamics(checkpoint.pack_dynamics(best)).eval()
 
     def _meet_data(self) -> None:
         """Have the data as states of this model, whoever chose its representation."""

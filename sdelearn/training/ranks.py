@@ -1,6 +1,8 @@
 """The processes that train together."""
 
+import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +10,7 @@ import torch
 from lightning.pytorch.strategies import Strategy
 from torch import Tensor
 
+from sdelearn import deadline
 from sdelearn.errors import SdelearnError
 
 
@@ -42,6 +45,20 @@ class Ranks:
             tensor = tensor.detach().clone()
             torch.distributed.all_reduce(tensor)  # the strategy's own would add a barrier to each
         return tensor
+
+    def share(self, rows: Callable[[slice], Tensor], count: int) -> Tensor:
+        """All of `count` rows, of which each rank computes a part."""
+        if self.count == 1 or count < self.count:
+            return rows(slice(None))
+        own = slice(self.index * count // self.count, (self.index + 1) * count // self.count)
+        part = rows(own)
+        whole = part.new_zeros(count, *part.shape[1:])
+        whole[own] = part
+        return self.total(whole)
+
+    def in_step(self) -> AbstractContextManager[deadline.Deadline]:
+        """For work that sums over ranks: they could not agree on when to leave it."""
+        return deadline.within(deadline.remaining() if self.count == 1 else math.inf)
 
     def all(self, condition: bool) -> bool:
         votes = torch.tensor(float(not condition), device=self.strategy.root_device)

@@ -1,6 +1,8 @@
 """Validating the candidates of a run, and choosing among them."""
 
 import math
+import warnings
+from dataclasses import replace
 
 import torch
 from torch import nn
@@ -8,13 +10,18 @@ from torch import nn
 from sdelearn import deadline
 from sdelearn.datamodules import FieldData
 from sdelearn.datamodules.batches import Batch
-from sdelearn.discovery import reassess
+from sdelearn.discovery import EquationOptions, refit
+from sdelearn.dynamics.base import Dynamics
 from sdelearn.dynamics.equation import EquationDynamics
+from sdelearn.dynamics.equation.verdict import Verdict
+from sdelearn.errors import DivergenceError, SdelearnWarning
+from sdelearn.estimation.losses import Loss
 from sdelearn.solvers.solve import Solver
 from sdelearn.training.candidate import Candidate
 from sdelearn.training.evaluation import Evaluation
 from sdelearn.training.ranks import Ranks
 from sdelearn.training.recipe import Recipe
+from sdelearn.training.stored import Standing
 
 _AS_GOOD_AS_EXACT = 1e-5
 
@@ -25,11 +32,17 @@ class Selection(nn.Module):
     Attributes:
         leader: the name of the candidate whose best parameters are the model.
         errors: by candidate, the validation errors of its best parameters.
+        refitted: by candidate, the same law with its constants fitted to all samples.
     """
 
-    def __init__(self, candidates: dict[str, Candidate], leader: str, recipe: Recipe) -> None:
+    def __init__(self, standing: Standing, recipe: Recipe, loss: Loss, likelihood: bool) -> None:
         super().__init__()
-        self.candidates, self.leader, self.recipe = candidates, leader, recipe
+        self.candidates = candidates = {
+            name: Candidate(one, recipe, loss, likelihood)
+            for name, one in standing.candidates.items()
+        }
+        self.leader, self.recipe = standing.leader, recipe
+        self.refitted = {} if standing.refitted is None else {"operator": standing.refitted}
         self.errors: dict[str, dict[str, float]] = {}
         self.validations = {name: Evaluation() for name in candidates}
         self.evaluations = nn.ModuleList(self.validations.values())
@@ -37,6 +50,41 @@ class Selection(nn.Module):
     @property
     def leading(self) -> Candidate:
         return self.candidates[self.leader]
+
+    @property
+    def model(self) -> Dynamics:
+        return self.refitted.get(self.leader, self.leading.best)
+
+    def tested(self, data: FieldData) -> Dynamics:
+        """The model, unless it has seen the test data."""
+        return self.model if data.tests_unseen else self.leading.best
+
+    def stored(self) -> Standing:
+        best = {name: candidate.best for name, candidate in self.candidates.items()}
+        return Standing(best, self.leader, self.refitted.get("operator"))
+
+    def refit(self, data: FieldData, options: EquationOptions, ranks: Ranks) -> float | None:
+        """The equation's one training step: its likelihood, maximised on all samples.
+
+        Returns the deviance a sample.
+        """
+        candidate = self.candidates["operator"]
+        law, device = candidate.best, ranks.strategy.root_device
+        assert isinstance(law, EquationDynamics)
+        candidate.schedule.enter("finished")
+        if not law.verdict.found and len(self.candidates) > 1:
+            return None
+        try:
+            with ranks.in_step():
+                refitted, loss = refit(law, data.whole_expansion().to(device), options, ranks.share)
+        except (DivergenceError, deadline.OutOfTimeError) as error:
+            cause = "blew up" if isinstance(error, DivergenceError) else "ran out of time"
+            message = f"The fit to all samples {cause}, so the constants rest on the training data."
+            warnings.warn(message, SdelearnWarning, stacklevel=2)
+            return None
+        self.refitted["operator"] = refitted
+        _calibrate(refitted, self.errors.get("operator", {}))
+        return loss
 
     @property
     def running(self) -> dict[str, Candidate]:
@@ -58,7 +106,7 @@ class Selection(nn.Module):
                     candidate.best.train()
         self.errors = self._collect(list(self.candidates), ranks)
         fresh = {n: e for n, e in self.errors.items() if not self.candidates[n].schedule.history}
-        self._review(fresh, data, ranks)
+        self._review(fresh, data)
 
     def measure(self, batch: Batch, data: FieldData, fitting: bool) -> None:
         """During a fit, of the candidates as they are now; otherwise, of the model."""
@@ -72,7 +120,7 @@ class Selection(nn.Module):
         if not fitting:
             return self.validations[self.leader].collect()
         results = self._collect(list(self.running), ranks)
-        self._review(results, data, ranks)
+        self._review(results, data)
         logged = {"relative_l2": math.inf} | self.errors.get(self.leader, {})
         for name, errors in results.items():
             own = errors if self.suffix(name) else {"state_error": errors.get("state_error", 0.0)}
@@ -85,33 +133,71 @@ class Selection(nn.Module):
         results = {name: self.validations[name].collect() for name in names}
         return {name: results[name] for name, kept in zip(names, whole, strict=True) if kept}
 
-    def _review(self, results: dict[str, dict[str, float]], data: FieldData, ranks: Ranks) -> None:
-        train = data.splits["train"].series
-        noise = float(train.uncertainty.median())
+    def _review(self, results: dict[str, dict[str, float]], data: FieldData) -> None:
+        noise = float(data.splits["train"].series.uncertainty.median())
         errors = {name: own.get("state_error", 0.0) for name, own in results.items()}
         least = min([self.leading.schedule.best, *errors.values()])
         for name, error in errors.items():
             candidate = self.candidates[name]
-            if error < candidate.schedule.best:
-                self.errors[name] = results[name]
+            improved = error < candidate.schedule.best
             candidate.review(error, least, noise)
-            settled = candidate.schedule.finished and not deadline.passed()
-            if isinstance(candidate.best, EquationDynamics) and settled:
-                reassess(candidate.best, train.to(ranks.strategy.root_device))
+            if improved:
+                self.errors[name] = results[name]
+                _calibrate(candidate.best, results[name])
         self.leader = self._choose(int(data.splits["val"].series.valid[:, 1:].sum()))
-        if self.leader == "operator" and least < _AS_GOOD_AS_EXACT and self.recipe.patience != 0:
+        settled = least < _AS_GOOD_AS_EXACT or self._explains()
+        if self.leader == "operator" and settled and self.recipe.patience != 0:
             for candidate in self.running.values():
                 if candidate.is_network:  # it can no longer win
                     candidate.schedule.enter("finished")
 
     def _choose(self, snapshots: int) -> str:
-        """The candidate with the least validation error. A near tie goes to the equation.
+        """The candidate with the least validation error. A near tie goes to the equation,
+        and an equation that explains the data wins outright. A rejected one loses to a network.
 
         A network's least error is the luckiest of many, and an equation carries further. An
         error measured on n snapshots is itself uncertain by about 1/√(2n).
         """
         errors = {name: candidate.schedule.best for name, candidate in self.candidates.items()}
+        if self._explains():
+            return "operator"
+        forecasting = [name for name, own in self.errors.items() if _missed(own) < 1]
+        if self._verdict and not self._verdict.found and set(forecasting) - {"operator"}:
+            del errors["operator"]
         tie = (1 + max(0.1, (2 * snapshots) ** -0.5)) * min(errors.values())
         if errors.get("operator", math.inf) < max(tie, _AS_GOOD_AS_EXACT):
             return "operator"
         return min(errors, key=errors.__getitem__)
+
+    @property
+    def _verdict(self) -> Verdict | None:
+        """The equation's, on the training data: test data have no say in the choice."""
+        law = getattr(self.candidates.get("operator"), "best", None)
+        return law.verdict if isinstance(law, EquationDynamics) else None
+
+    def _explains(self) -> bool:
+        """Whether an equation leaves only noise, and does no worse than no change on validation."""
+        errors = self.errors.get("operator", {})
+        forecasts = errors.get("relative_l2", math.inf) <= errors.get("persistence", 0)
+        return self._verdict is not None and self._verdict.exact and forecasts
+
+
+def _missed(errors: dict[str, float]) -> float:
+    """The share of the change that forecasts with these errors miss, beyond the floor."""
+    error, floor, still = (
+        errors.get(name, math.inf) for name in ("relative_l2", "floor", "persistence")
+    )
+    if not error < math.inf or not still > floor:
+        return 1.0
+    return math.sqrt(max(error**2 - floor**2, 0) / (still**2 - floor**2))
+
+
+def _calibrate(dynamics: Dynamics, errors: dict[str, float]) -> None:
+    """A model that leaves structure, or has a driven end, is as far off as on validation."""
+    if dynamics.uncertainty is None:
+        return
+    if not isinstance(dynamics, EquationDynamics):
+        dynamics.uncertainty = replace(dynamics.uncertainty, missed=_missed(errors))
+    elif not (dynamics.verdict.exact and all(end.holds for end in dynamics.conditions)):
+        missed = max(dynamics.uncertainty.missed, _missed(errors))
+        dynamics.uncertainty = replace(dynamics.uncertainty, missed=missed)

@@ -1,6 +1,7 @@
 """The module's entry in a checkpoint: its model, its candidates and where they came from."""
 
 import warnings
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,30 +14,47 @@ from sdelearn.learned import LearnedModel
 _EXTRA_STATE = "_extra_state"  # PyTorch's key for it in a state dict
 
 
+@dataclass(frozen=True)
+class Standing:
+    """
+    Attributes:
+        candidates: the best of each, which has seen the training data alone.
+        refitted: the equation with its constants fitted to all samples, once it has been.
+    """
+
+    candidates: dict[str, Dynamics]
+    leader: str
+    refitted: Dynamics | None = None
+
+
 def provenance(data: FieldData) -> dict[str, Any]:
     settings = {"seed_everything": data.seed, "data": data.config}
     return {"settings": settings, "fingerprint": data.fingerprint}
 
 
-def pack(
-    model: LearnedModel, candidates: dict[str, Dynamics], provenance: dict[str, Any]
-) -> dict[str, Any]:
+def pack(model: LearnedModel, standing: Standing, provenance: dict[str, Any]) -> dict[str, Any]:
     return {
         "model": checkpoint.pack_model(model),
-        "candidates": {name: checkpoint.pack_dynamics(one) for name, one in candidates.items()},
+        "candidates": {
+            name: checkpoint.pack_dynamics(one) for name, one in standing.candidates.items()
+        },
+        "leader": standing.leader,
+        "refitted": standing.refitted and checkpoint.pack_dynamics(standing.refitted),
         **provenance,
     }
 
 
-def unpack(entry: dict[str, Any]) -> tuple[LearnedModel, dict[str, Dynamics], str, dict[str, Any]]:
-    """The arguments of `pack`, and the name of the candidate that is the model."""
+def unpack(entry: dict[str, Any]) -> tuple[LearnedModel, Standing, dict[str, Any]]:
+    """The arguments of `pack`."""
     packed, best = entry["candidates"], entry["model"]["dynamics"]
-    leader = next(name for name, one in packed.items() if one["config"] == best["config"])
+    # Format 1 did not name the leader, but its model was one of the candidates.
+    leader = entry.get("leader") or next(n for n in packed if packed[n]["config"] == best["config"])
+    refitted = checkpoint.unpack_dynamics(entry["refitted"]) if entry.get("refitted") else None
+    candidates = {name: checkpoint.unpack_dynamics(one) for name, one in packed.items()}
     settings = {name: entry["settings"][name] for name in ("seed_everything", "data")}
     return (
         checkpoint.unpack_model(entry["model"]),
-        {name: checkpoint.unpack_dynamics(one) for name, one in packed.items()},
-        leader,
+        Standing(candidates, leader, refitted),
         {"settings": settings, "fingerprint": entry.get("fingerprint")},
     )
 

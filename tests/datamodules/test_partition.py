@@ -42,16 +42,22 @@ def test_no_scored_snapshot_is_seen_by_an_earlier_stage_and_none_is_lost(lengths
 
 def test_pairs_of_snapshots_are_split_by_trajectory():
     parts, _ = partition(numbered([2] * 6), None, None, 0)
-    assert [len(runs) for runs in parts.values()] == [4, 1, 1]
+    assert [len(runs) for runs in parts.values()] == [4, 1, 1, 6]
+
+
+def test_three_snapshots_leave_one_interval_to_test_on():
+    parts, how = partition(numbered([3]), None, None, 0)
+    assert [list(runs[0].times) for runs in parts.values()] == [[0, 1], [0, 1], [1, 2], [0, 1, 2]]
+    assert "Validating on the training data" in how
 
 
 @pytest.mark.parametrize(
     ("lengths", "until", "message"),
     [
-        ([3], None, "too few"),
+        ([2], None, "too few"),
         ([1, 1], None, "two snapshots"),
         ([9], 8.0, "between"),
-        ([9], 1.0, "Move"),
+        ([9], 0.5, "Move"),
     ],
 )
 def test_too_little_data_is_explained(lengths, until, message):

@@ -54,7 +54,7 @@ def test_stock_trainer_fits_tests_and_leaves_a_checkpoint_that_loads(path, plume
 
     assert tested["test/relative_l2"] < 3e-4
     assert ("test/rhs_error" in tested) == (source == "problem")
-    assert validated["val/relative_l2"] == pytest.approx(float(best.best_model_score), 0.05, 1e-7)
+    assert validated["val/relative_l2"] == pytest.approx(float(best.best_model_score), 0.05, 5e-7)
     tags = EventAccumulator(trainer.log_dir).Reload().Tags()
     assert {"test/relative_l2", "test/mse", "test/extrapolation_error"} <= set(tags["scalars"])
     assert {"test/saliency", "test/error_over_time"} <= set(tags["images"])

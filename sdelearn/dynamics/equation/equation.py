@@ -6,16 +6,20 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from sdelearn.dynamics.equation.boundary import BOTH, Condition
+from sdelearn.dynamics.equation.estimates import NORMAL_95, Estimate
 from sdelearn.dynamics.equation.fields import background_value
 from sdelearn.dynamics.equation.parts import Part
 from sdelearn.dynamics.equation.verdict import Verdict
+from sdelearn.dynamics.uncertainty import NO_INTERVALS
 from sdelearn.encoding.units import Units
+from sdelearn.errors import InputError
 from sdelearn.observations.types import Labels
 from sdelearn.spectral import Space
-from sdelearn.symbolic.printing import DIGITS, as_sympy, as_text, rounded, unknown_functions
+from sdelearn.symbolic.printing import as_sympy, as_text, rounded, unknown_functions
 from sdelearn.symbolic.terms import Names, Term
 
 if TYPE_CHECKING:
+    from pandas import DataFrame
     from sympy import Expr
 
 
@@ -34,6 +38,22 @@ class Equation:
     constants: dict[str, float]
     boundary: tuple[str, ...]
     verdict: Verdict
+    _estimates: tuple[Estimate, ...]
+    _doubts: tuple[str, ...]
+    _noise: str
+
+    @property
+    def estimates(self) -> "DataFrame":
+        """value, stderr, low and high (95%), and unit; by a constant's name, or else its term."""
+        import pandas as pd
+
+        if not self._noise:
+            raise InputError(NO_INTERVALS)
+        rows = [(e.value, e.stderr, e.unit) for e in self._estimates]
+        table = pd.DataFrame(rows, [e.name for e in self._estimates], ["value", "stderr", "unit"])
+        table.insert(2, "low", table["value"] - NORMAL_95 * table["stderr"])
+        table.insert(3, "high", table["value"] + NORMAL_95 * table["stderr"])
+        return table
 
     @property
     def latex(self) -> str:
@@ -49,10 +69,8 @@ class Equation:
 
     def __str__(self) -> str:
         if not self.verdict.found:
-            return str(self.verdict)
+            return "\n".join([str(self.verdict), *(str(e) for e in self._estimates if e.named)])
         lines = [f"{field}_t = {as_text(side)}" for field, side in self.rhs.items()]
-        if self.constants:
-            lines.append(", ".join(f"{k} = {v:.{DIGITS}g}" for k, v in self.constants.items()))
         used = {
             type(call).__name__ for side in self.rhs.values() for call in unknown_functions(side)
         }
@@ -62,9 +80,12 @@ class Equation:
         }
         if notes := [note for name, note in legend.items() if name in {n[0] for n in used}]:
             lines.append(f"where {' and '.join(notes)}")
+        lines += [str(one) for one in self._estimates if one.named or one.stderr]
         if self.boundary:
             lines.append(f"Boundary: {'; '.join(self.boundary)}.")
-        return "\n".join(filter(None, [*lines, str(self.verdict)]))
+        return "\n".join(
+            filter(None, [*lines, self._noise or NO_INTERVALS, str(self.verdict), *self._doubts])
+        )
 
     __repr__ = __str__
 

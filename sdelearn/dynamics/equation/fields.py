@@ -117,8 +117,8 @@ class Fields:
 
 
 def background_value(term: Term, space: Space, units: Units) -> float:
-    """What a product of plain field values is far away, where only the background is left."""
-    plain = term.factors and all(f.is_local and not f.along for f in term.factors)
+    """What a constant or a product of field values is far away, on the background alone."""
+    plain = all(f.is_local and not f.along for f in term.factors)
     if not plain or not any(basis.scales for basis in space.bases):
         return 0.0
     return math.prod(units.fields[factor.field].background for factor in term.factors)

@@ -21,9 +21,9 @@ def follow(space: Space, state: State, dense: Tensor, force: Tensor) -> tuple[Te
         ċ − F, and the rates of log β and x₀.
     """
     still = torch.zeros_like(state.frame.shift)
-    drag = torch.zeros_like(force)
+    total = torch.zeros_like(force)
     if not any(basis.scales for basis in space.bases):
-        return drag, Frame(still, still)
+        return total, Frame(still, still)
     zooms, pans = list(still.unbind(-1)), list(still.unbind(-1))
     pair = torch.stack([dense, force], 1).flatten(2)
     for axis, basis in enumerate(space.bases):
@@ -43,8 +43,22 @@ def follow(space: Space, state: State, dense: Tensor, force: Tensor) -> tuple[Te
             pan = drift + mean * zoom
             pans[axis] = pan / state.frame.scale[:, axis]
             pull = pull + pan[:, None] * images[:, 4]
-        drag = drag + pull.view_as(drag)
-    return drag, Frame(torch.stack(zooms, -1), torch.stack(pans, -1))
+        total = total + pull.view_as(total)
+    return total, Frame(torch.stack(zooms, -1), torch.stack(pans, -1))
+
+
+def drag(space: Space, state: State, dense: Tensor, motion: Frame) -> Tensor | float:
+    """ċ − F in a frame that moves at given rates."""
+    total: Tensor | float = 0.0
+    shape = (-1, *[1] * (dense.ndim - 1))
+    for axis, basis in enumerate(space.bases):
+        rates = {1: -motion.log_scale[:, axis]} if basis.scales else {}
+        if basis.shifts:
+            rates[0] = motion.shift[:, axis] * state.frame.scale[:, axis]
+        for power, rate in rates.items():
+            slope = matrices.galerkin(basis, 1, power, dense.device)
+            total = total + rate.view(shape) * matrices.along_axis(dense, slope, axis)
+    return total
 
 
 def _images(space: Space, dense: Tensor, axis: int) -> Float[Tensor, "batch 5 entry"]:

@@ -1,41 +1,56 @@
 """How far a law can be believed, in plain words."""
 
 from dataclasses import dataclass
+from typing import Any
 
-_EXACT = 0.03
-_HOPELESS = 0.5
+STATUSES = ("explains", "ambiguous", "approximate", "none")
+HOPELESS = 0.5  # of the change, missed
 
 
 @dataclass(frozen=True)
 class Verdict:
     """
     Attributes:
-        unexplained: the error of short forecasts beyond noise, over that of standing still.
+        status: "explains", "ambiguous", "approximate" or "none".
+        unexplained: the share of the change between snapshots that the law misses, beyond noise.
         neural_share: ‖N‖ / (‖N‖ + ‖F − N‖) on the data, for the neural part N of F.
-        final: whether refining the constants by shooting would only bias them. A law that damps
-            noise forecasts noisy states better than the true one, and likewise at a driven end.
+        final: whether noise is all that is left. The paper's losses would then only bias the
+            constants, since a law that damps noise forecasts noisy states better than the true one.
     """
 
+    status: str = "explains"
     unexplained: float = 0.0
     neural_share: float = 0.0
     final: bool = False
 
     @property
     def exact(self) -> bool:
-        return self.unexplained <= _EXACT
+        """Whether the law leaves no structure."""
+        return self.status in ("explains", "ambiguous")
 
     @property
     def found(self) -> bool:
         """Whether the law explains enough of the data to be worth printing."""
-        return self.unexplained < _HOPELESS
+        return self.status != "none"
 
     def __str__(self) -> str:
-        missed = f"{min(self.unexplained, 1):.0%} of the change between snapshots, beyond noise"
-        if not self.found:
-            return f"No short equation explains these data: the best one found misses {missed}."
-        sentences = []
-        if not self.exact:
-            sentences.append(f"This equation is approximate: it misses {missed}.")
-        if self.neural_share:
-            sentences.append(f"The neural part N carries {self.neural_share:.1%} of F.")
-        return " ".join(sentences)
+        share = f"{100 * min(self.unexplained, 1):.2g}%".replace("1e+02", "100")
+        missed = f"{share} of the change between snapshots, beyond noise"
+        sentence = {
+            "explains": "This equation explains the data.",
+            "ambiguous": "This equation fits, but the data do not settle it.",
+            "approximate": f"This equation is approximate: it misses {missed}.",
+            "none": f"No short equation explains these data: the best one found misses {missed}.",
+        }[self.status]
+        if self.neural_share and self.found:
+            sentence += f" The neural part N carries {self.neural_share:.1%} of F."
+        return sentence
+
+    @staticmethod
+    def from_config(config: list[Any]) -> "Verdict":
+        *status, unexplained, neural_share, final = config
+        if not status:  # format 1 had only the share that is missed
+            rank = 0 if unexplained <= 0.03 else 2 if unexplained < HOPELESS else 3
+            status = [STATUSES[rank]]
+        known = STATUSES[STATUSES.index(*status)]
+        return Verdict(known, float(unexplained), float(neural_share), bool(final))

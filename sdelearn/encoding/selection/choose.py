@@ -19,7 +19,10 @@ from sdelearn.observations.observations import Observations
 from sdelearn.spectral import Basis, Samples, Space, make_basis
 from sdelearn.spectral.bases import spell_basis
 
-_HOPELESS = 0.75
+BOUNDED = "bounded"
+"""In place of a basis: whichever suits best of those whose frame does not move."""
+
+_HOPELESS = 0.95
 _CHARACTER = {
     "fourier": "is periodic",
     "hermite": "decays towards both ends",
@@ -57,8 +60,9 @@ def choose(
     frame: str = "moments",
 ) -> Choice:
     """Whatever is not given is chosen. `basis` and `order` may be comma lists, by axis."""
-    bases, orders = _forced_bases(observations, basis), _forced_orders(observations, order)
-    pilot = run_pilot(observations, bases)
+    bases = _forced_bases(observations, None if basis == BOUNDED else basis)
+    orders = _forced_orders(observations, order)
+    pilot = run_pilot(observations, bases, unbounded=basis != BOUNDED)
     sized, stretch, axis_errors = zip(
         *map(_sized, pilot.comparisons, pilot.extents, orders), strict=True
     )
@@ -167,7 +171,7 @@ def _judge(source: str, space: Space, error: float, floor: float, forced: bool) 
         )
     remedy = "Raise --data.order"
     remedy += ", or let the basis, the order and the hyperbolicity be chosen." if forced else "."
-    if error > _HOPELESS:
+    if error > max(0.75, 1.1 * floor):
         raise InputError(f"{missed}. {remedy}")
     if error > max(1.5 * floor, 1e-3 if forced else 2e-2):
         warnings.warn(f"{missed}, and so will forecasts. {remedy}", SdelearnWarning, stacklevel=3)

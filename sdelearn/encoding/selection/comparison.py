@@ -57,11 +57,12 @@ class Comparison:
 
 
 def compare_bases(
-    samples: Samples, extents: Sequence[Extent], forced: Sequence[Basis | None]
+    samples: Samples, extents: Sequence[Extent], forced: Sequence[Basis | None], unbounded: bool
 ) -> list[Comparison]:
     """A comparison per axis: on its own lines of a grid, and otherwise on the whole field."""
     axes = range(len(extents))
     options = [_options(samples, a, extents[a], forced[a]) for a in axes]
+    options = [[one for one in each if unbounded or not one.basis.scales] for each in options]
     if len(extents) == 1:
         return [_compare(options[0], [], 0, extents, samples, {})]
     if not samples.points.scattered:

@@ -91,7 +91,8 @@ class Convergence:
     @property
     def finished(self) -> bool:
         # A level stretch far above the noise only means that a wavenumber is yet to be reached.
-        stalled = self.knee < len(self.levels) - 2 and self.floor < min(4 * self.noise + 1e-3, 0.6)
+        reached = self.floor < max(min(4 * self.noise + 1e-3, 0.6), min(1.1 * self.noise, 0.9))
+        stalled = self.knee < len(self.levels) - 2 and reached
         return stalled or self.floor <= CLEAN_ERROR
 
     @property

@@ -29,7 +29,9 @@ class Pilot:
     comparisons: list[Comparison]
 
 
-def run_pilot(observations: Observations, forced: Sequence[Basis | None]) -> Pilot:
+def run_pilot(
+    observations: Observations, forced: Sequence[Basis | None], unbounded: bool = True
+) -> Pilot:
     snapshots = subsample(observations.trajectories)
     reaches = [_reach(observations, axis) for axis in range(len(forced))]
     spans = [float(np.ptp(trajectory.times)) for trajectory in observations.trajectories]
@@ -57,10 +59,10 @@ def run_pilot(observations: Observations, forced: Sequence[Basis | None]) -> Pil
     for axis, basis in enumerate(forced):
         if basis is not None and basis.scales:
             _require_decay(observations, samples, axis, basis, reaches[axis])
-    comparisons = compare_bases(samples, extents, forced)
+    comparisons = compare_bases(samples, extents, forced, unbounded)
     # Bounded bases hold a constant themselves.
-    unbounded = any(comparison.best.basis.scales for comparison in comparisons)
-    return Pilot(snapshots, units if unbounded else bare, extents, comparisons)
+    moving = any(comparison.best.basis.scales for comparison in comparisons)
+    return Pilot(snapshots, units if moving else bare, extents, comparisons)
 
 
 def _field_unit(

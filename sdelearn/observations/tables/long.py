@@ -12,7 +12,7 @@ from sdelearn.observations.names import Role
 from sdelearn.observations.observations import Observations
 from sdelearn.observations.request import Request, several_fields
 from sdelearn.observations.tables.gather import gather
-from sdelearn.observations.types import Labels
+from sdelearn.observations.types import Labels, Trajectory
 
 _BOOKKEEPING = re.compile(r"id|index|row|no\.?|#|unnamed: \d+|notes?|comments?|remarks?", re.I)
 
@@ -66,10 +66,10 @@ def from_columns(
         runs.append(trajectory)
     if run is None and not request.axes and runs[0].points is not None:
         _check_single_run([table[name] for name in unused], times)
-    if all(each.points is not None and each.points.shape[1] == 1 for each in runs):
+    if all(map(_is_one_track, runs)):
         raise InputError(
-            f"No two rows share a value of {time!r}, so they make no snapshots. Round the times, "
-            "or name the right columns with --data.axes."
+            f"No two rows share a value of {time!r}, and the position only follows it, so they "
+            "make no snapshots. Round the times, or name the right columns with --data.axes."
         )
     units = {name: table[name].unit for name in (*fields, *axes)} | {time or "t": time_unit}
     known = {name: unit for name, unit in units.items() if unit}
@@ -219,3 +219,11 @@ def _rows_by_trajectory(run: Column | None, located: np.ndarray) -> list[np.ndar
     return [
         groups[i] for i in sorted(range(len(labels)), key=lambda i: names.natural(str(labels[i])))
     ]
+
+
+def _is_one_track(run: Trajectory) -> bool:
+    """Whether a lone probe never turns back, so that nothing tells time from space."""
+    if run.points is None or run.points.shape[1] > 1:
+        return False
+    steps = np.diff(run.points[:, 0], axis=0)
+    return bool(((steps >= 0).all(0) | (steps <= 0).all(0)).all())

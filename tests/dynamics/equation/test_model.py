@@ -81,6 +81,7 @@ def test_a_stored_law_is_the_same_law(with_every_part):
     case = with_every_part
     twin = EquationDynamics.from_config(json.loads(json.dumps(case.dynamics.to_config())))
     twin.load_state_dict(case.dynamics.state_dict())
+    twin.uncertainty = case.dynamics.uncertainty
     t, state = case.series.times[0], case.series.states[0]
     assert torch.equal(twin(t, state).to_vector(), case.dynamics(t, state).to_vector())
     assert str(twin.equation(case.units, case.labels)) == str(case.equation)

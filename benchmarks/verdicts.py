@@ -1,0 +1,44 @@
+"""Whether the status can be trusted, on random problems.
+
+python benchmarks/verdicts.py [COUNT [FIRST SEED]]
+"""
+
+import sys
+import time
+from collections import Counter
+from multiprocessing import Pool
+
+import torch
+from pages import publish
+from simulations import constants_of, fit, random_problem
+
+import sdelearn
+
+STATUSES = ("explains", "ambiguous", "approximate", "none", "refused")
+KINDS = ("the true terms", "other terms, where the library has the true", "outside the library")
+
+
+def judge(seed: int) -> tuple[str, str]:
+    torch.set_num_threads(1)
+    problem, started = random_problem(seed), time.process_time()
+    try:
+        equation = fit(problem.data, dynamics="operator").equation()
+        status, found = equation.verdict.status, set(constants_of(equation))
+    except sdelearn.SdelearnError:
+        status, found = "refused", set()
+    kind = KINDS[2 if problem.law is None else int(found != set(problem.law))]
+    seconds = time.process_time() - started
+    about = f"{seed} {problem.name}, {problem.noise:.0%}, {seconds:.0f} s"
+    print(f"{about}: {status}, {kind[:7]} {sorted(found)}", flush=True)
+    return kind, status
+
+
+def main(count: int = 200, first: int = 1000) -> None:
+    with Pool(2) as pool:
+        counts = Counter(pool.imap_unordered(judge, range(first, first + count)))
+    rows = [[kind, *(str(counts[kind, status]) for status in STATUSES)] for kind in KINDS]
+    publish("verdicts", ["the law found", *STATUSES], rows)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

@@ -1,0 +1,156 @@
+"""What the likelihood says of one law: its rivals, its errors and its verdict."""
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from sdelearn.discovery.ends import with_values
+from sdelearn.discovery.library import complexity
+from sdelearn.discovery.ranking import Ranked, Ranking
+from sdelearn.discovery.search import Weighted
+from sdelearn.dynamics.equation import EquationDynamics
+from sdelearn.dynamics.equation.estimates import confounded
+from sdelearn.dynamics.equation.parts import Neural
+from sdelearn.dynamics.equation.verdict import HOPELESS, Verdict
+from sdelearn.dynamics.uncertainty import Uncertainty
+from sdelearn.estimation.iteration import Iterate
+from sdelearn.symbolic.terms import Summand
+
+DISCRETISATION = 3e-3  # of the change: what simulations commonly miss of their own law
+_RIVAL = 9.0  # of the score: odds of about 1 in 100
+_MOST_RIVALS = 3
+
+
+class Assessment:
+    """
+    Attributes:
+        terms: all that could stand in the law beside the known ones, the present ones first.
+    """
+
+    def __init__(self, iterate: Iterate, searching: bool) -> None:
+        """Unless `searching`, the law's form is the user's, and the further terms only test it."""
+        self.iterate, self.searching = iterate, searching
+        self.dynamics = dynamics = iterate.likelihood.dynamics
+        own = [n for n, summand in enumerate(dynamics.law.summands) if not summand.name]
+        self.terms = [*(dynamics.law.summands[n] for n in own), *iterate.further]
+        self.present = tuple(range(len(own)))
+        count = len(iterate.parameters)
+        self.ranking = Ranking(
+            iterate.linearised.quadratic,
+            np.r_[iterate.parameters, np.zeros(len(iterate.further))],
+            [*own, *range(count, count + len(iterate.further))],
+            np.array([complexity(summand) for summand in self.terms]),
+        )
+
+    @cached_property
+    def ranked(self) -> list[Ranked]:
+        """Beside a part, which can stand in for terms, only shorter laws are on offer."""
+        allowed = self.present if self.dynamics.parts else range(len(self.terms))
+        return self.ranking.best(allowed if self.searching else (), self.present, 8)
+
+    @property
+    def cost(self) -> float:
+        return float(self.ranking.costs[list(self.present)].sum())
+
+    @cached_property
+    def overdispersion(self) -> float:
+        return self.ranking.overdispersion(self.present)
+
+    @cached_property
+    def unexplained(self) -> float:
+        """The larger of the defects, and of what the rest of the library could remove."""
+        iterate, ranking = self.iterate, self.ranking
+        defects = iterate.likelihood.missed if iterate.linearised.slack else 0.0
+        removable = ranking.removable(self.present) * (1 - 1 / self.overdispersion)
+        return max(defects, math.sqrt(removable / (ranking.signal + 1e-300)))
+
+    @property
+    def explains(self) -> bool:
+        noise = self.iterate.likelihood.noise
+        residuals_are_noise = noise.peak < DISCRETISATION or not noise.is_patterned
+        return self.unexplained <= DISCRETISATION and residuals_are_noise
+
+    def beats(self, other: "Assessment") -> bool:
+        """By the extended BIC, with errors that are no noise counted as in `Ranking`."""
+        closer = min(self, other, key=lambda one: one.deviance)
+        unit = max(closer.ranking.floor, closer.overdispersion)
+        gain = (other.deviance - self.deviance) / unit
+        return gain > closer.ranking.price * (self.cost - other.cost)
+
+    @property
+    def deviance(self) -> float:
+        """In the user's units, so that bases compare."""
+        linearised, fields = self.iterate.linearised, self.dynamics.units.channel_fields
+        size = np.mean([math.log(field.amplitude) for field in fields])
+        return linearised.deviance + 2 * linearised.total_count * float(size)
+
+    def weighted(self, ranked: Ranked) -> list[Weighted]:
+        """The named constants and the terms of another set, each at its best value."""
+        summands, scales = self.dynamics.law.summands, self.dynamics.scales.tolist()
+        values = self.ranking.values + ranked.change
+        found = [
+            Weighted(summand, values[n] * scales[n], scales[n])
+            for n, summand in enumerate(summands)
+            if summand.name
+        ]
+        for choice in ranked.chosen:
+            column = self.ranking.optional[choice]
+            value = float(values[column] * (scales[column] if column < len(scales) else 1))
+            found.append(Weighted(self.terms[choice], value, abs(value) or 1.0))
+        return found
+
+    def concluded(self) -> EquationDynamics:
+        """The law at its best constants, with all that is known of it."""
+        iterate, likelihood = self.iterate, self.iterate.likelihood
+        dynamics = iterate.law(iterate.step * iterate.settled)
+        dynamics.substeps = likelihood.substeps
+        dynamics.conditions = with_values(dynamics, likelihood.states)
+        columns = range(len(iterate.parameters))
+        covariance = iterate.linearised.quadratic.covariance(columns) * self.overdispersion
+        covariance = dynamics.keep_background_at_rest(covariance)
+        rows = tuple(map(tuple, covariance.tolist()))
+        dynamics.uncertainty = Uncertainty(likelihood.noise, self.unexplained, rows)
+
+        score = self.ranking.ranked(self.present).score
+        close = [r for r in self.ranked if r.chosen != self.present and r.score < score + _RIVAL]
+        dynamics.rivals = tuple(self._terms(one) for one in close[:_MOST_RIVALS])
+        neural = self._neural_share(dynamics)
+        if self.unexplained >= HOPELESS or not self.ranking.signal > self.ranking.price:
+            status = "none"
+        elif neural or not self.explains:
+            status = "approximate"
+        else:
+            unsure = close or confounded(dynamics.constants.tolist(), covariance)
+            status = "ambiguous" if unsure else "explains"
+        final = self.explains and not likelihood.noise.is_clean
+        unexplained = self.unexplained if self.ranking.signal > self.ranking.price else 1.0
+        dynamics.verdict = Verdict(status, unexplained, neural, final)
+        return dynamics
+
+    def _terms(self, ranked: Ranked) -> Summand:
+        own = [(one.value, term) for one in self.weighted(ranked) for term in one.summand.terms]
+        scaled = (replace(term, weight=value * term.weight) for value, term in own)
+        return Summand((*self.dynamics.law.fixed, *scaled))
+
+    def _neural_share(self, dynamics: EquationDynamics) -> float:
+        if not any(isinstance(part, Neural) for part in dynamics.parts):
+            return 0.0
+        likelihood, plain = self.iterate.likelihood, copy.deepcopy(dynamics)
+        some = slice(None, None, math.ceil(len(likelihood.times) / 100))
+        fields = dynamics.fields(likelihood.times[some], likelihood.states[some])
+        for part in plain.functions():
+            part.gains.mul_(not isinstance(part, Neural))
+        rest = plain.force(fields)
+        neural, other = (
+            float(fields.points.integrate(values.square()).sum().sqrt())
+            for values in (dynamics.force(fields) - rest, rest)
+        )
+        return neural / (neural + other + 1e-300)
+
+
+def absent(library: Sequence[Summand], dynamics: EquationDynamics) -> list[Summand]:
+    return [summand for summand in library if summand not in dynamics.law.summands]

@@ -1,0 +1,60 @@
+"""Confirming a basis with the law."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sdelearn.discovery.assessment import Assessment
+from sdelearn.discovery.selection import FEW_STEPS
+from sdelearn.dynamics.equation import EquationDynamics
+from sdelearn.encoding.projection.encoder import Encoder
+from sdelearn.estimation.expansion import Expansion
+from sdelearn.estimation.iteration import Iterate
+from sdelearn.estimation.likelihood import Likelihood
+from sdelearn.spectral import Samples, State
+
+_PREFERENCE = 50.0  # in deviance, for an unbounded basis: its forecasts can leave the samples
+_MOST_ORDER = 63  # a field that needs more has too much detail for one frame
+
+
+def confirm_unbounded(fixed: Assessment, expansion: Expansion) -> Assessment | None:
+    """The law of a fit in fixed frames in a moving basis, if as many modes of that do as well."""
+    before, records = fixed.iterate.likelihood, expansion.records
+    space, units = expansion.encoder.space, expansion.units
+    if not any(basis.scales for basis in space.bases) or not records[0].gridded:
+        return None
+    sizes = zip(space.bases, before.space.bases, strict=True)
+    encoder = expansion.encoder.with_orders(
+        [max(own.order, min(other.order, _MOST_ORDER)) for own, other in sizes]
+    )
+    parts, lost = [], 0.0
+    for record, fitted, whitening in zip(records, before.fitted(), before.whitenings, strict=True):
+        values = units.inner_values(fixed.dynamics.units.user_values(fitted))
+        parts.append(encoder.encode(Samples(record.samples.points, values))[0])
+        missed = encoder.space.decode(parts[-1], record.samples.points) - values
+        lost += float(whitening(missed).square().sum())
+        if lost > 10 * _PREFERENCE:
+            return None
+    law = EquationDynamics(
+        encoder.space, units, fixed.dynamics.law, [encoder.log_scale, encoder.shift]
+    )
+    law.load_state_dict(fixed.dynamics.state_dict())
+    likelihood = Likelihood(records, State.cat(parts), law, max(16, 8 * before.substeps))
+    further = [s for s in fixed.iterate.further if all(term.factors for term in s.terms)]
+    moving = Assessment(Iterate.at(likelihood).converged(FEW_STEPS, further), fixed.searching)
+    settled = moving.iterate.settled and moving.explains
+    return moving if settled and moving.deviance < fixed.deviance + _PREFERENCE else None
+
+
+def with_spectra(encoder: Encoder, likelihood: Likelihood) -> Encoder:
+    """At the order of a fit; if that is new, with the decay of its states as the prior."""
+    space = likelihood.space
+    if space == encoder.space:
+        return encoder
+    squares = space.to_dense(likelihood.states.coefficients.square().mean((0, 1))).cpu().numpy()
+    spectra = []
+    for axis in range(space.dimensions):
+        sizes = np.sqrt(np.moveaxis(squares, axis, 0).reshape(space.shape[axis], -1).sum(1))
+        falling = np.maximum.accumulate(sizes[::-1])[::-1] / sizes.max()
+        spectra.append(tuple(np.maximum(falling, 1e-9).tolist()))
+    return replace(encoder, space=space, spectra=tuple(spectra))

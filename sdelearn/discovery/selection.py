@@ -1,0 +1,148 @@
+"""Choosing a law's terms and its order by the likelihood of the samples."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+
+from sdelearn import deadline
+from sdelearn.discovery.assembly import Assembly
+from sdelearn.discovery.assessment import Assessment, absent
+from sdelearn.discovery.library import complexity
+from sdelearn.dynamics.equation import EquationDynamics
+from sdelearn.dynamics.equation.verdict import HOPELESS
+from sdelearn.encoding.projection.encoder import Encoder
+from sdelearn.errors import DivergenceError
+from sdelearn.estimation.expansion import Expansion
+from sdelearn.estimation.iteration import Iterate
+from sdelearn.estimation.likelihood import MOST_FREE, Likelihood
+from sdelearn.spectral import Space
+from sdelearn.symbolic.terms import Summand
+
+MOST_STEPS = 12
+FEW_STEPS = 4
+_MOST_EXCHANGES = 5
+_VISIBLE = 20.0  # χ² of the top quarter of the modes, from which the order is raised
+_GROWTH = 1.4
+
+
+def race(expansion: Expansion, laws: Sequence[EquationDynamics]) -> Iterate:
+    """The likeliest of some laws, by successive halving: each round's better half takes a step."""
+    starts, field = expansion.starts(), []
+    for law in laws:
+        try:
+            field.append(Iterate.at(Likelihood(expansion.records, starts, law)))
+        except DivergenceError:
+            continue
+        except deadline.OutOfTimeError:
+            if not field:
+                raise
+            break
+    if not field:
+        raise DivergenceError("Every law that was proposed blows up between two snapshots.")
+
+    def score(iterate: Iterate) -> float:
+        summands = iterate.likelihood.dynamics.law.summands
+        price = math.log(iterate.linearised.quadratic.count) + 7
+        return iterate.linearised.deviance + price * sum(map(complexity, summands))
+
+    rounds = 0
+    while len(field) > 1:
+        field = sorted(field, key=score)[: math.ceil(len(field) / 2) + (rounds == 0)]
+        field = [one.converged(1) for one in field] if len(field) > 1 else field
+        rounds += 1
+    return field[0]
+
+
+class Selection:
+    """Converges a law, and exchanges terms for as long as the linearised likelihood suggests it."""
+
+    def __init__(
+        self, assembly: Assembly, library: Sequence[Summand], searching: bool, any_order: bool
+    ) -> None:
+        self.assembly, self.library = assembly, library
+        self.searching, self.any_order = searching, any_order
+        self._highest: set[Space] = set()  # from which raising the order has been tried
+
+    def refine(self, iterate: Iterate) -> Assessment:
+        best = self._settled(iterate, FEW_STEPS)
+        tried = {frozenset(best.dynamics.law.summands)}
+        for _ in range(_MOST_EXCHANGES if best.unexplained < HOPELESS else 1):
+            try:
+                if (likelihood := self._exchanged(best, tried)) is None:
+                    break
+                other = self._settled(self._iterate(likelihood), FEW_STEPS)
+            except (DivergenceError, deadline.OutOfTimeError):
+                continue
+            best = other if other.beats(best) else best
+        return self._resolved(best.iterate)
+
+    def _exchanged(self, best: Assessment, tried: set[frozenset[Summand]]) -> Likelihood | None:
+        """With the best new set of terms that ranks above the present one and can be solved."""
+        for ranked in best.ranked:
+            if ranked.chosen == best.present:
+                break
+            terms = best.weighted(ranked)
+            if (key := frozenset(one.summand for one in terms)) not in tried:
+                tried.add(key)
+                parts = best.iterate.law(ranked.change).functions()
+                law = self.assembly.of_terms(terms, parts).with_space(best.dynamics.space)
+                if moved := best.iterate.moved(ranked.change, law):
+                    return moved
+        return None
+
+    def _iterate(self, likelihood: Likelihood) -> Iterate:
+        return Iterate.at(likelihood, absent(self.library, likelihood.dynamics))
+
+    def _settled(self, iterate: Iterate, steps: int) -> Assessment:
+        """A law that is still far off is given more steps, since its ranking would mislead."""
+        further = absent(self.library, iterate.likelihood.dynamics)
+        iterate = iterate.converged(steps, further)
+        if not iterate.settled and iterate.likelihood.missed > HOPELESS / 2:
+            iterate = iterate.converged(MOST_STEPS, further)
+        return Assessment(self._at_its_order(iterate), self.searching)
+
+    def _resolved(self, iterate: Iterate) -> Assessment:
+        return Assessment(
+            iterate if iterate.settled else iterate.converged(FEW_STEPS), self.searching
+        )
+
+    def _at_its_order(self, iterate: Iterate) -> Iterate:
+        while self.any_order and iterate.likelihood.space not in self._highest:
+            self._highest.add(iterate.likelihood.space)
+            if (finer := _finer(iterate, self.assembly.encoder)) is None:
+                self._highest.clear()  # a better law may yet excite more modes
+                break
+            try:
+                raised = Iterate.at(finer).converged(FEW_STEPS, iterate.further)
+            except (DivergenceError, deadline.OutOfTimeError):
+                break
+            if not raised.linearised.deviance < iterate.linearised.deviance:
+                break
+            iterate = raised
+        return iterate
+
+
+def _finer(iterate: Iterate, encoder: Encoder) -> Likelihood | None:
+    """With more modes, if the samples as a whole can see the highest ones that the law excites."""
+    likelihood, space = iterate.likelihood, iterate.likelihood.space
+    channels = likelihood.states.coefficients.shape[1]
+    growth = min(_GROWTH, MOST_FREE / channels / space.size) ** (1 / space.dimensions)
+    orders = [
+        min(basis.max_order, 2 * math.ceil(growth * basis.size / 2) - 2) for basis in space.bases
+    ]
+    if likelihood.noise.is_clean or space.with_orders(orders).size <= space.size:
+        return None
+    if likelihood.missed > HOPELESS or likelihood.tail(iterate.linearised) < _VISIBLE:
+        return None
+    finer = encoder.with_orders(orders)
+    states = finer.encode_function(
+        partial(space.decode, likelihood.states), likelihood.states.frame
+    )
+    with suppress(DivergenceError, deadline.OutOfTimeError):
+        return Likelihood(
+            likelihood.records,
+            likelihood.smoothly_framed(finer.space, states),
+            likelihood.dynamics.with_space(finer.space),
+        )
+    return None

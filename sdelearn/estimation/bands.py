@@ -1,0 +1,79 @@
+"""The variance of a forecast, from the errors of its constants, of its start and of its law."""
+
+import copy
+from collections.abc import Callable
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+from torch.nn.utils import parameters_to_vector
+
+from sdelearn.dynamics.base import Dynamics
+from sdelearn.dynamics.uncertainty import Uncertainty
+from sdelearn.encoding.projection.encoder import Encoder
+from sdelearn.errors import DivergenceError
+from sdelearn.estimation.linearisation import assign
+from sdelearn.spectral import Samples, State
+
+_MEMBERS = 64
+_SOLVER_ERROR = 1e-7  # of the field
+
+Forecast = Callable[[Dynamics, State], Float[Tensor, "member time channel *point"]]
+
+
+def forecast_variance(
+    forecast: Forecast, dynamics: Dynamics, encoder: Encoder, samples: Samples, start: State
+) -> tuple[Float[Tensor, "time channel *point"], Float[Tensor, "time channel *point"]]:
+    """The forecast from `start`, which is the state of `samples`, and its variance."""
+    uncertainty = dynamics.uncertainty
+    assert uncertainty is not None
+    (centre,) = forecast(dynamics, start)
+    variance = _mean_square(centre) * _SOLVER_ERROR**2
+    for other in _perturbed_laws(dynamics, uncertainty, 0.1):  # near enough to act linearly
+        variance = variance + ((forecast(other, start)[0] - centre) / 0.1).square()
+    try:
+        members = forecast(dynamics, _perturbed_starts(encoder, samples, start, uncertainty))
+    except DivergenceError:
+        raise DivergenceError(
+            "Forecasts from within the noise of this start blow up, so they have no interval. "
+            "Forecast over a shorter time."
+        ) from None
+    variance = variance + (members - centre).square().mean(0)
+    # What a law misses is a share of the change: of the greatest so far, here or on average.
+    change = (centre - centre[:1]).square().cummax(0).values
+    return centre, variance + uncertainty.missed**2 * change.maximum(_mean_square(change.sqrt()))
+
+
+def _mean_square(values: Tensor) -> Tensor:
+    return values.square().mean(tuple(range(2, values.ndim)), keepdim=True)
+
+
+def _perturbed_laws(dynamics: Dynamics, uncertainty: Uncertainty, size: float) -> list[Dynamics]:
+    """Moved by `size` standard errors along each principal axis of their covariance."""
+    if not uncertainty.covariance:
+        return []
+    values = parameters_to_vector(dynamics.parameters())
+    variances, axes = torch.linalg.eigh(values.new_tensor(uncertainty.covariance))
+    laws = [copy.deepcopy(dynamics) for _ in variances]
+    for law, step in zip(laws, (axes * variances.clamp(min=0).sqrt()).T, strict=True):
+        assign(law, values + size * step)
+    return laws
+
+
+def _perturbed_starts(
+    encoder: Encoder, samples: Samples, start: State, uncertainty: Uncertainty
+) -> State:
+    """A parametric bootstrap, with noise of the fit's kind and as large as this start shows."""
+    clean = encoder.space.decode(start, samples.points).expand(_MEMBERS, *samples.values.shape[1:])
+    errors = uncertainty.noise.draw(clean, torch.Generator().manual_seed(0))
+    errors = errors.where(samples.values.isfinite(), torch.nan)
+
+    def expanded(noise: Tensor) -> tuple[State, Tensor]:
+        drawn = Samples(samples.points, clean[: len(noise)] + noise)
+        states, _ = encoder.encode(drawn)
+        return states, encoder.misfit(drawn, states).square().mean().sqrt()
+
+    states, usual = expanded(errors)
+    ratio = float(encoder.misfit(samples, start)) / (float(usual) + 1e-300)
+    # One snapshot measures its own noise poorly, so only a clear difference counts.
+    return states if 1 / 3 < ratio < 2 or usual < 1e-12 else expanded(ratio * errors)[0]

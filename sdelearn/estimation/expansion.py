@@ -1,0 +1,105 @@
+"""Records, together with the states from which a fit of them starts."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+import torch
+
+from sdelearn.encoding.noise import CLEAN, Noise
+from sdelearn.encoding.projection.encoder import Encoder
+from sdelearn.encoding.series import StateSeries
+from sdelearn.encoding.units import Units
+from sdelearn.estimation.noise import estimate_noise
+from sdelearn.estimation.records import Record
+from sdelearn.estimation.spectra import denoised
+from sdelearn.spectral import Frame, Space, State
+from sdelearn.spectral.frames import expand
+
+_SHORTEST_STRETCH = 25  # times
+_MEDIAN = 5
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """
+    Attributes:
+        series: a trajectory for each record: its snapshots, each expanded alone.
+    """
+
+    encoder: Encoder
+    units: Units
+    series: StateSeries
+    records: Sequence[Record]
+
+    def to(self, device: torch.device) -> "Expansion":
+        records = [record.to(device) for record in self.records]
+        return replace(self, series=self.series.to(device), records=records)
+
+    @property
+    def is_clean(self) -> bool:
+        return self.misfit < CLEAN
+
+    @cached_property
+    def misfit(self) -> float:
+        """The typical relative distance of the first record's states from its samples."""
+        record = self.records[0][:: math.ceil(len(self.records[0].times) / 16)]
+        states = self._interpolated(0, record)
+        return float(self.encoder.misfit(record.samples, states).median())
+
+    def snapshot_noise(self) -> Noise:
+        """What a few snapshots' own states leave of their samples. It needs no law."""
+        few = self.thinned(2 * _SHORTEST_STRETCH)
+        parts = [few._interpolated(*pair) for pair in enumerate(few.records)]
+        pairs = zip(parts, few.records, strict=True)
+        fitted = [self.encoder.space.decode(own, record.samples.points) for own, record in pairs]
+        return estimate_noise(few.records, fitted, self.units)[0]
+
+    def starts(self) -> State:
+        """At the times of all records in turn, interpolated where those are no snapshots."""
+        parts = [self._interpolated(*pair, not self.is_clean) for pair in enumerate(self.records)]
+        return State.cat(parts)
+
+    def _interpolated(self, number: int, record: Record, smooth: bool = False) -> State:
+        own = self.series[number, : int(self.series.valid[number].sum())]
+        after = torch.searchsorted(own.times.contiguous(), record.times.contiguous())
+        after = after.clamp(1, len(own.times) - 1)
+        share = (record.times - own.times[after - 1]) / own.times.diff()[after - 1]
+        vectors = (
+            in_smooth_frames(self.encoder.space, own.states) if smooth else own.states
+        ).to_vector()
+        return own.states.from_vector(
+            vectors[after - 1].lerp(vectors[after], share.clamp(0, 1)[:, None])
+        )
+
+    def thinned(self, room: int) -> "Expansion":
+        """About so many times, in stretches from all over the records."""
+        counts = [len(record.times) for record in self.records]
+        if sum(counts) <= room:
+            return self
+        length = min(max(counts), max(_SHORTEST_STRETCH, room // max(3, len(counts))))
+        stretches = [
+            (number, round(first))
+            for number, count in enumerate(counts)
+            for first in np.linspace(0, max(count - length, 0), math.ceil(count / length))
+        ]
+        picks = np.linspace(0, len(stretches) - 1, max(2, room // length)).round().astype(int)
+        chosen = [stretches[pick] for pick in np.unique(picks)]
+        records = [self.records[number][first : first + length] for number, first in chosen]
+        series = self.series[torch.tensor([number for number, _ in chosen])]
+        return replace(self, series=series, records=records)
+
+
+def in_smooth_frames(space: Space, states: State) -> State:
+    """Noise makes the frames of snapshots jitter, and following that takes many small steps."""
+    track = torch.cat([states.frame.log_scale, states.frame.shift], -1)
+    if len(track) < 3 * _MEDIAN or not any(basis.scales for basis in space.bases):
+        return states
+    jitter = (track.diff(2, 0).abs().median(0).values / 1.65).square() + 1e-30
+    inner = track.unfold(0, _MEDIAN, 1).median(-1).values
+    track = torch.cat([track[: _MEDIAN // 2], inner, track[-(_MEDIAN // 2) :]])
+    line = inner[0].lerp(inner[-1], torch.linspace(0, 1, len(track)).to(track)[:, None])
+    frame = Frame(*(line + denoised(track - line, 2 * jitter)).chunk(2, -1))
+    return expand(space, partial(space.decode, states), frame)

@@ -1,0 +1,112 @@
+"""Gauss–Newton steps on the likelihood, for a law whose terms are given."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from torch.nn.utils import parameters_to_vector
+
+from sdelearn import deadline
+from sdelearn.dynamics.equation import EquationDynamics
+from sdelearn.errors import DivergenceError
+from sdelearn.estimation.likelihood import Likelihood, Share
+from sdelearn.estimation.linearisation import assign
+from sdelearn.estimation.smoother import Linearised
+from sdelearn.symbolic.terms import Summand
+
+_SETTLED = 0.25  # χ² of a step: half of a standard error
+_EXACT = 1e-7  # of F
+_TOLERATED_DEFECT = (
+    0.3  # of the change; a step's own nonlinearity leaves some, and the next mends it
+)
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """A likelihood with its linearisation, in the law's parameters and in further summands.
+
+    Attributes:
+        settled: whether the step that led here, and the next, change nothing that the data resolve.
+        length: the share of the next step to take; under 1 where steps swing to and fro.
+    """
+
+    likelihood: Likelihood
+    linearised: Linearised
+    further: Sequence[Summand]
+    settled: bool = False
+    length: float = 1.0
+
+    @staticmethod
+    def at(
+        likelihood: Likelihood, further: Sequence[Summand] = (), share: Share | None = None
+    ) -> "Iterate":
+        return Iterate(likelihood, likelihood.linearise(further, share), further)
+
+    @property
+    def parameters(self) -> np.ndarray:
+        return parameters_to_vector(self.likelihood.dynamics.parameters()).detach().cpu().numpy()
+
+    @property
+    def step(self) -> np.ndarray:
+        return self.linearised.quadratic.step(range(len(self.parameters)))
+
+    def law(self, change: np.ndarray) -> EquationDynamics:
+        dynamics = copy.deepcopy(self.likelihood.dynamics)
+        own = self.parameters + change[: len(self.parameters)]
+        assign(dynamics, dynamics.constants.new_tensor(own))
+        return dynamics
+
+    def moved(
+        self, change: np.ndarray, dynamics: EquationDynamics, length: float = 1.0
+    ) -> Likelihood | None:
+        """None if the step leads somewhere much worse than its linearisation promised."""
+        reached = self.likelihood.moved(self.linearised, change.tolist(), dynamics, length)
+        limit = max(1.5 * self.likelihood.missed, _TOLERATED_DEFECT)
+        return reached if reached is not None and reached.missed < limit else None
+
+    def advanced(self) -> Likelihood:
+        """After the step, or after as much of it as is safe."""
+        for share in (1, 1 / 3, 1 / 10, 0):
+            law = self.law(self.length * share * self.step)
+            if reached := self.moved(share * self.step, law, self.length):
+                return reached
+        raise DivergenceError("The law blows up between two snapshots.")
+
+    def converged(
+        self, most_steps: int, further: Sequence[Summand] | None = None, share: Share | None = None
+    ) -> "Iterate":
+        """The last iterate that could be had, if the deadline or a blow-up ends the steps."""
+        latest, further = self, self.further if further is None else further
+        for _ in range(most_steps):
+            try:
+                following = Iterate.at(latest.advanced(), further, share)
+            except (DivergenceError, deadline.OutOfTimeError):
+                break
+            latest = replace(
+                following, settled=following._settles(latest), length=following._secant(latest)
+            )
+            if latest.settled:
+                break
+        return latest
+
+    def _secant(self, before: "Iterate") -> float:
+        """Where the step would vanish, along the line of the last one."""
+        own = len(self.parameters)
+        curvature = self.linearised.quadratic.curvature[:own, :own]
+        last, now = before.step[:own], self.step[:own]
+        ratio = float(now @ curvature @ last) / (float(last @ curvature @ last) + 1e-300)
+        return min(max(before.length / max(1 - ratio, 1e-3), 0.5), 1.0)
+
+    def _settles(self, before: "Iterate") -> bool:
+        quadratic, step = self.linearised.quadratic, self.step
+        size = float(step @ quadratic.curvature @ step)
+        if self.likelihood.noise.is_clean:  # what is left is no noise, and has no settled size
+            least = max(_EXACT, self.likelihood.missed / 30) ** 2
+            return size < max(_SETTLED, least * quadratic.signal)
+        slacks = before.linearised.slack, self.linearised.slack
+        steady = max(slacks) <= 11 * min(slacks) and self.likelihood.noise.resembles(
+            before.likelihood.noise
+        )
+        joined = slacks[1] or self.likelihood.missed < _TOLERATED_DEFECT / 10
+        return bool(steady and joined) and size < _SETTLED * (1 if not slacks[1] else 10)

@@ -1,0 +1,164 @@
+"""Estimating the noise from the residuals of a fit, and whitening them.
+
+Its variance may grow with the signal, it may be autoregressive in time and along each axis of a
+grid, and a few samples may be glitches. Each of these enters only if it lowers the BIC.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import torch
+from jaxtyping import Bool
+from torch import Tensor
+
+from sdelearn.encoding.noise import Noise, toeplitz
+from sdelearn.encoding.units import Units
+from sdelearn.estimation.records import Record
+from sdelearn.spectral.space import along_axes
+
+_GLITCH = 5.0  # standard deviations
+_LEAST = 1e-9  # of the field's peak
+_MOST_LAGS = 8
+_MOST_CORRELATION = 0.98
+_MOST_SAMPLES = 30_000  # that the variance is fitted to
+
+
+class Whitening:
+    """Turns the residuals of one record into independent numbers of unit variance."""
+
+    def __init__(self, record: Record, noise: Noise, fitted: Tensor, kept: Tensor) -> None:
+        deviation = noise.deviation(fitted) * record.relative_spread(noise.stated)
+        self.count = int(kept.sum())
+        self.present = int(record.samples.values.isfinite().sum())
+        self.kept = kept if self.count < kept.numel() else kept.new_ones([1] * kept.ndim)
+        self.weights = torch.where(self.kept, 1 / deviation, 0)
+        self.filters: list[Tensor] = []
+        self.log_determinant = float(2 * deviation.log().expand_as(kept)[kept].sum())
+        if any(noise.correlations) and record.gridded:
+            for root in noise.roots(kept.shape[2:], fitted):
+                self.filters.append(torch.linalg.inv(root))
+                self.log_determinant += 2 * self.count * float(root.diagonal().log().mean())
+        self.correlation: Tensor | None = None
+        if noise.memory and record.stationary:
+            gaps = record.times.diff(prepend=record.times[:1] - math.inf)
+            between = (-gaps / noise.memory).exp().clamp(max=0.9999)
+            follows = self.kept & self.kept.roll(1, 0)  # a sensor starts afresh after a gap
+            self.correlation = between.view(-1, *[1] * (kept.ndim - 1)) * follows
+            self.log_determinant += float((1 - self.correlation**2).log().expand_as(kept).sum())
+
+    def __call__(self, residuals: Tensor) -> Tensor:
+        white = self.in_space(torch.where(self.kept, residuals, 0), self.weights, self.kept)
+        if self.correlation is None:
+            return white
+        return (white - self.correlation * white.roll(1, 0)) / (1 - self.correlation**2).sqrt()
+
+    def in_space(self, values: Tensor, weights: Tensor, kept: Tensor) -> Tensor:
+        scaled = values * weights
+        return along_axes(scaled, self.filters) * kept if self.filters else scaled
+
+
+def estimate_noise(
+    records: Sequence[Record], fitted: Sequence[Tensor], units: Units
+) -> tuple[Noise, list[Bool[Tensor, "time channel *point"]]]:
+    """The noise, and which samples are no glitches."""
+    levels = [field.background / field.amplitude for field in units.channel_fields]
+    kept = [record.samples.values.isfinite() for record in records]
+    spreads = [record.spread for record in records if record.spread is not None]
+    channels = range(len(levels) if spreads else 0)
+    stated = tuple(float(_pooled(spreads, kept, channel).median()) for channel in channels)
+    residuals = [
+        (record.samples.values - values) / record.relative_spread(stated)
+        for record, values in zip(records, fitted, strict=True)
+    ]
+    present = sum(int(mask.sum()) for mask in kept)
+    for _ in range(6):  # glitches widen the first estimates, and so hide the smaller of them
+        variances = tuple(
+            _variance(_pooled(residuals, kept, channel), _pooled(fitted, kept, channel), level)
+            for channel, level in enumerate(levels)
+        )
+        noise, before = Noise(variances, stated=stated), kept
+        scaled = [r / noise.deviation(f) for r, f in zip(residuals, fitted, strict=True)]
+        typical = torch.stack([_pooled(residuals, kept, c).std() for c in range(len(levels))])
+        kept = [_without_glitches(*pair, typical) for pair in zip(residuals, scaled, strict=True)]
+        if all(map(torch.equal, before, kept)):
+            break
+    scaled = [torch.where(mask, z, math.nan) for mask, z in zip(kept, scaled, strict=True)]
+    glitches = 1 - sum(int(mask.sum()) for mask in kept) / present
+    on_grids = [z for z, record in zip(scaled, records, strict=True) if record.gridded]
+    axes = range(2, on_grids[0].ndim) if len(on_grids) == len(records) else ()
+    correlations = tuple(_correlations(on_grids, axis) for axis in axes)
+    noise = replace(noise, correlations=correlations, glitches=glitches)
+    return replace(noise, memory=_memory(records, scaled)), kept
+
+
+def _pooled(arrays: Sequence[Tensor], kept: Sequence[Tensor], channel: int) -> Tensor:
+    pairs = zip(arrays, kept, strict=True)
+    return torch.cat([array[:, channel][mask[:, channel]] for array, mask in pairs])
+
+
+def _variance(residuals: Tensor, fitted: Tensor, level: float) -> tuple[float, float, float, float]:
+    """Constant; or growing as |u|, as for counts; or as u², as for a relative error."""
+    squares, size = residuals.square() + _LEAST**2, (fitted + level).abs()
+    count = min(len(size), _MOST_SAMPLES)
+    some = torch.linspace(0, len(size) - 1, count, device=size.device).long()
+    peak = float(size.max()) + 1e-300
+    best = (count * math.log(squares[some].mean()) - 3 * math.log(count), 0.0, 1.0)
+    for power in (1.0, 2.0):
+        slopes = torch.logspace(-0.5, 3 * power, 15).to(size)[:, None] / peak**power
+        shapes = 1 + slopes * size[some] ** power
+        scores = count * (squares[some] / shapes).mean(1).log() + shapes.log().sum(1)
+        best = min(best, (float(scores.min()), float(slopes[scores.argmin()]), power))
+    _, slope, power = best
+    floor = float((squares / (1 + slope * size**power)).mean())
+    return floor, floor * slope, power, level
+
+
+def _without_glitches(residuals: Tensor, scaled: Tensor, typical: Tensor) -> Tensor:
+    """A glitch stands out of the noise there and overall, and unlike a misfit it does not last."""
+    size = residuals.abs().nan_to_num(0.0)
+    large = (scaled.abs() > _GLITCH) & (size > _GLITCH * typical.view(-1, *[1] * (size.ndim - 2)))
+    padded = torch.cat([size[1:2], size, size[-2:-1]])
+    return residuals.isfinite() & ~(large & (size > 3 * padded[2:].minimum(padded[:-2])))
+
+
+def _lagged(arrays: Sequence[Tensor], axis: int, lag: int) -> tuple[float, int]:
+    """The correlation at a lag, and the number of pairs that show it."""
+    sums = torch.zeros(3, dtype=torch.float64)
+    for array in arrays:
+        moved = array.movedim(axis, 0)
+        first, second = moved[lag:], moved[: max(len(moved) - lag, 0)]
+        products = first * second
+        parts = products.nansum(), array.square().nanmean() * products.isfinite().sum()
+        sums += torch.stack([*parts, products.isfinite().sum()]).cpu().nan_to_num(0.0)
+    return float(sums[0] / sums[1].clamp(min=1e-300)), int(sums[2])
+
+
+def _memory(records: Sequence[Record], scaled: Sequence[Tensor]) -> float:
+    series = [z for z, record in zip(scaled, records, strict=True) if record.stationary]
+    correlation, count = _lagged(series, 0, 1)
+    # Samples that are correlated in space tell less than their number says.
+    count //= math.prod(
+        math.ceil(1 / (1 - min(_lagged(series, axis, 1)[0] ** 2, 0.99)))
+        for axis in range(2, series[0].ndim if series else 0)
+    )
+    if correlation <= 0 or count * correlation**2 < 2 * math.log(count + 2):
+        return 0.0
+    gap = float(torch.cat([record.times.diff() for record in records]).median())
+    return -gap / math.log(min(correlation, _MOST_CORRELATION))
+
+
+def _correlations(scaled: Sequence[Tensor], axis: int) -> tuple[float, ...]:
+    """As many lags as an autoregression needs."""
+    first, count = _lagged(scaled, axis, 1)
+    count = int(count * (1 - min(_lagged(scaled, 0, 1)[0] ** 2, 0.99)))
+    price = 2 * math.log(count + 2)
+    if first <= 0 or count * first**2 < price:
+        return ()
+    lags = range(1, min(_MOST_LAGS, min(z.shape[axis] for z in scaled) // 4 + 1) + 1)
+    # A little white noise keeps a blur from promising endless precision at fine scales.
+    found = [0.995 * _lagged(scaled, axis, lag)[0] for lag in lags]
+    root, failed = torch.linalg.cholesky_ex(toeplitz(torch.tensor([1, *found]).double()))
+    innovations = root.diagonal()[: int(failed) - 1 if failed else None]
+    scores = 2 * count * innovations.clamp(min=0.07).log() + price * torch.arange(len(innovations))
+    return tuple(found[: int(scores.argmin())])

@@ -1,0 +1,179 @@
+"""The normal equations of the states, and the defects' variance of greatest evidence."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
+
+from sdelearn.errors import DivergenceError
+from sdelearn.estimation.evidence import Quadratic
+from sdelearn.estimation.tridiagonal import Elimination, eliminate
+
+
+@dataclass(frozen=True)
+class SampleTerms:
+    """χ² of the samples as a quadratic in the states at all times; see `sample_curvature`.
+
+    Attributes:
+        count: of the samples, less the glitches; `total_count` has those too.
+        constant: what the noise model adds to the deviance.
+    """
+
+    misfit: float
+    descent: Float[Tensor, "time entry"]
+    diagonal: Float[Tensor, "time entry entry"]
+    below: Float[Tensor, "time entry entry"] | None
+    count: int
+    total_count: int
+    constant: float
+
+    @cached_property
+    def information(self) -> Float[Tensor, " entry"]:
+        """What an average time's samples hold on each entry of a state that changes slowly."""
+        information = self.diagonal.diagonal(dim1=1, dim2=2).mean(0)
+        if self.below is not None:
+            information = information + 2 * self.below.diagonal(dim1=1, dim2=2).mean(0)
+        return information.clamp(min=1e-2 * float(information.mean()))
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """The likelihood near some states and parameters.
+
+    Attributes:
+        slack: the variance of an interval's defect, over that which noise leaves in a snapshot.
+        deviance: −2 log evidence, at the best values of the law's own parameters.
+        scale: the factor on all variances that is likeliest; `quadratic` has it applied.
+        information: what an average time's samples hold on each free entry.
+    """
+
+    quadratic: Quadratic
+    slack: float
+    deviance: float
+    scale: float
+    total_count: int
+    counts: Sequence[int]
+    free: Int[Tensor, " entry"]
+    information: Float[Tensor, " entry"]
+    elimination: Elimination
+
+    def state_step(self, change: Sequence[float]) -> Float[Tensor, "time entry"]:
+        """What the free entries do when the parameters change by so much."""
+        solution = self.elimination.solve(self.elimination.products.new_tensor([1, 0, *change]))
+        return torch.cat([run[:count] for run, count in zip(solution, self.counts, strict=True)])
+
+
+class Smoother:
+    """Minimises χ² of the samples + that of the defects + that of the first states."""
+
+    def __init__(
+        self,
+        counts: Sequence[int],
+        free: Int[Tensor, " entry"],
+        samples: SampleTerms,
+        firsts: tuple[Float[Tensor, "run entry"], Float[Tensor, " entry"]],
+        defects: tuple[Float[Tensor, "interval entry"], Float[Tensor, "interval entry"]],
+        derivatives: Float[Tensor, "interval entry column"],
+        own: int,
+    ) -> None:
+        """
+        Args:
+            counts: of the times of each run.
+            firsts, defects: values, and variances; the defects' up to a factor.
+            own: how many of the parameters are the law's own.
+        """
+        self.counts, self.free, self.samples, self.own = counts, free, samples, own
+        size, (first, prior), (defect, variance) = len(free), firsts, defects
+        typical = float(samples.diagonal.diagonal(dim1=1, dim2=2).mean())
+        self.least_slack = max(1e-2 / max(counts) ** 2, 1e-9)
+        self.constant = samples.constant + len(counts) * float(prior.log().sum())
+        self.constant += float((variance / typical).log().sum())
+        self.freedom = variance.numel()
+        self.misfit = samples.misfit + float((first.square() / prior).sum())
+
+        # All that the defects add is for a slack of 1.
+        weights = typical / variance
+        rows = torch.cat([derivatives[..., :size], defect[..., None], derivatives[..., size:]], -1)
+        weighted = weights[..., None] * rows
+        sides = rows[..., size:].flatten(0, 1)
+        self.products = sides.T @ weighted[..., size:].flatten(0, 1)
+        intervals = [count - 1 for count in counts]
+        coupled = _padded(rows[..., :size].mT @ weighted, intervals, after=1)
+        self.soft_diagonal = coupled[..., :size].clone()
+        self.soft_diagonal.diagonal(dim1=2, dim2=3).add_(_padded(weights, intervals, before=1))
+        self.soft_beside = coupled.neg_()
+        self.soft_beside[..., :size] = -_padded(weighted[..., :size].mT, intervals, after=1)
+        self.soft_beside[..., size:] += _padded(weighted[..., size:], intervals, before=1)
+
+        self.diagonal = _padded(samples.diagonal, counts).clone()
+        absent = _padded(torch.ones_like(samples.descent), counts) == 0
+        self.diagonal.diagonal(dim1=2, dim2=3).add_(absent)
+        self.diagonal[:, 0].diagonal(dim1=1, dim2=2).add_(1 / prior)
+        self.descent = _padded(samples.descent, counts).clone()
+        self.descent[:, 0] -= first / prior
+        self.above = None if samples.below is None else _padded(samples.below, counts)[:, 1:].mT
+
+    def at(self, slack: float) -> Linearised | None:
+        size = len(self.free)
+        beside = self.soft_beside / slack
+        beside[..., size] += self.descent
+        if self.above is not None:
+            beside[:, :-1, :, :size] += self.above
+        elimination = eliminate(self.diagonal.add(self.soft_diagonal, alpha=1 / slack), beside)
+        if elimination is None:
+            return None
+        matrix = (self.products / slack - elimination.products).cpu().numpy()
+        matrix[0, 0] += self.misfit
+        count = self.samples.count
+        quadratic = Quadratic.of(matrix, count)
+        scale = max(quadratic(quadratic.step(range(self.own))), 1e-12 * quadratic.least) / count
+        if not 0 < scale < math.inf:
+            return None
+        deviance = count * (1 + math.log(scale)) + elimination.log_determinant + self.constant
+        deviance += self.freedom * math.log(slack)
+        # Defects are one more parameter, as in the BIC.
+        deviance += math.log(count) * (slack > self.least_slack)
+        quadratic = Quadratic.of(matrix / scale, count)
+        shape = self.samples.total_count, self.counts, self.free, self.samples.information
+        return Linearised(quadratic, slack, deviance, scale, *shape, elimination)
+
+    def likeliest(self, slack: float, reach: int) -> Linearised:
+        """The best within `reach` powers of ten of `slack`, or that with no defects to speak of."""
+        lowest = 1e3 * self.least_slack  # the evidence hardly changes below it
+        start = max(slack, lowest)
+        best = self.at(start)
+        for factor in (0.1, 10.0):
+            before = best
+            for power in range(1, reach + 1):
+                if start * factor**power < lowest / 2:
+                    break
+                trial = self.at(start * factor**power)
+                if best is not None and not _deviance(trial) < best.deviance:
+                    break
+                best = trial
+            if best is not before:
+                break
+        if best is None or best.slack < 100 * lowest:
+            best = min(self.at(self.least_slack), best, key=_deviance)
+        if best is None:
+            raise DivergenceError("The law's derivatives overflow on these data.")
+        return replace(best, slack=best.slack * (best.slack > self.least_slack))
+
+
+def _deviance(linearised: Linearised | None) -> float:
+    return math.inf if linearised is None else linearised.deviance
+
+
+def _padded(rows: Tensor, counts: Sequence[int], before: int = 0, after: int = 0) -> Tensor:
+    """As (run, time, …), with zeros where a run has ended and at so many more times."""
+    if len(set(counts)) == 1:
+        runs = rows.unflatten(0, (len(counts), -1))
+    else:
+        runs = pad_sequence(list(rows.split(list(counts))), batch_first=True)
+    margins = (0, 0) * (runs.ndim - 2) + (before, after)
+    return torch.nn.functional.pad(runs, margins) if before or after else runs

@@ -1,0 +1,207 @@
+"""The solves from each state to the next, all in one batch, and their derivatives."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor
+
+from sdelearn import deadline
+from sdelearn.dynamics.equation import EquationDynamics, boundary
+from sdelearn.errors import DivergenceError
+from sdelearn.solvers.solve import Solver, solve
+from sdelearn.solvers.system import StiffPart, System
+from sdelearn.spectral import Frame, State
+from sdelearn.symbolic.terms import Summand
+
+_STEP = 1e-6  # of finite differences
+_WORKSPACE = 2**18
+MOST_SUBSTEPS = 256
+_MOST_PIECES = 32
+_PIECE_CHANGE = 0.3  # of the state, over which the linearised law is held
+
+
+class _InGivenFrames(System):
+    """The frame is only a choice of coordinates, so it may as well move as the data's does."""
+
+    def __init__(self, dynamics: EquationDynamics, motion: Frame, push: Tensor | None) -> None:
+        super().__init__()
+        self.dynamics, self.motion, self.push = dynamics, motion, push
+
+    def forward(self, t: Tensor, state: State) -> State:
+        rate = self.dynamics(t, state, self.motion)
+        return rate if self.push is None else State(rate.coefficients + self.push, rate.frame)
+
+    def enter(self, start: State) -> State:
+        return self.dynamics.enter(start)
+
+    def leave(self, states: State) -> State:
+        return self.dynamics.leave(states)
+
+    def stiff_part(self, t: Tensor, state: State) -> StiffPart | None:
+        return self.dynamics.stiff_part(t, state)
+
+
+@dataclass(frozen=True)
+class Transitions:
+    """
+    Attributes:
+        starts: the states at the start of each interval.
+        motion: the constant rates of the frame over each.
+        push: what moves a driven end from its value in one state to that in the next.
+    """
+
+    dynamics: EquationDynamics
+    times: Float[Tensor, "interval 2"]
+    starts: State
+    motion: Frame
+    push: Float[Tensor, "interval channel mode"] | None
+
+    @staticmethod
+    def between(
+        dynamics: EquationDynamics, times: Tensor, before: State, after: State
+    ) -> "Transitions":
+        """Each state keeps its own values at the ends, so that those are fitted with the rest."""
+        law, space, lengths = dynamics.with_space(dynamics.space), dynamics.space, times.diff()
+        law.conditions = tuple(
+            c if c.end == boundary.BOTH else replace(c, value=None) for c in dynamics.conditions
+        )
+        motion = Frame(
+            (after.frame.log_scale - before.frame.log_scale) / lengths,
+            (after.frame.shift - before.frame.shift) / lengths,
+        )
+        push = None
+        if not all(condition.holds for condition in law.conditions):
+            rate = space.to_dense((after.coefficients - before.coefficients) / lengths[..., None])
+            push = (rate - boundary.constrain(rate, law.conditions, space, law.units)).flatten(2)
+        return Transitions(law, times, before, motion, push)
+
+    def __getitem__(self, index: slice | Tensor) -> "Transitions":
+        motion = Frame(self.motion.log_scale[index], self.motion.shift[index])
+        push = None if self.push is None else self.push[index]
+        return Transitions(self.dynamics, self.times[index], self.starts[index], motion, push)
+
+    def paths(self, pieces: int, substeps: int) -> State:
+        """States (interval, piece + 1), by at least `substeps` steps an interval."""
+        solver = Solver("rk4", math.ceil(substeps / pieces))
+        system = _InGivenFrames(self.dynamics, self.motion, self.push)
+        return solve(system, self.starts, self._times(pieces), solver)
+
+    def substeps_for(self, squared_error: float, start: int, most: int) -> int:
+        """Steps an interval, from `start` to `most`, that keep the mean squared error this low."""
+        few, substeps = self._few(), start
+        coarse = few._ends(substeps) if substeps < most else None
+        while substeps < most:
+            fine = few._ends(2 * substeps)
+            if coarse is not None and fine is not None:
+                error = float(self.dynamics.space.squared_distance(coarse, fine).mean())
+                if error <= squared_error:
+                    break
+                if error <= 100 * squared_error:  # twice the steps leave a 256th of it
+                    return 2 * substeps
+            substeps, coarse = 2 * substeps, fine
+        return substeps
+
+    def pieces(self, substeps: int) -> int:
+        """Of an interval, over each of which the state changes little."""
+        path = self._few().paths(min(substeps, _MOST_PIECES), substeps).coefficients
+        lengths = path.diff(dim=1).square().mean((0, 2, 3)).sqrt()
+        share = float(lengths.sum() / (path.square().mean().sqrt() + 1e-300))
+        return min(max(math.ceil(share / _PIECE_CHANGE), 1), _MOST_PIECES)
+
+    def _few(self) -> "Transitions":
+        """Intervals from all over, and the longest and the roughest."""
+        count, coefficients = len(self.times), self.starts.coefficients
+        roughness = coefficients[..., coefficients.shape[-1] // 2 :].square().sum((1, 2))
+        spread = torch.arange(0, count, math.ceil(count / 12), device=self.times.device)
+        return self[torch.cat([spread, self.times.diff().argmax(0), roughness.argmax()[None]])]
+
+    def _ends(self, substeps: int) -> State | None:
+        try:
+            return self.paths(1, substeps)[:, -1]
+        except DivergenceError:
+            return None
+
+    def derivatives(
+        self,
+        paths: State,
+        noise: Float[Tensor, "interval 2 channel mode"],
+        free: Int[Tensor, " entry"],
+        summands: Sequence[Summand],
+    ) -> Float[Tensor, "interval entry column"]:
+        """Of each end in the free entries of its start, and then in what `forcings` lists.
+
+        They are taken on `paths`, less the `noise` at their two ends.
+        The linearised law is held at the middle of each piece, and integrated exactly. An error
+        of second order in the derivatives slows Gauss–Newton a little, and biases nothing.
+        """
+        size = paths.coefficients[0, 0].numel()
+        chunk = max(1, _WORKSPACE // (len(free) * size))
+        share = torch.linspace(0, 1, paths.batch_shape[1]).to(noise)[:, None, None]
+        paths = State(paths.coefficients - noise[:, :1].lerp(noise[:, 1:], share), paths.frame)
+        chunks = [slice(first, first + chunk) for first in range(0, len(self.times), chunk)]
+        return torch.cat([self[rows]._derivatives(paths[rows], free, summands) for rows in chunks])
+
+    def _derivatives(self, paths: State, free: Tensor, summands: Sequence[Summand]) -> Tensor:
+        pieces, size = paths.batch_shape[1] - 1, len(free)
+        times, total = self._times(pieces), self._entry(free)
+        for piece in range(pieces):
+            deadline.check()
+            middle = paths[:, piece : piece + 2].map(lambda part: part.mean(1))
+            t, length = times[:, piece : piece + 2].mean(1), self.times.diff()[..., None] / pieces
+            forcings = self.dynamics.forcings(t, middle, summands).flatten(2)[..., free].mT
+            step = _exponential(length * torch.cat([self._jacobian(t, middle, free), forcings], -1))
+            if total is not None:
+                total = torch.nn.functional.pad(total, (0, step.shape[-1] - total.shape[-1]))
+                step = total + step[..., :size] @ total + _only_after(step, size)
+            else:
+                step[..., :size].diagonal(dim1=1, dim2=2).add_(1)
+            total = step
+        assert total is not None
+        return total
+
+    def _jacobian(self, t: Tensor, state: State, free: Tensor) -> Tensor:
+        def repeated(part: Tensor) -> Tensor:
+            return part.repeat_interleave(len(free) + 1, 0)
+
+        moved = state.map(repeated)
+        entries = moved.coefficients.view(len(t), len(free) + 1, -1)
+        entries[:, torch.arange(1, len(free) + 1), free] += _STEP
+        motion = Frame(repeated(self.motion.log_scale), repeated(self.motion.shift))
+        rates = self.dynamics(repeated(t), moved, motion).coefficients.reshape(entries.shape)
+        rates = rates if len(free) == rates.shape[-1] else rates[..., free]
+        return (rates[:, 1:] - rates[:, :1]).mT / _STEP
+
+    def _entry(self, free: Tensor) -> Tensor | None:
+        """The derivative of meeting the boundary conditions, which a solve begins with."""
+        if not self.dynamics.conditions:
+            return None
+        units = self.starts[[0] * (len(free) + 1)]
+        entries = units.coefficients.zero_().flatten(1)
+        entries[torch.arange(1, len(free) + 1), free] = 1
+        met = self.dynamics.leave(self.dynamics.enter(units)).coefficients.flatten(1)[:, free]
+        return (met[1:] - met[:1]).T[None]
+
+    def _times(self, pieces: int) -> Float[Tensor, "interval piece"]:
+        return self.times[:, :1] + self.times.diff() * torch.linspace(0, 1, pieces + 1).to(
+            self.times
+        )
+
+
+def _only_after(matrix: Tensor, column: int) -> Tensor:
+    return torch.nn.functional.pad(matrix[..., column:], (column, 0))
+
+
+def _exponential(generator: Float[Tensor, "batch row column"]) -> Float[Tensor, "batch row column"]:
+    """The upper rows of exp([[A, B], [0, 0]]) − 1 from [A, B], by scaling and squaring."""
+    size = generator.shape[1]
+    norm = float(generator[..., :size].abs().sum(1).max().nan_to_num(0.0, 0.0))
+    squarings = max(0, math.ceil(math.log2(4 * norm + 1e-300)))
+    scaled = generator / 2**squarings
+    square = scaled[..., :size] @ scaled
+    series = torch.baddbmm(scaled + square / 2, square[..., :size], scaled / 6 + square / 24)
+    for _ in range(squarings):
+        series = torch.baddbmm(series, series[..., :size], series, beta=2)
+    return series
