@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint benchmark studies
+.PHONY: demo test lint benchmark discovery coverage verdicts studies
 
 demo: .venv/ready
 	$(BIN)/sdelearn fit --config configs/advection_diffusion.yaml
@@ -21,6 +21,15 @@ benchmark: .venv/peers
 	$(BIN)/python benchmarks/compare.py
 	$(BIN)/python benchmarks/costs.py
 	$(BIN)/python benchmarks/limits.py
+
+discovery: .venv/peers
+	$(BIN)/python benchmarks/discovery.py
+
+coverage: .venv/ready
+	$(BIN)/python benchmarks/coverage.py
+
+verdicts: .venv/ready
+	$(BIN)/python benchmarks/verdicts.py
 
 studies: .venv/ready
 	$(BIN)/sdelearn study configs/studies/*.yaml

@@ -1,12 +1,10 @@
-"""Finding four known equations under noise: sdelearn beside weak-form PySINDy.
+"""Finding six known equations under noise: sdelearn beside weak-form PySINDy.
 
     python benchmarks/discovery.py
 
-Both see the same noisy arrays. sdelearn keeps its defaults, and so fits on the first 72% of the
-snapshots; its figures are those of the weak form, from which `sdelearn fit` starts. PySINDy fits
-on all snapshots, and is scored by the best of its settings as judged with the true equation in
-hand, which no user could do. Finished runs are kept, so an interrupted study resumes.
-The files come from github.com/dynamicslab/pysindy, examples/data; set SDELEARN_PUBLIC_DATA.
+Both see the same noisy arrays. sdelearn keeps its defaults. PySINDy is scored by the best of its
+settings as judged with the true equation in hand, which no user could do. Finished runs are kept,
+so an interrupted study resumes. docs/results.md names the files; set SDELEARN_PUBLIC_DATA.
 """
 
 import argparse
@@ -20,28 +18,26 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-import sympy
 import torch
+from pages import publish
+from simulations import Constants, constants_of, fit
 
 from sdelearn import atomic
-from sdelearn.datamodules.partition import partition
-from sdelearn.discovery import EquationOptions, identify
-from sdelearn.encoding.projection.trajectories import encode_trajectories
-from sdelearn.encoding.selection.choose import choose
 from sdelearn.errors import SdelearnError
 from sdelearn.observations import Observations, read
 
 ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("SDELEARN_PUBLIC_DATA", ROOT.parent / "shared" / "data"))
-Constants = dict[str, complex]
 
 TRUTH: dict[str, Constants] = {
     "burgers": {"u*u_x": -1, "u_xx": 0.1},
     "kdv": {"u*u_x": -6, "u_xxx": -1},
     "harmonic_osc": {"u_xx": 0.5j, "u*x**2": -0.5j},
     "kuramoto_sivishinky": {"u*u_x": -1, "u_xx": -1, "u_xxxx": -1},
+    "exam/wsindy_KS": {"u*u_x": -1, "u_xx": -1, "u_xxxx": -1},
+    "exam/wsindy_KdV": {"u*u_x": -1, "u_xxx": -1},
 }
-SEEDS = {0.0: 1, 0.1: 10, 0.2: 3, 0.3: 3, 0.5: 3, 1.0: 3}
+SEEDS = {1.0: 5, 0.5: 5, 0.1: 1}
 """By noise, as a share of the field's standard deviation."""
 
 # PySINDy's truth in its own names. The oscillator is u + iv, with the potential V = x²/2 given.
@@ -50,13 +46,15 @@ PEER_TRUTH: dict[str, list[Constants]] = {
     "kdv": [{"uu_1": -6, "u_111": -1}],
     "harmonic_osc": [{"v_11": -0.5, "v V": 1}, {"u_11": 0.5, "u V": -1}],
     "kuramoto_sivishinky": [{"uu_1": -1, "u_11": -1, "u_1111": -1}],
+    "exam/wsindy_KS": [{"uu_1": -1, "u_11": -1, "u_1111": -1}],
+    "exam/wsindy_KdV": [{"uu_1": -1, "u_111": -1}],
 }
 PEER_WINDOWS = (1 / 20, 1 / 10, 1 / 5)  # half-widths of its test functions, as shares of the grid
 PEER_THRESHOLDS = np.geomspace(2e-3, 2, 16)
 
 
 def with_noise(observations: Observations, level: float, seed: int) -> Observations:
-    (run,) = observations.trajectories
+    run = observations.trajectories[0]  # the WSINDy files hold the same run twice
     ((name, u),) = run.values.items()
     draws = np.random.default_rng(seed).normal(size=(2, *u.shape))
     noise = (draws[0] + 1j * draws[1]) / np.sqrt(2) if np.iscomplexobj(u) else draws[0]
@@ -72,19 +70,11 @@ def worst_error(found: Constants, truth: Constants) -> float:
 
 
 def run_sdelearn(name: str, observations: Observations) -> float:
-    runs = partition(observations, None, None, 0)[0]["train"]
     try:
-        choice = choose(replace(observations, trajectories=runs))
+        equation = fit(observations).equation()
     except SdelearnError:
         return np.inf
-    series = encode_trajectories(runs, choice.units, choice.encoder)
-    labels = observations.labels
-    dynamics = identify(series, choice.encoder, choice.units, labels, EquationOptions())
-    equation = dynamics.equation(choice.units, labels)
-    terms = sympy.Add.make_args(equation.rhs["u"])
-    pairs = [term.as_independent(*term.free_symbols, as_Add=False) for term in terms]
-    found = {str(factors): complex(constant) for constant, factors in pairs}
-    return worst_error(found, TRUTH[name]) if equation.verdict.found else np.inf
+    return worst_error(constants_of(equation), TRUTH[name]) if equation.verdict.found else np.inf
 
 
 def run_pysindy(name: str, observations: Observations) -> float:
@@ -135,22 +125,20 @@ _AXES = {"ax_spatial": [0], "ax_time": 1, "ax_coord": 2}
 METHODS = {"sdelearn": run_sdelearn, "PySINDy": run_pysindy}
 
 
-def table(results: dict[str, list[float]]) -> str:
-    """A cell has the runs with exactly the true terms, those also within 3%, and their median."""
-    lines = [
-        "| file | method | " + " | ".join(f"{level:.0%}" for level in SEEDS) + " | CPU s |",
-        "|---|---|" + "---|" * (len(SEEDS) + 1),
-    ]
+def table(results: dict[str, list[float]]) -> list[list[str]]:
+    """A cell has the runs with exactly the true terms, and the median of their worst constants."""
+    rows = []
     for name, method in product(TRUTH, METHODS):
         cells, seconds = [], []
-        for level, seeds in SEEDS.items():
+        for level, seeds in sorted(SEEDS.items()):
             runs = np.array([results[f"{method}/{name}/{level}/{seed}"] for seed in range(seeds)])
             right = runs[np.isfinite(runs[:, 0]), 0]
             median = f" ({100 * np.median(right):.2g}%)" if len(right) else ""
-            cells.append(f"{len(right)}, {np.sum(right <= 0.03)} of {seeds}{median}")
+            cells.append(f"{len(right)} of {seeds}{median}")
             seconds += runs[:, 1].tolist()
-        lines.append(f"| {name} | {method} | {' | '.join(cells)} | {np.median(seconds):.1f} |")
-    return "\n".join(lines) + "\n"
+        times = f"{np.median(seconds):.0f}, {max(seconds):.0f}"
+        rows.append([name.removeprefix("exam/"), method, *cells, times])
+    return rows
 
 
 def main() -> None:
@@ -174,8 +162,8 @@ def main() -> None:
                 atomic.write(store, json.dumps(results, indent=0))
                 print(f"{key}: {'wrong terms' if error == np.inf else f'{error:.3%}'}", flush=True)
     if not arguments.method:
-        atomic.write(arguments.output / "table.md", table(results))
-        print(table(results))
+        levels = [f"{level:.0%}" for level in sorted(SEEDS)]
+        publish("discovery", ["file", "method", *levels, "CPU s: median, most"], table(results))
 
 
 if __name__ == "__main__":

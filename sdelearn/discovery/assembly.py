@@ -1,12 +1,14 @@
 """Putting terms, parts and boundary conditions together as a dynamics."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 
 from sdelearn.discovery.ends import infer_conditions
 from sdelearn.discovery.search import Search, Weighted
 from sdelearn.discovery.weak_form import WeakForm
 from sdelearn.dynamics.equation import EquationDynamics
+from sdelearn.dynamics.equation.boundary import finite_ends
 from sdelearn.dynamics.equation.parts import Neural, Part
 from sdelearn.encoding.projection.encoder import Encoder
 from sdelearn.symbolic.terms import Factor, Law, Term
@@ -14,12 +16,30 @@ from sdelearn.symbolic.terms import Factor, Law, Term
 
 @dataclass(frozen=True)
 class Assembly:
-    """`kinds` has the user's boundary conditions, by (axis, end)."""
+    """
+    Attributes:
+        kinds: boundary conditions by (axis, end); those of other ends are inferred.
+        on_trial: whether the likelihood is to test those kinds, so that they are taken to hold.
+    """
 
     weak: WeakForm
     encoder: Encoder
     known: Law
     kinds: dict[tuple[int, int], str]
+    on_trial: bool = False
+
+    def with_other_ends(self) -> list["Assembly"]:
+        """Fixed or sealed ends in each arrangement, where the user has not said which they are."""
+        bases = self.encoder.space.bases
+        ends = [(axis, end) for axis, basis in enumerate(bases) for end in finite_ends(basis)]
+        if self.kinds or not ends:
+            return []
+        repeats = 1 if len(ends) <= 2 else len(ends)
+        choices = product(("dirichlet", "neumann"), repeat=len(ends) // repeats)
+        return [
+            replace(self, kinds=dict(zip(ends, choice * repeats, strict=True)), on_trial=True)
+            for choice in choices
+        ]
 
     def of_searches(self, searches: Sequence[Search]) -> EquationDynamics:
         """A constant that several equations share takes their mean, weighted by precision."""
@@ -44,7 +64,7 @@ class Assembly:
         dynamics.constants.copy_(fields.t.new_tensor([one.value / one.scale for one in terms]))
         acting = [*dynamics.terms(), *_implied_terms(dynamics)]
         conditions = infer_conditions(acting, self.weak.windows, fields, self.kinds)
-        dynamics.conditions = tuple(conditions)
+        dynamics.conditions = tuple(replace(c, holds=c.holds or self.on_trial) for c in conditions)
         return dynamics
 
 

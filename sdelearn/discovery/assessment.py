@@ -64,7 +64,7 @@ class Assessment:
     def unexplained(self) -> float:
         """The larger of the defects, and of what the rest of the library could remove."""
         iterate, ranking = self.iterate, self.ranking
-        defects = iterate.likelihood.missed if iterate.linearised.slack else 0.0
+        defects = iterate.likelihood.lasting_share() if iterate.linearised.slack else 0.0
         removable = ranking.removable(self.present) * (1 - 1 / self.overdispersion)
         return max(defects, math.sqrt(removable / (ranking.signal + 1e-300)))
 
@@ -74,8 +74,15 @@ class Assessment:
         residuals_are_noise = noise.peak < DISCRETISATION or not noise.is_patterned
         return self.unexplained <= DISCRETISATION and residuals_are_noise
 
+    @property
+    def closed(self) -> bool:
+        """Whether it explains the data with no end that has to follow them."""
+        return self.explains and all(condition.holds for condition in self.dynamics.conditions)
+
     def beats(self, other: "Assessment") -> bool:
-        """By the extended BIC, with errors that are no noise counted as in `Ranking`."""
+        """A closed law beats one that is not; else the extended BIC decides, as in `Ranking`."""
+        if self.closed != other.closed:
+            return self.closed
         closer = min(self, other, key=lambda one: one.deviance)
         unit = max(closer.ranking.floor, closer.overdispersion)
         gain = (other.deviance - self.deviance) / unit
@@ -111,12 +118,20 @@ class Assessment:
         dynamics.conditions = with_values(dynamics, likelihood.states)
         columns = range(len(iterate.parameters))
         covariance = iterate.linearised.quadratic.covariance(columns) * self.overdispersion
+        if likelihood.noise.is_clean:  # a simulation's error does not average out
+            covariance += np.diag(self.unexplained * iterate.parameters) ** 2
         covariance = dynamics.keep_background_at_rest(covariance)
         rows = tuple(map(tuple, covariance.tolist()))
         dynamics.uncertainty = Uncertainty(likelihood.noise, self.unexplained, rows)
 
         score = self.ranking.ranked(self.present).score
-        close = [r for r in self.ranked if r.chosen != self.present and r.score < score + _RIVAL]
+        # A term can always be too small to see, so a longer rival must earn most of its price.
+        close = [
+            one
+            for one in self.ranked
+            if one.chosen != self.present
+            and one.score < score + _RIVAL / (3 if {*self.present} < {*one.chosen} else 1)
+        ]
         dynamics.rivals = tuple(self._terms(one) for one in close[:_MOST_RIVALS])
         neural = self._neural_share(dynamics)
         if self.unexplained >= HOPELESS or not self.ranking.signal > self.ranking.price:

@@ -21,7 +21,9 @@ def confirm_unbounded(fixed: Assessment, expansion: Expansion) -> Assessment | N
     """The law of a fit in fixed frames in a moving basis, if as many modes of that do as well."""
     before, records = fixed.iterate.likelihood, expansion.records
     space, units = expansion.encoder.space, expansion.units
-    if not any(basis.scales for basis in space.bases) or not records[0].gridded:
+    if not all(basis.shifts for basis in space.bases) or not records[0].gridded:
+        return None
+    if max(space.shape) > 2 * _MOST_ORDER:
         return None
     sizes = zip(space.bases, before.space.bases, strict=True)
     encoder = expansion.encoder.with_orders(

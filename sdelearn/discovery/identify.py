@@ -53,6 +53,7 @@ class Found:
 @dataclass(frozen=True, eq=False)
 class _Outcome:
     discovery: "_Discovery"
+    selection: Selection
     assessment: Assessment
     searches: Sequence[Search]
 
@@ -60,6 +61,14 @@ class _Outcome:
     def cost(self) -> float:
         blocks = [block for search in self.searches for block in search.blocks]
         return self.assessment.cost + sum(block.cost for block in blocks)
+
+    @property
+    def suits_its_basis(self) -> bool:
+        """On a periodic axis, a coefficient that varies with x may be standing in for walls."""
+        law = self.assessment.dynamics
+        factors = (factor for term in law.law.terms for factor in term.factors)
+        axes = {factor.along[0] for factor in factors if factor.kind == "coordinate"}
+        return self.assessment.explains and not any(law.space.bases[a].periodic for a in axes)
 
     @property
     def convincing(self) -> bool:
@@ -90,7 +99,7 @@ def identify(
             with suppress(DivergenceError, *[InputError] * (one is not expansion)):
                 own = first if one is expansion else _Discovery(one, known, options, any_order)
                 outcomes.append(own.fit(own.searches))
-            if (outcomes and outcomes[-1].assessment.explains) or deadline.passed():
+            if (outcomes and outcomes[-1].suits_its_basis) or deadline.passed():
                 break
     # Another basis must earn its place: a network may yet be trained in the first one.
     useful = [o for o in outcomes if o.discovery is first or o.assessment.unexplained < HOPELESS]
@@ -103,8 +112,9 @@ def identify(
             best = wider if outcome is best or wider.assessment.beats(best.assessment) else best
             break
 
-    assessment, encoder = best.assessment, best.discovery.expansion.encoder
-    if best.convincing and not any(outcome.discovery is first for outcome in outcomes):
+    assessment = best.selection.conventional(best.assessment)
+    encoder = best.discovery.expansion.encoder
+    if best.convincing and best.discovery is not first and not assessment.dynamics.parts:
         with suppress(DivergenceError, deadline.OutOfTimeError):
             if confirmed := confirm_unbounded(assessment, expansion.thinned(best.discovery.room)):
                 assessment, encoder = confirmed, expansion.encoder
@@ -164,7 +174,7 @@ class _Discovery:
     def unchecked(self) -> EquationDynamics:
         """The weak form's law, where there was no time to fit one, or none could be solved."""
         dynamics = self.assembly.of_searches(self.searches)
-        missed = max(s.regression.unexplained(s.fit.prediction) for s in self.searches) ** 0.5
+        missed = _missed(self.searches)
         in_time = not deadline.passed()
         dynamics.verdict = Verdict("none", 1.0) if in_time else Verdict("approximate", missed)
         return dynamics
@@ -172,8 +182,8 @@ class _Discovery:
     def fit(self, searches: Sequence[Search]) -> _Outcome:
         laws = [self.assembly.of_searches(searches)]
         for field, search in enumerate(searches):
-            for other in search.alternatives():
-                changed = [other if n == field else own for n, own in enumerate(searches)]
+            for variant in search.alternatives():
+                changed = [variant if n == field else own for n, own in enumerate(searches)]
                 laws.append(self.assembly.of_searches(changed))
         thinned = self.expansion.thinned(self.room)
         try:
@@ -186,7 +196,19 @@ class _Discovery:
         offered = [summand for search in searches for summand in search.library]
         library = offered or _library(self.expansion, self.known)
         selection = Selection(self.assembly, library, self.searching, self.any_order)
-        return _Outcome(self, selection.refine(start), searches)
+        best = selection.refine(start)
+        if not best.closed and (others := self.assembly.with_other_ends()):
+            # Snapshots show the slope at an end poorly, so the likelihood is asked as well.
+            terms = best.weighted(best.ranking.ranked(best.present))
+            laws = [other.of_terms(terms, best.dynamics.functions()) for other in others]
+            with suppress(DivergenceError, deadline.OutOfTimeError):
+                start = race(thinned, laws)
+                place = [law.conditions for law in laws].index(start.likelihood.dynamics.conditions)
+                other = Selection(others[place], library, self.searching, self.any_order).refine(
+                    start
+                )
+                best = other if other.beats(best) else best
+        return _Outcome(self, selection, best, searches)
 
     def _extend(self, best: _Outcome, parts: list[str]) -> _Outcome:
         """Add the best of these parts, and then others, while each explains most of the rest."""
@@ -196,7 +218,8 @@ class _Discovery:
                 break
             deadline.check()
             searches = [search.extended(part, self.unsteady) for search in best.searches]
-            if searches != best.searches:
+            promising = _missed(searches) <= _missed(best.searches) / 2 or best.assessment.explains
+            if searches != best.searches and promising:
                 with suppress(DivergenceError):
                     outcome = self.fit(searches)
                     left, before = outcome.assessment.unexplained, best.assessment.unexplained
@@ -206,6 +229,11 @@ class _Discovery:
             return best
         chosen = min(outcomes, key=lambda part: outcomes[part].assessment.unexplained)
         return self._extend(outcomes[chosen], [part for part in parts if part != chosen])
+
+
+def _missed(searches: Sequence[Search]) -> float:
+    """The share of the change that the weak form leaves."""
+    return max(one.regression.unexplained(one.fit.prediction) for one in searches) ** 0.5
 
 
 def _room(expansion: Expansion) -> int:

@@ -51,6 +51,10 @@ def complexity(summand: Summand) -> float:
     )
 
 
+def derivative_order(summand: Summand) -> int:
+    return max((len(f.along) for f in summand.terms[0].factors if f.is_local), default=0)
+
+
 def is_plain(summand: Summand) -> bool:
     """Whether it is a linear term, a reaction or a quadratic flux, with a constant coefficient."""
     factors = summand.terms[0].factors

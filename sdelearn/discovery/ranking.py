@@ -70,13 +70,23 @@ class Ranking:
 
     def best(self, allowed: Sequence[int], present: Subset, count: int) -> list[Ranked]:
         """The best few sets of `allowed` columns, of up to three more terms than the present."""
-        allowed = np.array(allowed, int).tolist()
-        largest = min(len(allowed), max(len(present) + 3, 6))
-        found = subsets.search(self.columns[:, allowed], self.target, self.costs[allowed], largest)
-        misfits = {tuple(allowed[n] for n in chosen): misfit for chosen, misfit in found.items()}
+        misfits = self._search(allowed, max(len(present) + 3, 6))
         misfits[present] = self.removable(present)
         order = sorted(misfits, key=lambda chosen: self._score(chosen, misfits[chosen]))
         return [self.ranked(chosen) for chosen in order[:count]]
+
+    def best_of_length(self, allowed: Sequence[int], length: int, count: int) -> list[Ranked]:
+        """The best few sets of so many `allowed` columns."""
+        misfits = self._search(allowed, length)
+        order = sorted((one for one in misfits if len(one) == length), key=misfits.__getitem__)
+        return [self.ranked(chosen) for chosen in order[:count]]
+
+    def _search(self, allowed: Sequence[int], longest: int) -> dict[Subset, float]:
+        own = np.array(allowed, int).tolist()
+        found = subsets.search(
+            self.columns[:, own], self.target, self.costs[own], min(len(own), longest)
+        )
+        return {tuple(own[n] for n in chosen): misfit for chosen, misfit in found.items()}
 
     def ranked(self, chosen: Subset) -> Ranked:
         used = [*self.required, *(self.optional[n] for n in chosen)]

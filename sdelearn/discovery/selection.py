@@ -4,11 +4,13 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import takewhile
 
 from sdelearn import deadline
 from sdelearn.discovery.assembly import Assembly
-from sdelearn.discovery.assessment import Assessment, absent
-from sdelearn.discovery.library import complexity
+from sdelearn.discovery.assessment import DISCRETISATION, Assessment, absent
+from sdelearn.discovery.library import complexity, derivative_order, is_plain
+from sdelearn.discovery.ranking import Ranked
 from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.equation.verdict import HOPELESS
 from sdelearn.encoding.projection.encoder import Encoder
@@ -24,6 +26,8 @@ FEW_STEPS = 4
 _MOST_EXCHANGES = 5
 _VISIBLE = 20.0  # χ² of the top quarter of the modes, from which the order is raised
 _GROWTH = 1.4
+_MOST_PLAIN = 3
+_PRICE = 0.15  # by how much a term must lower the logarithm of what a law misses
 
 
 def race(expansion: Expansion, laws: Sequence[EquationDynamics]) -> Iterate:
@@ -67,7 +71,7 @@ class Selection:
     def refine(self, iterate: Iterate) -> Assessment:
         best = self._settled(iterate, FEW_STEPS)
         tried = {frozenset(best.dynamics.law.summands)}
-        for _ in range(_MOST_EXCHANGES if best.unexplained < HOPELESS else 1):
+        for _ in range(_MOST_EXCHANGES if best.unexplained < HOPELESS else 2):
             try:
                 if (likelihood := self._exchanged(best, tried)) is None:
                     break
@@ -77,11 +81,49 @@ class Selection:
             best = other if other.beats(best) else best
         return self._resolved(best.iterate)
 
+    def conventional(self, best: Assessment) -> Assessment:
+        """Of `best` and short laws of plain terms, that which misses least for its length.
+
+        Where no law is right, neither is the likelihood, and unusual terms can always mop up a part
+        of the rest. So laws are judged by the share of the change that they miss, which unusual
+        terms must halve.
+        """
+        if best.explains or not self.searching or best.dynamics.parts:
+            return best
+
+        def score(one: Assessment) -> float:
+            unusual = not all(is_plain(one.terms[n]) for n in one.present)
+            return (
+                math.log((1 + unusual) * max(one.unexplained, DISCRETISATION)) + _PRICE * one.cost
+            )
+
+        found, nearest = [best], best
+        for length in range(1, _MOST_PLAIN * len(best.dynamics.units.fields) + 1):
+            plain = [n for n, summand in enumerate(nearest.terms) if is_plain(summand)]
+            offers = nearest.ranking.best_of_length(plain, length, min(length, 3))
+            fitted = [one for ranked in offers if (one := self._fitted(nearest, ranked))]
+            found += fitted
+            nearest = min(fitted, key=score, default=nearest)
+        return min(found, key=score)
+
+    def _fitted(self, near: Assessment, ranked: Ranked) -> Assessment | None:
+        law = self.assembly.of_terms(near.weighted(ranked), ()).with_space(near.dynamics.space)
+        iterate = near.iterate
+        with suppress(DivergenceError, deadline.OutOfTimeError):
+            if moved := iterate.likelihood.moved(
+                iterate.linearised, ranked.change.tolist(), law, 1.0
+            ):
+                return Assessment(self._iterate(moved).converged(2), self.searching)
+        return None
+
     def _exchanged(self, best: Assessment, tried: set[frozenset[Summand]]) -> Likelihood | None:
         """With the best new set of terms that ranks above the present one and can be solved."""
-        for ranked in best.ranked:
-            if ranked.chosen == best.present:
-                break
+        offers = list(takewhile(lambda ranked: ranked.chosen != best.present, best.ranked))
+        if self.searching and best.present and not all(c.holds for c in best.dynamics.conditions):
+            # A derivative too many brings conditions too many, which no linearisation can see.
+            highest = max(best.present, key=lambda n: derivative_order(best.terms[n]))
+            offers.append(best.ranking.ranked(tuple(n for n in best.present if n != highest)))
+        for ranked in offers:
             terms = best.weighted(ranked)
             if (key := frozenset(one.summand for one in terms)) not in tried:
                 tried.add(key)

@@ -16,7 +16,7 @@ from sdelearn.estimation.smoother import Linearised
 from sdelearn.symbolic.terms import Summand
 
 _SETTLED = 0.25  # χ² of a step: half of a standard error
-_EXACT = 1e-7  # of F
+_EXACT = 1e-6  # of F
 _TOLERATED_DEFECT = (
     0.3  # of the change; a step's own nonlinearity leaves some, and the next mends it
 )
@@ -28,7 +28,7 @@ class Iterate:
 
     Attributes:
         settled: whether the step that led here, and the next, change nothing that the data resolve.
-        length: the share of the next step to take; under 1 where steps swing to and fro.
+        length: a factor on the next step, for steps that swing to and fro or that creep.
     """
 
     likelihood: Likelihood
@@ -96,7 +96,8 @@ class Iterate:
         curvature = self.linearised.quadratic.curvature[:own, :own]
         last, now = before.step[:own], self.step[:own]
         ratio = float(now @ curvature @ last) / (float(last @ curvature @ last) + 1e-300)
-        return min(max(before.length / max(1 - ratio, 1e-3), 0.5), 1.0)
+        longest = 3.0 if self.likelihood.noise.is_clean and self.likelihood.missed < 0.1 else 1.0
+        return min(max(before.length / max(1 - ratio, 1e-3), 0.5), longest)
 
     def _settles(self, before: "Iterate") -> bool:
         quadratic, step = self.linearised.quadratic, self.step

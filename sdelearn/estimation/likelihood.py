@@ -35,6 +35,8 @@ MOST_FREE = 192  # coefficients of a state; the smallest of any others keep thei
 _MOST_NUMBERS = 30_000_000  # in the blocks of all times
 _MOST_TO_STABILISE = 64  # steps an interval
 _UNSTABLE = 5.0  # times the change
+_STRETCHES = 4
+_WRONG = 0.05  # of the change, missed
 _GLITCH_PRICE = 30.0  # in deviance: about that of a sample just too far out to be kept
 
 Share = Callable[[Callable[[slice], Tensor], int], Tensor]
@@ -81,6 +83,7 @@ class Likelihood:
         self.slack, self.precision = 1.0, 1e-3
         self.substeps = dynamics.substeps if dynamics.uncertainty else 1  # as an earlier fit needed
         self.profile: spectra.Spectrum | None = None
+        self.flat = False
         self._solve(dynamics)
         self._fit_noise()
 
@@ -157,6 +160,18 @@ class Likelihood:
         other._fit_noise(linearised.scale, self.whitenings)
         return other
 
+    def lasting_share(self) -> float:
+        """As `missed`, or less if defects cancel over longer stretches, as fitted noise does."""
+        defects, changes = [], []
+        intervals = self.defects.split([count - 1 for count in self.counts])
+        for own, states in zip(intervals, self.by_record(), strict=True):
+            length = math.ceil(len(own) / _STRETCHES)
+            firsts, lasts = states[:-length:length], states[length::length]
+            sums = own[: len(own) // length * length].unflatten(0, (-1, length)).sum(1)
+            defects.append(self.space.squared_norm(State(sums, lasts.frame)).sum())
+            changes.append(self.space.squared_distance(firsts, lasts).sum())
+        return min(self.missed, math.sqrt(sum(defects) / (sum(changes) + 1e-300)))
+
     def smoothly_framed(self, space: Space, states: State) -> State:
         """Other states at the same times, ready to start a fit from."""
         starts = zip(self.firsts.tolist(), self.counts, strict=True)
@@ -214,6 +229,11 @@ class Likelihood:
         profile = spectra.band_means(self.space, seen / seen.mean()) * (self.slack > 0)
         profile = profile + 0.03 * (smooth / smooth.mean()).clamp(min=1e-2)
         profile = profile / profile.mean()
+        # A wrong law is fitted in L², or faint detail that it cannot follow would steer it.
+        wrong = self.profile is not None and self.slack >= 1 and self.missed > _WRONG
+        self.flat = wrong or (self.flat and self.slack > 0 and self.missed > _WRONG)
+        if self.flat:
+            profile, self.profile = torch.ones_like(profile), None
         if self.slack > 1:
             # Where the law's error is as large as the modes themselves, their phases are lost, and
             # would only lead to a local minimum. They join in as the law improves.

@@ -48,14 +48,12 @@ class Whitening:
             self.log_determinant += float((1 - self.correlation**2).log().expand_as(kept).sum())
 
     def __call__(self, residuals: Tensor) -> Tensor:
-        white = self.in_space(torch.where(self.kept, residuals, 0), self.weights, self.kept)
+        # Filtering before weighting keeps the axes apart, and suits a smooth variance.
+        white = torch.where(self.kept, residuals, 0)
+        white = self.weights * (along_axes(white, self.filters) if self.filters else white)
         if self.correlation is None:
             return white
         return (white - self.correlation * white.roll(1, 0)) / (1 - self.correlation**2).sqrt()
-
-    def in_space(self, values: Tensor, weights: Tensor, kept: Tensor) -> Tensor:
-        scaled = values * weights
-        return along_axes(scaled, self.filters) * kept if self.filters else scaled
 
 
 def estimate_noise(

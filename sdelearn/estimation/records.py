@@ -72,15 +72,3 @@ class Sampling:
         if self.scattered:
             return coefficients @ self.space.design_matrix(self.factors).mT
         return along_axes(self.space.to_dense(coefficients), self.factors)
-
-    def design(self, steps: slice, modes: Tensor) -> Float[Tensor, "#time mode *point"]:
-        """Some modes at the samples of some times, which may all share them."""
-        indices = torch.as_tensor(self.space.indices.T, device=modes.device)[:, modes]
-        design = self.factors[0].new_ones(())
-        for axis, (factor, index) in enumerate(zip(self.factors, indices, strict=True)):
-            values = (factor[steps] if factor.ndim > 2 else factor[None])[..., index].mT
-            if not self.scattered:
-                after = len(self.factors) - 1 - axis
-                values = values.unflatten(-1, (*[1] * axis, -1, *[1] * after))
-            design = design * values
-        return design
