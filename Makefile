@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint benchmark discovery coverage verdicts studies
+.PHONY: demo test lint benchmark discovery intervals verdicts studies
 
 demo: .venv/ready
 	$(BIN)/sdelearn fit --config configs/advection_diffusion.yaml
@@ -25,8 +25,8 @@ benchmark: .venv/peers
 discovery: .venv/peers
 	$(BIN)/python benchmarks/discovery.py
 
-coverage: .venv/ready
-	$(BIN)/python benchmarks/coverage.py
+intervals: .venv/ready
+	$(BIN)/python benchmarks/intervals.py
 
 verdicts: .venv/ready
 	$(BIN)/python benchmarks/verdicts.py

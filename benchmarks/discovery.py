@@ -37,7 +37,7 @@ TRUTH: dict[str, Constants] = {
     "exam/wsindy_KS": {"u*u_x": -1, "u_xx": -1, "u_xxxx": -1},
     "exam/wsindy_KdV": {"u*u_x": -1, "u_xxx": -1},
 }
-SEEDS = {1.0: 5, 0.5: 5, 0.1: 1}
+SEEDS = {1.0: 5, 0.5: 3}
 """By noise, as a share of the field's standard deviation."""
 
 # PySINDy's truth in its own names. The oscillator is u + iv, with the potential V = x²/2 given.

@@ -1,6 +1,7 @@
 """All that the figures and the report show, at a small and bounded cost."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,7 @@ from sdelearn.datamodules import FieldData, FileData
 from sdelearn.datamodules.problem import ProblemData
 from sdelearn.diagnostics import history, pictures
 from sdelearn.diagnostics.sensitivity import forecasts_at_once, saliency, saliency_map
+from sdelearn.dynamics.base import Dynamics
 from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.encoding.series import StateSeries
 from sdelearn.errors import DivergenceError
@@ -35,8 +37,19 @@ class Diagnosis:
     """Forecasts of the first few trajectories of a stage, "val" or "test", and what they show."""
 
     def __init__(
-        self, model: LearnedModel, data: FieldData, stage: str, loss: Loss, solver: Solver
+        self,
+        model: LearnedModel,
+        held_out: Dynamics,
+        data: FieldData,
+        stage: str,
+        loss: Loss,
+        solver: Solver,
     ) -> None:
+        """`held_out` is the model's dynamics as they were before any fit to this stage's data."""
+        self.equation = (
+            str(model.equation()) if isinstance(model.dynamics, EquationDynamics) else ""
+        )
+        model = replace(model, dynamics=held_out)
         self.model, self.data, self.loss, self.solver = model, data, loss, solver
         self.split = (
             "extrapolation" if stage == "test" and "extrapolation" in data.splits else stage
@@ -69,11 +82,12 @@ class Diagnosis:
     def diagnostics(self) -> Diagnostics:
         model, data, run = self.model, self.data, self.run
         observed, path = self.series[0, : len(run.times)], self.paths[0, : len(run.times)]
+        shown = pictures.zoomed(data, run)
         scales, shifts = history.frame_tracks(model, observed, path)
         return Diagnostics(
             exact=isinstance(data, ProblemData),
             errors=self.errors,
-            forecasts=pictures.compare_forecast(model, pictures.zoomed(data, run), path),
+            forecasts=pictures.compare_forecast(model, shown, path),
             rates=pictures.compare_rate(model, data, self.split, data.trajectory(self.split, 0))
             if isinstance(data, ProblemData)
             else (),
@@ -83,7 +97,9 @@ class Diagnosis:
             saliency=self.saliency,
             kernels=pictures.learned_profiles(model, "kernel"),
             sources=pictures.learned_profiles(model, "source"),
-            equation=str(model.equation()) if isinstance(model.dynamics, EquationDynamics) else "",
+            equation=self.equation,
+            residuals=pictures.residuals(model, shown, path),
+            bands=pictures.bands(model, shown) if self.split == "test" else (),
         )
 
     def findings(self, metrics: dict[str, float]) -> Findings:

@@ -1,12 +1,16 @@
 """Fields on a line or a plane: the data, forecasts, F, kernels and sources."""
 
+import warnings
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from sdelearn import deadline
 from sdelearn.datamodules import FieldData, FileData
 from sdelearn.datamodules.problem import ProblemData
 from sdelearn.dynamics.equation import EquationDynamics
+from sdelearn.errors import SdelearnError, SdelearnWarning
 from sdelearn.learned import LearnedModel
 from sdelearn.observations.types import Trajectory
 from sdelearn.plots.records import Comparison, Snapshots
@@ -36,6 +40,33 @@ def compare_forecast(model: LearnedModel, run: Trajectory, path: State) -> tuple
         strict=True,
     )
     return tuple(Comparison(reference, forecast) for reference, (_, forecast) in pairs)
+
+
+def residuals(model: LearnedModel, run: Trajectory, path: State) -> tuple[Snapshots, ...]:
+    """The samples less the forecast; nothing if that has diverged."""
+    if not path.coefficients.isfinite().all():
+        return ()
+    steps = evenly(len(run.times), 100 if len(model.labels.axes) == 1 else 3)
+    view = thinned(run.select(steps))
+    values = model.encoder.space.decode(path[steps.tolist()], model.units.inner_points(view))
+    fields = model.units.user_values(values)
+    left = {name: view.values[name] - fields[name] for name in fields}
+    return snapshots(replace(view, values=left), model.labels)
+
+
+def bands(model: LearnedModel, run: Trajectory) -> tuple[Snapshots, ...]:
+    """Half the width of the band about what `compare_forecast` shows, where it would be seen."""
+    uncertainty = model.dynamics.uncertainty
+    if uncertainty is None or uncertainty.noise.is_clean or len(model.labels.axes) > 1:
+        return ()
+    view = thinned(run.select(evenly(len(run.times), 3)))
+    with suppress(SdelearnError, deadline.OutOfTimeError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", SdelearnWarning)
+        with deadline.share(1 / 3):
+            low, high = model._band(run.select(slice(1)), view.times, view, 0.95, noise=False)
+        widths = {name: (high[name] - low[name]) / 2 for name in low}
+        return snapshots(replace(view, values=widths), model.labels)
+    return ()
 
 
 def compare_rate(

@@ -83,6 +83,8 @@ class Assessment:
         """A closed law beats one that is not; else the extended BIC decides, as in `Ranking`."""
         if self.closed != other.closed:
             return self.closed
+        if self.iterate.linearised.total_count != other.iterate.linearised.total_count:
+            return self.unexplained < other.unexplained / 2  # their deviances are of other samples
         closer = min(self, other, key=lambda one: one.deviance)
         unit = max(closer.ranking.floor, closer.overdispersion)
         gain = (other.deviance - self.deviance) / unit
@@ -113,7 +115,9 @@ class Assessment:
     def concluded(self) -> EquationDynamics:
         """The law at its best constants, with all that is known of it."""
         iterate, likelihood = self.iterate, self.iterate.likelihood
-        dynamics = iterate.law(iterate.step * iterate.settled)
+        # The last step has not been solved with, so it is taken only if it is slight.
+        slight = (abs(iterate.step[: len(iterate.parameters)]) < abs(iterate.parameters) / 10).all()
+        dynamics = iterate.law(iterate.step * (iterate.settled and slight))
         dynamics.substeps = likelihood.substeps
         dynamics.conditions = with_values(dynamics, likelihood.states)
         columns = range(len(iterate.parameters))
@@ -132,7 +136,7 @@ class Assessment:
             if one.chosen != self.present
             and one.score < score + _RIVAL / (3 if {*self.present} < {*one.chosen} else 1)
         ]
-        dynamics.rivals = tuple(self._terms(one) for one in close[:_MOST_RIVALS])
+        dynamics.rivals = tuple(map(self._terms, close[: _MOST_RIVALS * self.explains]))
         neural = self._neural_share(dynamics)
         if self.unexplained >= HOPELESS or not self.ranking.signal > self.ranking.price:
             status = "none"

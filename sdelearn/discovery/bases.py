@@ -32,7 +32,7 @@ def confirm_unbounded(fixed: Assessment, expansion: Expansion) -> Assessment | N
     parts, lost = [], 0.0
     for record, fitted, whitening in zip(records, before.fitted(), before.whitenings, strict=True):
         values = units.inner_values(fixed.dynamics.units.user_values(fitted))
-        parts.append(encoder.encode(Samples(record.samples.points, values))[0])
+        parts.append(encoder.fit(Samples(record.samples.points, values), rounds=2).state)
         missed = encoder.space.decode(parts[-1], record.samples.points) - values
         lost += float(whitening(missed).square().sum())
         if lost > 10 * _PREFERENCE:

@@ -18,7 +18,7 @@ from sdelearn.discovery.assembly import Assembly
 from sdelearn.discovery.assessment import DISCRETISATION, Assessment, absent
 from sdelearn.discovery.bases import confirm_unbounded, with_spectra
 from sdelearn.discovery.ends import requested_kinds
-from sdelearn.discovery.library import local_library
+from sdelearn.discovery.library import derivative_order, local_library
 from sdelearn.discovery.options import EquationOptions
 from sdelearn.discovery.search import Search
 from sdelearn.discovery.selection import MOST_STEPS, Selection, race
@@ -32,6 +32,8 @@ from sdelearn.estimation.expansion import Expansion
 from sdelearn.estimation.iteration import Iterate
 from sdelearn.estimation.likelihood import Likelihood, Share, free_entries
 from sdelearn.observations.types import Labels
+from sdelearn.solvers.solve import Solver, solve
+from sdelearn.spectral import State
 from sdelearn.symbolic.parser import parse
 from sdelearn.symbolic.terms import Law, Names, Summand
 
@@ -64,9 +66,11 @@ class _Outcome:
 
     @property
     def suits_its_basis(self) -> bool:
-        """On a periodic axis, a coefficient that varies with x may be standing in for walls."""
+        """On a periodic axis, transport that varies with x may be standing in for walls."""
         law = self.assessment.dynamics
-        factors = (factor for term in law.law.terms for factor in term.factors)
+        factors = (
+            factor for s in law.law.summands if derivative_order(s) for factor in s.terms[0].factors
+        )
         axes = {factor.along[0] for factor in factors if factor.kind == "coordinate"}
         return self.assessment.explains and not any(law.space.bases[a].periodic for a in axes)
 
@@ -128,13 +132,30 @@ def refit(
     """The same terms, fitted to other records and judged on them; and the deviance a sample."""
     if dynamics.uncertainty is not None and dynamics.uncertainty.noise.is_clean:
         expansion = expansion.thinned(_room(expansion))
-    likelihood = Likelihood(expansion.records, expansion.starts(), dynamics)
     further = absent(_library(expansion, dynamics.law), dynamics)
-    iterate = Iterate.at(likelihood, (), share).converged(MOST_STEPS, further, share)
-    deadline.check()
-    if iterate.further is not further:
-        raise DivergenceError("The law blows up between two snapshots.")
-    refitted = Assessment(iterate, "library" in options.parts).concluded()
+
+    def assessed(starts: State) -> Assessment:
+        iterate = Iterate.at(Likelihood(expansion.records, starts, dynamics), (), share)
+        iterate = iterate.converged(MOST_STEPS, further, share)
+        deadline.check()
+        if iterate.further is not further:
+            raise DivergenceError("The law blows up between two snapshots.")
+        return Assessment(iterate, "library" in options.parts)
+
+    best = assessed(expansion.starts())
+    moving = any(basis.scales for basis in dynamics.space.bases)
+    if moving and dynamics.verdict.exact and not best.explains:
+        # Sparse snapshots may be badly framed, and the law knows better where the field goes.
+        with suppress(DivergenceError):
+            paths = [
+                solve(dynamics, own[:1], record.times[None], Solver(tolerance=1e-5))[0]
+                for own, record in zip(
+                    best.iterate.likelihood.by_record(), expansion.records, strict=True
+                )
+            ]
+            other = assessed(State.cat(paths))
+            best = other if other.beats(best) else best
+    refitted, iterate = best.concluded(), best.iterate
     return refitted, iterate.linearised.deviance / iterate.linearised.total_count
 
 

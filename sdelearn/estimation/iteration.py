@@ -49,7 +49,12 @@ class Iterate:
 
     @property
     def step(self) -> np.ndarray:
-        return self.linearised.quadratic.step(range(len(self.parameters)))
+        """Parameters are of order one, so this damping stills only what the data leave open."""
+        quadratic, own = self.linearised.quadratic, len(self.parameters)
+        damping = np.zeros_like(quadratic.gradient)
+        damping[:own] = 1 / (1 + self.parameters**2)
+        damped = replace(quadratic, curvature=quadratic.curvature + np.diag(damping))
+        return damped.step(range(own))
 
     def law(self, change: np.ndarray) -> EquationDynamics:
         dynamics = copy.deepcopy(self.likelihood.dynamics)

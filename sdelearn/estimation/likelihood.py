@@ -20,6 +20,7 @@ import torch
 from torch import Tensor
 
 from sdelearn.dynamics.equation import EquationDynamics
+from sdelearn.encoding.noise import Noise
 from sdelearn.errors import DivergenceError
 from sdelearn.estimation import spectra
 from sdelearn.estimation.curvature import sample_curvature
@@ -36,6 +37,7 @@ _MOST_NUMBERS = 30_000_000  # in the blocks of all times
 _MOST_TO_STABILISE = 64  # steps an interval
 _UNSTABLE = 5.0  # times the change
 _STRETCHES = 4
+_FEWEST_TIMES = 8  # in which noise can be told from change
 _WRONG = 0.05  # of the change, missed
 _GLITCH_PRICE = 30.0  # in deviance: about that of a sample just too far out to be kept
 
@@ -63,6 +65,9 @@ class Likelihood:
         missed: the size of the defects, as a share of the change from state to state.
     """
 
+    noise: Noise
+    whitenings: list[Whitening]
+
     def __init__(
         self,
         records: Sequence[Record],
@@ -86,6 +91,7 @@ class Likelihood:
         self.flat = False
         self._solve(dynamics)
         self._fit_noise()
+        self._release_smooth_noise()
 
     def by_record(self) -> list[State]:
         starts = zip(self.firsts.tolist(), self.counts, strict=True)
@@ -157,7 +163,7 @@ class Likelihood:
             other._solve(dynamics)
         except DivergenceError:
             return None
-        other._fit_noise(linearised.scale, self.whitenings)
+        other._fit_noise(linearised.misfit, self.whitenings)
         return other
 
     def lasting_share(self) -> float:
@@ -185,6 +191,25 @@ class Likelihood:
         shares = (entries.square() * linearised.information)[:, chosen]
         return float(shares.sum()) - shares.numel() * min(1, math.sqrt(linearised.slack) / 2)
 
+    def _release_smooth_noise(self) -> None:
+        """Take out of the states any noise that is so smooth that they hold all of it.
+
+        It shows as defects that undo each other from one interval to the next.
+        """
+        defects = self.defects.flatten(1)
+        undone = -(defects[1:] * defects[:-1]).mean(0).nan_to_num(0.0)
+        if min(self.counts) < _FEWEST_TIMES or undone.sum() < defects.square().mean(0).sum() / 3:
+            return
+        other, entries = copy.copy(self), self.states.coefficients.flatten(1)
+        signal = [
+            spectra.denoised(own, undone.clamp(min=1e-100)) for own in entries.split(self.counts)
+        ]
+        other.states = State(torch.cat(signal).view_as(self.states.coefficients), self.states.frame)
+        other._fit_noise()
+        if other.noise.peak > 2 * self.noise.peak and not other.noise.is_clean:
+            self.states, self.noise, self.whitenings = other.states, other.noise, other.whitenings
+            self._solve(self.dynamics)
+
     def _solve(self, dynamics: EquationDynamics) -> None:
         before, after = self.states[self.ends - 1], self.states[self.ends]
         times = torch.stack([self.times[self.ends - 1], self.times[self.ends]], 1)
@@ -193,6 +218,8 @@ class Likelihood:
             Transitions.between(dynamics, times, before, after),
         )
         self.change = float(self.space.squared_distance(before, after).mean()) + 1e-300
+        if self.transitions.explodes():
+            raise DivergenceError("The law is ill posed.")
         # A law that is new may need shorter steps merely to stay stable.
         limit = min(max(4 * self.substeps, _MOST_TO_STABILISE), self.most_substeps)
         while True:
@@ -210,14 +237,14 @@ class Likelihood:
         size = float(self.space.squared_norm(State(self.defects, after.frame)).mean())
         self.missed = math.sqrt(size / self.change)
 
-    def _fit_noise(self, scale: float = 1.0, earlier: Sequence[Whitening] = ()) -> None:
+    def _fit_noise(self, misfit: float = 0.0, earlier: Sequence[Whitening] = ()) -> None:
         fitted = self.fitted()
         noise, kept = estimate_noise(self.records, fitted, self.dynamics.units)
         if earlier and not noise.is_clean:
             # Residuals are smaller than the noise by the share of it that the states absorb.
             triples = zip(earlier, self.records, fitted, strict=True)
             left = sum(float(w(r.samples.values - f).square().sum()) for w, r, f in triples)
-            factor = min(max(scale * sum(w.count for w in earlier) / (left + 1e-300), 1), 100)
+            factor = min(max(misfit / (left + 1e-300), 1), 100)
             variances = tuple((factor * a, factor * b, p, at) for a, b, p, at in noise.variances)
             noise = replace(noise, variances=variances)
         self.noise = noise
@@ -278,7 +305,16 @@ class Likelihood:
         total = sum(whitening.present for whitening in self.whitenings)
         typical = sum(whitening.log_determinant for whitening in self.whitenings)
         constant = typical + (total - count) * (typical / count + _GLITCH_PRICE)
+        # A blur is quieter at fine scales than its model, which must not count as less noise.
+        least_scale = float(any(self.noise.correlations) and not self.noise.is_clean)
         descent = -slope.flatten(1)[:, free] / 2
         return SampleTerms(
-            float(misfit.detach()), descent, torch.cat(diagonals), below, count, total, constant
+            float(misfit.detach()),
+            descent,
+            torch.cat(diagonals),
+            below,
+            count,
+            total,
+            constant,
+            least_scale,
         )

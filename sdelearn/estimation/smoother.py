@@ -22,6 +22,7 @@ class SampleTerms:
     Attributes:
         count: of the samples, less the glitches; `total_count` has those too.
         constant: what the noise model adds to the deviance.
+        least_scale: of the noise's variance, that the fit may claim.
     """
 
     misfit: float
@@ -31,6 +32,7 @@ class SampleTerms:
     count: int
     total_count: int
     constant: float
+    least_scale: float
 
     @cached_property
     def information(self) -> Float[Tensor, " entry"]:
@@ -48,14 +50,14 @@ class Linearised:
     Attributes:
         slack: the variance of an interval's defect, over that which noise leaves in a snapshot.
         deviance: −2 log evidence, at the best values of the law's own parameters.
-        scale: the factor on all variances that is likeliest; `quadratic` has it applied.
+        misfit: χ² there. `quadratic` has the likeliest common factor on all variances applied.
         information: what an average time's samples hold on each free entry.
     """
 
     quadratic: Quadratic
     slack: float
     deviance: float
-    scale: float
+    misfit: float
     total_count: int
     counts: Sequence[int]
     free: Int[Tensor, " entry"]
@@ -131,16 +133,18 @@ class Smoother:
         matrix[0, 0] += self.misfit
         count = self.samples.count
         quadratic = Quadratic.of(matrix, count)
-        scale = max(quadratic(quadratic.step(range(self.own))), 1e-12 * quadratic.least) / count
-        if not 0 < scale < math.inf:
+        misfit = quadratic(quadratic.step(range(self.own)))
+        if not 1e-13 * float(self.products[0, 0]) / slack < misfit < math.inf:  # lost in rounding
             return None
-        deviance = count * (1 + math.log(scale)) + elimination.log_determinant + self.constant
+        scale = max(misfit / count, self.samples.least_scale)
+        deviance = misfit / scale + count * math.log(scale)
+        deviance += elimination.log_determinant + self.constant
         deviance += self.freedom * math.log(slack)
         # Defects are one more parameter, as in the BIC.
         deviance += math.log(count) * (slack > self.least_slack)
         quadratic = Quadratic.of(matrix / scale, count)
         shape = self.samples.total_count, self.counts, self.free, self.samples.information
-        return Linearised(quadratic, slack, deviance, scale, *shape, elimination)
+        return Linearised(quadratic, slack, deviance, misfit, *shape, elimination)
 
     def likeliest(self, slack: float, reach: int) -> Linearised:
         """The best within `reach` powers of ten of `slack`, or that with no defects to speak of."""

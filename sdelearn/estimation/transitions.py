@@ -19,6 +19,7 @@ from sdelearn.symbolic.terms import Summand
 _STEP = 1e-6  # of finite differences
 _WORKSPACE = 2**18
 MOST_SUBSTEPS = 256
+_MOST_GROWTH = 20.0  # powers of e, in a record or in 50 intervals
 _MOST_PIECES = 32
 _PIECE_CHANGE = 0.3  # of the state, over which the linearised law is held
 
@@ -88,6 +89,15 @@ class Transitions:
         solver = Solver("rk4", math.ceil(substeps / pieces))
         system = _InGivenFrames(self.dynamics, self.motion, self.push)
         return solve(system, self.starts, self._times(pieces), solver)
+
+    def explodes(self) -> bool:
+        """Whether fine detail would soon swamp a forecast, as under negative diffusion."""
+        few = self._few()
+        part = self.dynamics.stiff_part(few.times[:, 0], self.dynamics.enter(few.starts))
+        span = min(float(self.times.diff().sum()), float(self.times.max() - self.times.min()))
+        return part is not None and float(part.rates.real.max()) * span > _MOST_GROWTH * max(
+            1, len(self.times) / 50
+        )
 
     def substeps_for(self, squared_error: float, start: int, most: int) -> int:
         """Steps an interval, from `start` to `most`, that keep the mean squared error this low."""

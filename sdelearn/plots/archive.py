@@ -16,7 +16,7 @@ from sdelearn.errors import InputError
 from sdelearn.plots.records import Findings
 
 NAME = "findings.npz"
-FORMAT = 1
+FORMAT = 2  # 1 had no residuals or bands
 _MOST_BYTES = 2**26
 _MOST_RECORDS = 16  # in one list: each is a figure to draw
 
@@ -37,10 +37,10 @@ def load(folder: Path) -> Findings:
             raise ValueError("it is too large")
     with np.load(path, allow_pickle=False) as arrays:
         index = json.loads(arrays["index"].tobytes())
-        if index["format"] != FORMAT:
+        if index["format"] not in range(1, FORMAT + 1):
             raise InputError(
-                f"{path} has format {index['format']!r}, but this release reads format {FORMAT}. "
-                "Upgrade sdelearn."
+                f"{path} has format {index['format']!r}, but this release reads up to "
+                f"format {FORMAT}. Upgrade sdelearn."
             )
         findings: Findings = _unpacked(index["findings"], Findings, dict(arrays))
     return findings
@@ -74,4 +74,6 @@ def _unpacked(value: Any, kind: Any, arrays: Mapping[str, np.ndarray]) -> Any:
             raise TypeError(f"a {type(value).__name__} stands for a {kind.__name__}")
         return value
     hints = get_type_hints(kind)
-    return kind(**{name: _unpacked(value[name], hints[name], arrays) for name in hints})
+    return kind(
+        **{name: _unpacked(value[name], hints[name], arrays) for name in hints if name in value}
+    )

@@ -20,14 +20,7 @@ def draw_snapshots(field: Snapshots, title: str) -> list[Panel]:
             _map(field, step, field.values[step], title, colours)
             for step in evenly(len(field.times), 4)
         ]
-    history = Panel(f"{title} over space and time", field.axes[0], field.time)
-    if field.scattered:
-        times = np.broadcast_to(field.times[:, None], field.values.shape)
-        shown = np.random.default_rng(0).permutation(np.flatnonzero(~np.isnan(field.values)))
-        x, t, u = (a.ravel()[shown[:6000]] for a in (field.coordinates[0], times, field.values))
-        history.paint(x, t, u, field.name, **colours)
-    else:
-        history.paint(field.coordinates[0], field.times, field.values.T, field.name, **colours)
+    history = _history(field, title, colours)
     profiles = Panel(f"{title} at some times", field.axes[0], field.name)
     for step, colour in _coloured_steps(field, 4):
         style: dict[str, Any] = {"marker": ".", "ms": 4, "lw": 0.6} if field.scattered else {}
@@ -42,7 +35,18 @@ def draw_kernel(kernel: Snapshots) -> list[Panel]:
     return [panel]
 
 
-def draw_comparison(comparison: Comparison, model: str, reference: str) -> list[Panel]:
+def draw_residuals(residuals: Snapshots) -> Panel:
+    """On a line, over space and time; on a plane, halfway through."""
+    colours = _colour_scale(residuals.values, signed=True)
+    if len(residuals.axes) == 2:
+        step = len(residuals.times) // 2
+        return _map(residuals, step, residuals.values[step], "Residuals", colours)
+    return _history(residuals, "Residuals", colours)
+
+
+def draw_comparison(
+    comparison: Comparison, model: str, reference: str, band: Snapshots | None = None
+) -> list[Panel]:
     """`model` and `reference` are what to call them, such as "forecast" and "truth"."""
     field, values = comparison.reference, drawable(comparison.model)
     difference = f"{model} − {reference}"
@@ -61,12 +65,28 @@ def draw_comparison(comparison: Comparison, model: str, reference: str) -> list[
             Panel(f"Error in {field.name}", field.axes[0], difference),
         ]
         _compare_profiles(field, values, panels[0], panels[1])
+        reach = band.values if band else 0.0
+        for step, colour in _coloured_steps(field, 3) if band else ():
+            (x, low), (_, high) = (_along(field, step, values + s * reach) for s in (-1, 1))
+            panels[0].axes.fill_between(x, low, high, color=colour, alpha=0.3, lw=0)
         panels[0].line([], [], reference, color=INK, **_reference_style(field))
         panels[0].line([], [], model, color=INK, lw=1.2)
     if np.isnan(values[-1]).all():
         for panel in panels[-2:]:
             panel.remark(DIVERGED)
     return panels
+
+
+def _history(field: Snapshots, title: str, colours: dict[str, Any]) -> Panel:
+    history = Panel(f"{title} over space and time", field.axes[0], field.time)
+    if field.scattered:
+        times = np.broadcast_to(field.times[:, None], field.values.shape)
+        shown = np.random.default_rng(0).permutation(np.flatnonzero(~np.isnan(field.values)))
+        x, t, u = (a.ravel()[shown[:6000]] for a in (field.coordinates[0], times, field.values))
+        history.paint(x, t, u, field.name, **colours)
+    else:
+        history.paint(field.coordinates[0], field.times, field.values.T, field.name, **colours)
+    return history
 
 
 def _compare_profiles(field: Snapshots, model: np.ndarray, both: Panel, error: Panel) -> None:

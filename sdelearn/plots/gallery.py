@@ -1,7 +1,7 @@
 """All figures of a model, as TensorBoard and the report show them."""
 
 from sdelearn.plots.curves import draw_errors, draw_frame, draw_saliency, draw_spectrum
-from sdelearn.plots.fields import draw_comparison, draw_kernel, draw_snapshots
+from sdelearn.plots.fields import draw_comparison, draw_kernel, draw_residuals, draw_snapshots
 from sdelearn.plots.panel import Panel
 from sdelearn.plots.records import Diagnostics
 
@@ -15,8 +15,14 @@ def gallery(found: Diagnostics) -> dict[str, list[Panel]]:
 def model_figures(found: Diagnostics) -> dict[str, list[Panel]]:
     """All but the two that have callbacks of their own."""
     reference = "truth" if found.exact else "observed"
+    bands = found.bands or (None,) * len(found.forecasts)
     figures = {
-        "forecast": [p for c in found.forecasts for p in draw_comparison(c, "forecast", reference)],
+        "forecast": [
+            panel
+            for comparison, band in zip(found.forecasts, bands, strict=True)
+            for panel in draw_comparison(comparison, "forecast", reference, band)
+        ],
+        "residuals": list(map(draw_residuals, found.residuals)),
         "frame": draw_frame(found.scales, found.shifts, found.errors.time),
         "spectrum": draw_spectrum(found.spectra),
         "rhs": [p for c in found.rates for p in draw_comparison(c, "learned F", "true F")],

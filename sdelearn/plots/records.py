@@ -97,6 +97,8 @@ class Diagnostics:
         rates: the learned F against the true one, where that is known.
         scales, shifts: β and x₀, of the axes along which they move.
         equation: as printed; empty for a network.
+        residuals: the reference less the forecast, over the whole first trajectory.
+        bands: half the width of the 95% band about each of `forecasts`, under noise on a line.
     """
 
     exact: bool
@@ -110,6 +112,8 @@ class Diagnostics:
     kernels: tuple[Snapshots, ...]
     sources: tuple[Snapshots, ...]
     equation: str
+    residuals: tuple[Snapshots, ...] = ()
+    bands: tuple[Snapshots, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -188,7 +188,8 @@ class SpectralODE(LightningModule):
             if stage == "test":
                 error = min(error, self.errors.get("test/relative_l2", error))
             self._diagnoses[stage] = Diagnosis(
-                replace(self.learned(), dynamics=self._scored(stage)),
+                self.learned(),
+                self._scored(stage),
                 self.data,
                 stage,
                 self.loss,

@@ -18,7 +18,7 @@ from sdelearn.plots import archive
 from sdelearn.report import render
 
 TINY = ["--data.train_size=4", "--data.val_size=2", "--data.test_size=3", "--trainer.max_epochs=1"]
-ALWAYS = {"forecast", "error_over_time", "spectrum", "saliency"}
+ALWAYS = {"forecast", "residuals", "error_over_time", "spectrum", "saliency"}
 NAME = "<script>$x^{$[bold]"
 
 pytestmark = pytest.mark.filterwarnings("error:Some figures could not be made")
@@ -118,7 +118,7 @@ def test_diverging_forecast_is_drawn_as_such(run, monkeypatch):
     monkeypatch.setattr(diagnosis, "solve_in_time", diverge)
     main(["fit", "--data", "AdvectionDiffusion", *TINY])
     assert events(run).Scalars("test/extrapolation_error")[0].value == np.inf
-    assert drawn(events(run)) == tags(ALWAYS - {"saliency"} | {"frame", "rhs"})
+    assert drawn(events(run)) == tags(ALWAYS - {"saliency", "residuals"} | {"frame", "rhs"})
     assert np.isfinite(archive.load(run).diagnostics.errors.persistence).all()
     assert "Forecasts that run past the training horizon, t = 0.9, diverge." in render(run)
 

@@ -200,10 +200,11 @@ def test_options_that_do_not_fit_the_data_name_their_flag(from_problem, options)
         ("kuramoto_sivishinky", {"u*u_x": -1, "u_xx": -1, "u_xxxx": -1}),
     ],
 )
-def test_public_files_with_a_tenth_of_noise(from_samples, public_data, name, truth):
+def test_public_files_with_as_much_noise_as_signal(from_samples, public_data, name, truth):
     (run,) = read(public_data / f"{name}.mat").trajectories
     (u,) = run.values.values()
     noise = np.random.default_rng(0).normal(size=(*u.shape, 2))
     noise = noise @ [1, 1j] / 2**0.5 if np.iscomplexobj(u) else noise[..., 0]
-    case = from_samples(run.times, run.grid, [u + 0.1 * u.std() * noise]).identify()
-    assert case.constants() == pytest.approx(truth, rel=0.03)
+    case = from_samples(run.times, run.grid, [u + u.std() * noise], "fourier").identify()
+    assert case.constants() == pytest.approx(truth, rel=0.05)
+    assert case.equation.verdict.status == "explains"

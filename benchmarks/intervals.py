@@ -1,6 +1,6 @@
 """How often 95% intervals hold the truth, under five kinds of noise.
 
-python benchmarks/coverage.py [DRAWS]
+python benchmarks/intervals.py [DRAWS]
 """
 
 import sys
@@ -51,7 +51,7 @@ def main(draws: int) -> None:
         rows.append([kind, *(f"{share:.0%}" for share in results[:, :4].mean(0)), width])
         print(rows[-1], flush=True)
     header = ["noise", "c", "D", "the field", "a new measurement", "width ÷ Cramér–Rao"]
-    publish("coverage", header, rows)
+    publish("intervals", header, rows)
 
 
 if __name__ == "__main__":

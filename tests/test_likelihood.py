@@ -1,0 +1,180 @@
+"""Constants, intervals and verdicts from noisy samples, through the public interface."""
+
+import json
+from pathlib import Path
+
+import intervals
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from simulations import NOISES, constants_of, fit, plume, random_problem
+
+import sdelearn
+from sdelearn.dynamics.equation.estimates import Estimate
+
+X, T = np.linspace(-6, 12, 60), np.linspace(0, 4, 31)
+U = plume(X, T, 1.0, 0.2)
+GIVEN = {"known": "-c*u_x + D*u_xx", "terms": "none"}
+
+pytestmark = pytest.mark.filterwarnings("ignore::sdelearn.SdelearnWarning")
+
+
+def noisy(u, size, seed=0):
+    return u + size * np.random.default_rng(seed).standard_normal(np.shape(u))
+
+
+def assert_holds(equation, truth=(1.0, 0.2), within=0.1):
+    table = equation.estimates
+    assert (abs(table["value"] - truth) < 3 * table["stderr"]).all()
+    assert (table["stderr"] < within * np.abs(truth)).all()
+
+
+@pytest.mark.parametrize(
+    ("kind", "words"),
+    [
+        ("white", "0.03; uncorrelated."),
+        ("time-correlated", "correlated over a time of 0.5"),
+        ("blurred", "between neighbours along x"),
+        ("Poisson", "as for counts"),
+        ("glitchy", "% of the samples are glitches"),
+    ],
+)
+def test_each_kind_of_noise_is_named_and_leaves_the_law(kind, words):
+    u = NOISES[kind](U, np.random.default_rng(1))
+    equation = fit({"x": X, "t": T, "u": u}, dynamics="operator").equation()
+    assert words in str(equation)
+    assert equation.verdict.status == "explains"
+    assert list(equation.estimates.index) == ["u_x", "u_xx"]
+    assert_holds(equation, (-1.0, 0.2))
+
+
+def test_errors_are_near_the_cramer_rao_bound_and_bands_hold():
+    results = np.array([intervals.draw("white", seed) for seed in range(3)])
+    np.testing.assert_allclose(results[:, 4:].mean(0), intervals.cramer_rao(), rtol=0.15)
+    assert 0.85 < results[:, 2].mean() < 1 and 0.92 < results[:, 3].mean() < 0.98
+
+
+@pytest.mark.parametrize("seed", [0, 9, 15, 17, 18, 22])
+def test_random_problem_on_each_kind_of_domain(seed):
+    problem = random_problem(seed)
+    equation = fit(problem.data, dynamics="operator").equation()
+    assert constants_of(equation) == pytest.approx(problem.law, rel=0.002 + problem.noise / 2)
+    assert equation.verdict.status == "explains"
+
+
+def test_missing_term_is_not_hidden_by_noise():
+    u = noisy(U * np.exp(-0.08 * T[:, None]), 0.05)
+    assert fit({"x": X, "t": T, "u": u}, **GIVEN).equation().verdict.status == "approximate"
+
+
+def test_one_sine_has_rivals_and_confounds_two_constants():
+    x = np.arange(32) * np.pi / 16
+    data = {"x": x, "t": T, "u": noisy(np.sin(2 * x) * np.exp(-0.4 * T[:, None]), 0.01)}
+    found = fit(data, dynamics="operator").equation()
+    assert found.verdict.status == "ambiguous"
+    assert "u_xx. Runs with finer and coarser features" in str(found)
+    named = fit(data, known="D*u_xx - k*u", terms="none").equation()
+    assert named.verdict.status == "ambiguous"
+    assert "fix D, k only in combination" in str(named)
+
+
+def test_constant_source_balances_the_background():
+    u = 2 / 0.3 + U * np.exp(-0.3 * T[:, None])
+    found = fit({"x": X, "t": T, "u": u}, known="-u_x + D*u_xx - k*u + s", terms="none")
+    assert found.equation().constants == pytest.approx({"D": 0.2, "k": 0.3, "s": 2}, 1e-4)
+
+
+def test_three_snapshots_suffice_for_a_given_law():
+    data = {"x": X, "t": T[::15], "u": noisy(U[::15], 0.01)}
+    assert_holds(fit(data, **GIVEN).equation())
+
+
+def test_probes_on_their_own_clocks():
+    random = np.random.default_rng(0)
+    t, x = random.uniform(0, 4, 500), random.choice(np.linspace(-3, 8, 15), 500)
+    u = noisy(plume(x[:, None], t, 1.0, 0.2)[:, 0], 0.01)
+    assert_holds(fit(pd.DataFrame({"t": t, "x": x, "u": u}), **GIVEN).equation())
+
+
+def test_fields_that_are_never_read_together_and_a_masked_region():
+    a, b = noisy(U, 0.01), noisy(plume(X, T, 1.0, 0.2, 1, 1, 1.3), 0.01, 1)
+    a[::2], b[1::2], a[:, 22:26] = np.nan, np.nan, np.nan
+    known = "a_t = -c*a_x + D*a_xx; b_t = -c*b_x + D*b_xx"
+    model = fit({"x": X, "t": T, "a": a, "b": b}, fields="a,b", known=known, terms="none")
+    assert_holds(model.equation())
+
+
+def test_stated_uncertainties_weight_the_samples():
+    spread = np.broadcast_to(np.where(np.arange(len(X)) % 2, 0.1, 0.005), U.shape)
+    data = {"x": X, "t": T, "u": noisy(U, spread), "sd": spread}
+    equation = fit(data, fields="u", uncertainty="sd", **GIVEN).equation()
+    assert_holds(equation, within=0.006)
+    assert "1 times the stated one" in str(equation)
+    with pytest.raises(sdelearn.InputError, match="positive uncertainty"):
+        fit(data | {"sd": 0 * spread}, fields="u", uncertainty="sd")
+
+
+def test_command_prints_units_uses_all_samples_and_writes_a_band(command):
+    def run(name, u):
+        coordinates = {"x": ("x", X, {"units": "m"}), "t": ("t", T, {"units": "s"})}
+        xr.Dataset({"u": (("t", "x"), u)}, coordinates).to_netcdf(name, engine="h5netcdf")
+        flags = [f"--model.{key}={value}" for key, value in GIVEN.items()]
+        return command("fit", "--data.path", name, *flags, f"--trainer.default_root_dir={name[0]}")
+
+    def left(name):
+        folder = Path(name, "lightning_logs/version_0")
+        model = sdelearn.load(folder / "checkpoints/best.ckpt")
+        return model.equation(), json.loads((folder / "metrics.json").read_text())
+
+    u = noisy(U, 0.02)
+    printed = run("a.nc", u)
+    assert " m²/s\n" in printed and "never saw the test samples" in printed
+    run("b.nc", np.where(T[:, None] > 3.5, noisy(U, 0.02, 1), u))
+    (first, before), (second, after) = left("a"), left("b")
+    assert first.constants != second.constants
+    assert before["train/relative_l2"] == after["train/relative_l2"]
+
+    run_folder = "a/lightning_logs/version_0"
+    flags = ["--ckpt_path", f"{run_folder}/checkpoints/best.ckpt"]
+    assert f"{before['test/relative_l2']:.3e}" in command("test", *flags)
+    command("predict", *flags, "--data.path=a.nc", "--times=4,5", "--interval", "--output=f.csv")
+    table = pd.read_csv("f.csv").iloc[len(X) :]
+    truth = plume(X, np.array([5.0]), 1.0, 0.2)[0]
+    assert ((table["u_low"] < truth) & (truth < table["u_high"]))[truth > 0.01].mean() > 0.8
+    command("report", run_folder)
+    page = Path(run_folder, "report.html").read_text()
+    assert "shaded bands" in page and "looks like speckle" in page and "m²/s" in page
+
+
+def test_network_has_bands_from_its_validation_error():
+    model = fit({"x": X, "t": T, "u": noisy(U, 0.01)}, dynamics="network")
+    low, high = model.interval(noisy(U[25], 0.01, 1), X, T[25:])
+    assert ((low < U[25:]) & (U[25:] < high))[U[25:] > 0.02].mean() > 0.8
+    assert (high - low).max() < 0.25
+    with pytest.raises(sdelearn.InputError, match="between 0 and 1"):
+        model.interval(U[0], X, T, level=95)
+
+
+def test_model_of_format_1_says_that_it_has_no_intervals():
+    model = sdelearn.load(Path(__file__).parent / "fixtures/version_1/file/checkpoints/best.ckpt")
+    assert "has no intervals" in str(model.equation())
+    x = np.linspace(0, 1, 12)
+    for ask in (lambda: model.equation().estimates, lambda: model.interval(1 + 0 * x, x, [0, 1])):
+        with pytest.raises(sdelearn.InputError, match="has no intervals"):
+            ask()
+
+
+def test_estimate_shows_the_digits_that_its_error_supports():
+    assert str(Estimate("D", 0.19047, 0.0041, "m²/s")) == "D = 0.190 ± 0.004 m²/s"
+    assert str(Estimate("D", -1.2342e-7, 1.2e-9, "")) == "D = (-1.234 ± 0.012)e-7"
+
+
+@given(st.floats(-1e9, 1e9), st.floats(1e-9, 1e9))
+def test_printed_estimate_is_within_a_fraction_of_its_error(value, error):
+    text, _, power = str(Estimate("k", value, error, ""))[4:].strip("(").partition(")e")
+    middle, spread = (float(part) * 10 ** int(power or 0) for part in text.split(" ± "))
+    assert abs(middle - value) <= spread / 5
+    assert spread == pytest.approx(max(error, 1e-9 * abs(value)), 0.2)
