@@ -9,7 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sdelearn.discovery.regression import PRICE, RESOLUTION
+from sdelearn.discovery.ranking import RESOLUTION
+from sdelearn.discovery.regression import PRICE
 from sdelearn.discovery.weak_form import Columns, WeakForm
 from sdelearn.dynamics.equation.parts import Kernel, Neural, Part, Source
 from sdelearn.dynamics.equation.parts.kernel import wavenumbers

@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Float
 
 from sdelearn.discovery import subsets
+from sdelearn.discovery.ranking import RESOLUTION
 from sdelearn.discovery.subsets import Subset
 from sdelearn.discovery.weak_form import Columns, Rows
 
 PRICE = 0.5  # by how much a plain term must lower the logarithm of the misfit
-RESOLUTION = 4e-4  # a smaller share of the rate is not worth a term
 _LARGEST = 12
 
 

@@ -39,7 +39,7 @@ class Schedule:
         return improved
 
     def enter(self, stage: str) -> None:
-        self.stage, self.history = stage, [(self.steps, self.best)]
+        self.stage, self.history = stage, [(self.steps, self.best)] if self.history else []
 
     @property
     def satisfied(self) -> bool:

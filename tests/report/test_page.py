@@ -104,8 +104,8 @@ def test_truncated_findings_are_damaged(run):
 
 
 def test_later_format_asks_for_an_upgrade(run):
-    rewrite(run, lambda index, arrays: index.update(format=2))
-    with pytest.raises(InputError, match=r"format 2.*Upgrade"):
+    rewrite(run, lambda index, arrays: index.update(format=99))
+    with pytest.raises(InputError, match=r"format 99.*Upgrade"):
         render(run)
 
 

@@ -63,11 +63,12 @@ def test_time_limit_cuts_each_phase_short_and_keeps_a_model(command, flags, plum
     printed = command(*flags, "--trainer.max_time=0")
     assert "cut the search for terms short" in printed
     assert "no time to validate" in printed
+    assert "nothing shows that it leaves only noise" in printed
     assert "cut the test short" in printed
     assert not json.loads((RUN / "metrics.json").read_text())["whole_test"]
     model = sdelearn.load(RUN / "checkpoints/best.ckpt")
     np.testing.assert_allclose(model.forecast(plume(X, 0), X, [0, 1])[1], plume(X, 1), atol=1e-3)
-    assert "short" not in command("test", "--ckpt_path", RUN / "checkpoints/best.ckpt")
+    assert "test short" not in command("test", "--ckpt_path", RUN / "checkpoints/best.ckpt")
 
 
 @pytest.mark.usefixtures("clock")

@@ -36,10 +36,12 @@ class Verdict:
     def __str__(self) -> str:
         share = f"{100 * min(self.unexplained, 1):.2g}%".replace("1e+02", "100")
         missed = f"{share} of the change between snapshots, beyond noise"
+        doubt = "" if self.neural_share else ": nothing shows that it leaves only noise"
+        why = f": it misses {missed}" if self.unexplained else doubt
         sentence = {
             "explains": "This equation explains the data.",
             "ambiguous": "This equation fits, but the data do not settle it.",
-            "approximate": f"This equation is approximate: it misses {missed}.",
+            "approximate": f"This equation is approximate{why}.",
             "none": f"No short equation explains these data: the best one found misses {missed}.",
         }[self.status]
         if self.neural_share and self.found:
