@@ -28,7 +28,7 @@ def noisy(u, size, seed=0):
 
 def assert_holds(equation, truth=(1.0, 0.2), within=0.1):
     table = equation.estimates
-    assert (abs(table["value"] - truth) < 3 * table["stderr"]).all()
+    assert (abs(table["value"] - list(truth)) < 3 * table["stderr"]).all()
     assert (table["stderr"] < within * np.abs(truth)).all()
 
 

@@ -30,7 +30,7 @@ def test_a_formula_means_what_sympy_takes_it_to(text):
     except InputError as error:
         assert "too many" in str(error)
         return
-    ours = right_sides(terms, [], Space((make_basis("hermite", 3),)), Units(), Labels())["u"]
+    ours = right_sides(terms, [], Space((make_basis("legendre", 3),)), Units(), Labels())["u"]
     point = {"u": 0.7, "u_x": -1.3, "u_xx": 0.4, "x": 1.9, "t": 0.6}
     assert float(ours.subs(point)) == pytest.approx(float(sympy.sympify(text).subs(point)))
     assert parse(NAMES.spell(terms), NAMES).fixed == terms
