@@ -1,6 +1,6 @@
 """Finding six known equations under noise: sdelearn beside weak-form PySINDy.
 
-    python benchmarks/discovery.py
+    python benchmarks/discovery.py [--seeds N]
 
 Both see the same noisy arrays. sdelearn keeps its defaults. PySINDy is scored by the best of its
 settings as judged with the true equation in hand, which no user could do. Finished runs are kept,
@@ -37,8 +37,7 @@ TRUTH: dict[str, Constants] = {
     "exam/wsindy_KS": {"u*u_x": -1, "u_xx": -1, "u_xxxx": -1},
     "exam/wsindy_KdV": {"u*u_x": -1, "u_xxx": -1},
 }
-SEEDS = {1.0: 5, 0.5: 3}
-"""By noise, as a share of the field's standard deviation."""
+LEVELS = (0.5, 1.0)  # of the field's standard deviation
 
 # PySINDy's truth in its own names. The oscillator is u + iv, with the potential V = x²/2 given.
 PEER_TRUTH: dict[str, list[Constants]] = {
@@ -130,11 +129,12 @@ def table(results: dict[str, list[float]]) -> list[list[str]]:
     rows = []
     for name, method in product(TRUTH, METHODS):
         cells, seconds = [], []
-        for level, seeds in sorted(SEEDS.items()):
-            runs = np.array([results[f"{method}/{name}/{level}/{seed}"] for seed in range(seeds)])
+        for level in LEVELS:
+            cell = f"{method}/{name}/{level}/"
+            runs = np.array([run for key, run in results.items() if key.startswith(cell)])
             right = runs[np.isfinite(runs[:, 0]), 0]
             median = f" ({100 * np.median(right):.2g}%)" if len(right) else ""
-            cells.append(f"{len(right)} of {seeds}{median}")
+            cells.append(f"{len(right)} of {len(runs)}{median}")
             seconds += runs[:, 1].tolist()
         times = f"{np.median(seconds):.0f}, {max(seconds):.0f}"
         rows.append([name.removeprefix("exam/"), method, *cells, times])
@@ -145,6 +145,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--output", type=Path, default=ROOT / "lightning_logs" / "discovery")
     parser.add_argument("--method", choices=METHODS, help="run this one alone")
+    parser.add_argument("--seeds", type=int, default=5, help="the fewest runs in a cell")
     arguments = parser.parse_args()
     torch.set_num_threads(1)
     warnings.simplefilter("ignore")
@@ -153,8 +154,8 @@ def main() -> None:
     results = json.loads(store.read_text()) if store.exists() else {}
     clean = {name: read(DATA / f"{name}.mat") for name in TRUTH}
     methods = [arguments.method] if arguments.method else list(METHODS)
-    for method, (level, seeds), name in product(methods, SEEDS.items(), TRUTH):
-        for seed in range(seeds):
+    for method, level, name in product(methods, LEVELS, TRUTH):
+        for seed in range(arguments.seeds):
             if (key := f"{method}/{name}/{level}/{seed}") not in results:
                 started = time.process_time()
                 error = METHODS[method](name, with_noise(clean[name], level, seed))
@@ -162,7 +163,7 @@ def main() -> None:
                 atomic.write(store, json.dumps(results, indent=0))
                 print(f"{key}: {'wrong terms' if error == np.inf else f'{error:.3%}'}", flush=True)
     if not arguments.method:
-        levels = [f"{level:.0%}" for level in sorted(SEEDS)]
+        levels = [f"{level:.0%}" for level in LEVELS]
         publish("discovery", ["file", "method", *levels, "CPU s: median, most"], table(results))
 
 
