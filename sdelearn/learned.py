@@ -17,6 +17,7 @@ from sdelearn.dynamics.uncertainty import NO_INTERVALS
 from sdelearn.encoding.envelope import Envelope
 from sdelearn.encoding.projection.encoder import Encoder
 from sdelearn.encoding.selection.convergence import raise_orders
+from sdelearn.encoding.snapshots import without_glitches
 from sdelearn.encoding.units import Units
 from sdelearn.errors import DivergenceError, InputError, SdelearnWarning
 from sdelearn.estimation.bands import Forecast, forecast_variance
@@ -151,6 +152,7 @@ class LearnedModel:
 
     def _encode(self, snapshot: Trajectory) -> tuple[Dynamics, Encoder, State]:
         self._points(snapshot)
+        glitchy = self.dynamics.uncertainty and self.dynamics.uncertainty.noise.glitches
         for field in self.units.fields:
             values = snapshot.values[field.name]
             if not field.is_complex and np.iscomplexobj(values):
@@ -161,6 +163,8 @@ class LearnedModel:
                         f"{field.name!r} is complex, but the model's is real. Pass its real part."
                     )
                 snapshot.values[field.name] = values.real
+            if glitchy and snapshot.grid:
+                snapshot.values[field.name] = without_glitches(snapshot.values[field.name])
 
         samples = self.units.inner_samples(snapshot)
         encoder, dynamics = self.encoder, self.dynamics

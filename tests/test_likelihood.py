@@ -51,6 +51,12 @@ def test_each_kind_of_noise_is_named_and_leaves_the_law(kind, words):
     assert_holds(equation, (-1.0, 0.2))
 
 
+def test_glitches_of_a_start_are_left_out_if_the_training_data_had_some():
+    model = fit({"x": X, "t": T, "u": NOISES["glitchy"](U, np.random.default_rng(1))}, **GIVEN)
+    start = U[0] + 4 * np.isin(np.arange(len(X)), [7, 33])
+    np.testing.assert_allclose(model.forecast(start, X, T), U, atol=0.02)
+
+
 def test_errors_are_near_the_cramer_rao_bound_and_bands_hold():
     results = np.array([intervals.draw("white", seed) for seed in range(3)])
     np.testing.assert_allclose(results[:, 4:].mean(0), intervals.cramer_rao(), rtol=0.15)

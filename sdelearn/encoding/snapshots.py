@@ -39,7 +39,8 @@ def as_snapshots(run: Trajectory) -> Snapshots:
     usual = np.median(counts.min(0)[counts.any(0)]) if counts.any() else math.inf
     if usual < _FEWEST and places > 2 * usual and counts.sum(1).min() >= 3 * _FEWEST:
         return _pooled(run, counts)
-    values = {name: _without_glitches(v) if run.grid else v for name, v in run.values.items()}
+    cleanable = run.grid and len(run.times) >= 3  # in fewer, a narrow feature looks the same
+    values = {name: without_glitches(v) if cleanable else v for name, v in run.values.items()}
     spans = np.arange(len(run.times)).repeat(2).reshape(-1, 2)
     return Snapshots(run.times, values, run.grid, run.points, source=run, spans=spans)
 
@@ -76,14 +77,14 @@ def _pooled(run: Trajectory, counts: np.ndarray) -> Snapshots:
     return Snapshots(times, fields, None, points, source=run, spans=np.array(spans))
 
 
-def _without_glitches(values: np.ndarray) -> np.ndarray:
+def without_glitches(values: np.ndarray) -> np.ndarray:
     """A glitch lies far outside the range of its neighbours in time and along the last axis."""
-    if np.iscomplexobj(values) or min(values.shape[0], values.shape[-1]) < 3:
+    if np.iscomplexobj(values) or values.shape[-1] < 3:
         return values
     steps = np.abs(np.diff(values[:: math.ceil(values.size / 1e5)], 2))
     noise = np.nanquantile(steps, 0.75) / 2.8 if np.isfinite(steps).any() else math.inf
     cross = np.zeros((3, *[1] * (values.ndim - 2), 5), bool)
-    cross[1], cross[..., 2] = True, True
+    cross[..., 2], cross[1] = len(values) > 1, True
     cross[1, ..., 2] = False
     missing = np.isnan(values)
     # The second largest and second smallest, since a neighbour may be a glitch too.
