@@ -56,10 +56,7 @@ class LearnedModel:
 
         The result is on x, or on the positions `at`, which may lie anywhere in the domain.
         """
-        times = as_times(t, self.labels)
-        given = Positions.parse(x, self.labels, "x")
-        wanted = given if at is None else Positions.parse(at, self.labels, "at")
-        start = as_snapshot(u0, given, times[0], self.labels)
+        start, times, wanted = self._arguments(u0, x, t, at)
         fields = self._evolve(start, times, wanted.without_values())
         return _like(u0, {name: wanted.restore(values) for name, values in fields.items()})
 
@@ -77,10 +74,7 @@ class LearnedModel:
 
         It holds the true field with the probability `level`; with `noise`, a new measurement.
         """
-        times = as_times(t, self.labels)
-        given = Positions.parse(x, self.labels, "x")
-        wanted = given if at is None else Positions.parse(at, self.labels, "at")
-        start = as_snapshot(u0, given, times[0], self.labels)
+        start, times, wanted = self._arguments(u0, x, t, at)
         low, high = (
             _like(u0, {name: wanted.restore(values) for name, values in edge.items()})
             for edge in self._band(start, times, wanted.without_values(), level, noise)
@@ -134,6 +128,15 @@ class LearnedModel:
             variance = variance + uncertainty.noise.deviation(centre).square()
         reach = NormalDist().inv_cdf((1 + level) / 2) * variance.sqrt()
         return [self.units.user_values((centre + sign * reach)[1:]) for sign in (-1, 1)]
+
+    def _arguments(
+        self, u0: Values, x: Where, t: ArrayLike, at: Where | None
+    ) -> tuple[Trajectory, np.ndarray, Positions]:
+        """The start, the times and the positions of a forecast."""
+        times = as_times(t, self.labels)
+        given = Positions.parse(x, self.labels, "x")
+        wanted = given if at is None else Positions.parse(at, self.labels, "at")
+        return as_snapshot(u0, given, times[0], self.labels), times, wanted
 
     def _forecaster(self, start: Trajectory, times: np.ndarray, where: Trajectory) -> Forecast:
         """From states at the time of `start` to their fields then, and at `times`."""
