@@ -196,8 +196,7 @@ class Run:
             one.postponed = True
 
     def _test(self, trainer: Trainer) -> dict[str, Any]:
-        self._progress.announce("Testing")
-        trainer.test(self.module, datamodule=self.data, verbose=False)
+        """The law is told first, since the test's forecasts may take longer than finding it."""
         model = self.module.learned()
         results: dict[str, Any] = {"dynamics": model.dynamics.name}
         if model.dynamics.name == "operator":
@@ -206,14 +205,16 @@ class Run:
             results["refitted"] = bool(self.module.selection.refitted)
         schedules = {name: c.schedule for name, c in self.module.selection.candidates.items()}
         validated = {f"val/{name}": one.best for name, one in schedules.items() if one.history}
+        self._tell(summary.of_model(results | validated, self.module.selection.leader, self.data))
+        self._progress.announce("Testing")
+        trainer.test(self.module, datamodule=self.data, verbose=False)
         return results | validated | self.module.errors
 
     def _summarise(self, results: dict[str, Any], checkpoint: Path, whole: bool) -> None:
-        leader = self.module.selection.leader
-        self._tell(summary.describe(results, leader, self.data, checkpoint, self.folder, whole))
+        self._tell(summary.of_test(results, self.data, checkpoint, self.folder, whole))
 
     def _draw(self, trainer: Trainer, *stages: str) -> None:
-        """After the summary, so that nobody waits for figures to read the law."""
+        """After the summary, so that nobody waits for figures to read it."""
         for stage, drawing in product(stages, self._drawings):
             drawing.show(trainer, self.module, stage)
         for logger in trainer.loggers:

@@ -19,18 +19,8 @@ _COLUMNS = {
 }
 
 
-def describe(
-    results: dict[str, Any],
-    leader: str,
-    data: FieldData,
-    checkpoint: Path,
-    folder: Path | None,
-    whole: bool,
-) -> str:
-    """The model, a table of its errors, and the next commands to type.
-
-    `whole` is False if the time limit cut the test short.
-    """
+def of_model(results: dict[str, Any], leader: str, data: FieldData) -> str:
+    """Which model was chosen, and its equation."""
     lines = ["", data.afterthought, ""] if data.afterthought else [""]
     rivals = {
         key[4:].replace("_", " "): value for key, value in results.items() if key.startswith("val/")
@@ -49,8 +39,17 @@ def describe(
         lines += [f"Chose the {leader.replace('_', ' ')}, {reason}: {errors}.", ""]
     if "equation" in results:
         lines += [results["equation"], ""]
+    return "\n".join(lines)
 
-    lines.append(" " * 14 + "".join(f"{title:>13}" for title in _COLUMNS.values()))
+
+def of_test(
+    results: dict[str, Any], data: FieldData, checkpoint: Path, folder: Path | None, whole: bool
+) -> str:
+    """A table of the errors, and the next commands to type.
+
+    `whole` is False if the time limit cut the test short.
+    """
+    lines = [" " * 14 + "".join(f"{title:>13}" for title in _COLUMNS.values())]
     for split, title in _ROWS.items():
         if f"{split}/relative_l2" in results:
             cells = (_number(results[f"{split}/{name}"]) for name in _COLUMNS)
