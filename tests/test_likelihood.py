@@ -71,6 +71,12 @@ def test_random_problem_on_each_kind_of_domain(seed):
     assert equation.verdict.status == "explains"
 
 
+def test_walls_are_not_mimicked_by_a_field_beyond_the_samples():
+    equation = fit(random_problem(3131).data, dynamics="operator").equation()
+    assert [end[:6] for end in equation.boundary] == ["u = 0 "] * 2
+    assert equation.verdict.status == "explains"
+
+
 def test_a_growth_rate_that_varies_is_found_under_noise():
     equation = fit(random_problem(38).data, dynamics="operator").equation()
     growth, diffusion = sorted(constants_of(equation))

@@ -9,6 +9,7 @@ from sdelearn import deadline
 from sdelearn.discovery.approximation import Approximation, terms_of
 from sdelearn.discovery.assessment import DISCRETISATION
 from sdelearn.discovery.attempt import Attempt, Outcome, missed
+from sdelearn.discovery.bases import mimics
 from sdelearn.discovery.conventional import Approximations
 from sdelearn.discovery.functions import with_varying_terms
 from sdelearn.discovery.raw_search import RawSearch
@@ -89,6 +90,7 @@ class AcrossBases:
             for o in self.outcomes
             if o in original or (o.is_possible and o.assessment.unexplained < HOPELESS)
         ]
+        useful = [o for o in useful if not any(mimics(o.assessment, w.assessment) for w in useful)]
         if not useful:
             return None
         best = _best(useful)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from sdelearn import deadline
 from sdelearn.discovery.assembly import Assembly
 from sdelearn.discovery.assessment import DISCRETISATION, Assessment
+from sdelearn.discovery.bases import may_mimic_walls
 from sdelearn.discovery.ends import requested_kinds
 from sdelearn.discovery.known import Known
 from sdelearn.discovery.library import derivative_order, is_plain, is_power, whole_library
@@ -50,13 +51,15 @@ class Outcome:
 
     @property
     def suits_its_basis(self) -> bool:
-        """On a periodic axis, transport that varies with x may be standing in for walls."""
+        """Walls may be mimicked: on a ring by transport that varies with x, and on a line by
+        what lies beyond the samples."""
         law = self.assessment.dynamics
         factors = (
             factor for s in law.law.summands if derivative_order(s) for factor in s.terms[0].factors
         )
         axes = {factor.along[0] for factor in factors if factor.kind == "coordinate"}
         walled = any(law.space.bases[axis].periodic for axis in axes)
+        walled |= may_mimic_walls(self.assessment.iterate.likelihood)
         # Under noise, a learned function can make up for almost any fault.
         loose = self.attempt.cost and law.law.functions and self.attempt.is_noisy
         enough = self.assessment.explains or self.lacks_only_modes

@@ -3,8 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Float
-from torch import Tensor
+import torch
 
 from sdelearn.discovery.assessment import Assessment
 from sdelearn.discovery.selection import FEW_STEPS
@@ -16,7 +15,7 @@ from sdelearn.estimation.iteration import Iterate
 from sdelearn.estimation.likelihood import Likelihood
 from sdelearn.spectral import Samples, State
 
-_TOUCHING = 0.05
+_BEYOND = 0.05  # of the peak
 _PREFERENCE = 50.0  # in deviance, for an unbounded basis: its forecasts can leave the samples
 
 
@@ -38,8 +37,6 @@ def confirm_unbounded(fixed: Assessment, expansion: Expansion) -> Assessment | N
     parts, lost = [], 0.0
     for record, fitted, whitening in zip(records, before.fitted(), before.whitenings, strict=True):
         values = units.inner_values(fixed.dynamics.units.user_values(fitted))
-        if fixed.closed and fixed.dynamics.conditions and _at_edges(values) > _TOUCHING:
-            return None  # what lies beyond the samples would only be mimicking the walls
         parts.append(encoder.fit(Samples(record.samples.points, values), rounds=2).state)
         missed = encoder.space.decode(parts[-1], record.samples.points) - values
         lost += float(whitening(missed).square().sum())
@@ -52,14 +49,30 @@ def confirm_unbounded(fixed: Assessment, expansion: Expansion) -> Assessment | N
     likelihood = before.restarted(records, State.cat(parts), law, max(16, 8 * before.substeps))
     further = [s for s in fixed.iterate.further if all(term.factors for term in s.terms)]
     moving = Assessment(Iterate.at(likelihood).converged(FEW_STEPS, further), fixed.searching)
+    if mimics(moving, fixed):
+        return None
     settled = moving.iterate.settled and moving.explains
     return moving if settled and moving.deviance < fixed.deviance + _PREFERENCE else None
 
 
-def _at_edges(values: Float[Tensor, "time channel *point"]) -> float:
-    """The typical size of the field on the face where it is largest, as a share of its peak."""
-    faces = (values.select(axis, end) for axis in range(2, values.ndim) for end in (0, -1))
-    return max(float(face.abs().mean() / values.abs().max()) for face in faces)
+def mimics(unbounded: Assessment, walled: Assessment) -> bool:
+    """Whether steady walls explain what the first fit needs a field beyond the samples for."""
+    steady = walled.closed and bool(walled.dynamics.conditions)
+    return steady and may_mimic_walls(unbounded.iterate.likelihood)
+
+
+def may_mimic_walls(likelihood: Likelihood) -> bool:
+    """Whether an unbounded basis puts much of the field beyond the samples, as an image would."""
+    space, record = likelihood.space, likelihood.records[0]
+    if not (all(basis.shifts for basis in space.bases) and record.gridded):
+        return False
+    states = likelihood.by_record()[0]
+    sizes = space.at_nodes(states.coefficients).abs()
+    inside = torch.ones_like(sizes, dtype=torch.bool)
+    nodes = space.quadrature(states.frame).mesh()
+    for x, ticks in zip(nodes, record.samples.points.coordinates, strict=True):
+        inside &= (ticks.min() <= x) & (x <= ticks.max())
+    return bool((sizes * ~inside).flatten(1).amax(1).mean() > _BEYOND * sizes.max())
 
 
 def with_spectra(encoder: Encoder, likelihood: Likelihood) -> Encoder:

@@ -18,7 +18,9 @@ FIXED, ADAPTIVE = "sdelearn_exponential", "sdelearn_adaptive_exponential"
 _MAX_GROWTH = 1e12
 _MAX_CRAWL = 150  # short steps in a row, between two output times
 _ENTRIES = 2**12  # of a batch that takes about twice as long to evaluate as one small state
-_SLACK = 100  # the error estimate is that of the halves, far less accurate than what is kept
+# The error estimate is that of the halves, far less accurate than the extrapolation that is kept.
+# That gains less at fine tolerances, where stiff modes lead the error and lower the order.
+_SLACK = ((1e-8, 1e-7), (10, 100))  # by tolerance
 
 Linearise = Callable[[Float[Tensor, " #batch"], Vectors], StiffPart]
 Window = Float[Tensor, "batch step entry"]
@@ -71,7 +73,7 @@ class _AdaptiveSteps:
         **_: Any,
     ) -> None:
         self.rate, self.stiff_part, self.max_num_steps = func, stiff_part, max_num_steps
-        self.rtol, self.atol = rtol, 10 * atol
+        self.rtol, self.atol, self.slack = rtol, 10 * atol, float(np.interp(rtol, *_SLACK))
         self.states, self.times = y0[:, None], np.zeros(1)
         self.steps: tuple[Step, Step] | None = None
 
@@ -145,7 +147,7 @@ class _AdaptiveSteps:
             carried = _accumulate(propagator, jumps.view(layout)).flatten(0, 1) - jumps
             ends = ends + part.from_modes(carried).view_as(starts)
         self.states = torch.cat([starts[:, :1], ends], 1)
-        errors = self._norm(correction.view_as(starts), starts) / _SLACK
+        errors = self._norm(correction.view_as(starts), starts) / self.slack
         return errors, self._norm(self.states[:, :-1] - starts, starts)
 
     def _norm(self, change: Window, states: Window) -> np.ndarray:

@@ -105,7 +105,7 @@ def _forecast(dynamics: Dynamics, series: StateSeries, expected: float, final: b
         return path
     distance = space.squared_distance(path[:, 1:], series.states[:, 1:]).sum()
     error = float((distance / space.squared_norm(series.states[:, 1:]).sum()).sqrt())
-    if Solver.finer_than(error).tolerance < solver.tolerance / 10:
+    if Solver.finer_than(error).tolerance < solver.tolerance / 3:
         finer = _forecast(dynamics, series, error, final)
         return finer if finer.batch_shape == path.batch_shape else path
     return path
