@@ -44,7 +44,7 @@ TRUTH: dict[str, Constants] = {
     "exam/wsindy_KS": {"u*u_x": -1, "u_xx": -1, "u_xxxx": -1},
     "exam/wsindy_KdV": {"u*u_x": -1, "u_xxx": -1},
 }
-LEVELS = (0.5, 1.0)  # of the field's standard deviation
+LEVELS = (0.1, 0.5, 1.0)  # of the field's standard deviation
 Results = dict[str, list[float]]  # the error and the CPU seconds, by method/file/level/seed
 
 # PySINDy's truth in its own names. The oscillator is u + iv, with the potential V = x²/2 given.

@@ -77,6 +77,15 @@ def test_walls_are_not_mimicked_by_a_field_beyond_the_samples():
     assert equation.verdict.status == "explains"
 
 
+def test_the_search_is_repeated_if_held_out_samples_refute_its_law():
+    x, t = np.linspace(0, 1, 5), np.arange(30) / 10
+    u = np.exp(-2 * x) * np.sin(4 * t[:, None] - 2 * x) + np.sin(2 * t[:, None]) / 2
+    data = {"x": x, "t": t, "u": noisy(u, 0.03), "power": np.cos(2 * t)}
+    equation = fit(data, inputs="power", known="D*u_xx + b*power", terms="none").equation()
+    assert equation.boundary == ("u is driven at x = 0", "u is driven at x = 1")
+    assert_holds(equation, (0.5, 1))
+
+
 def test_a_growth_rate_that_varies_is_found_under_noise():
     equation = fit(random_problem(38).data, dynamics="operator").equation()
     growth, diffusion = sorted(constants_of(equation))

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 
 import torch
@@ -18,7 +19,9 @@ from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.equation.estimates import NORMAL_95
 from sdelearn.dynamics.equation.verdict import Verdict
 from sdelearn.errors import DivergenceError, SdelearnWarning
+from sdelearn.estimation.expansion import Expansion
 from sdelearn.estimation.losses import Loss
+from sdelearn.estimation.sharing import Share
 from sdelearn.training.candidate import Candidate
 from sdelearn.training.evaluation import Evaluation, missed_share
 from sdelearn.training.networks import COST_OF_A_RATE
@@ -80,14 +83,7 @@ class Selection(nn.Module):
         try:
             with ranks.in_step():
                 whole = replace(data.whole_expansion().to(device), margins=law.margins)
-                seen, there = (
-                    one.valid[:, 1:].sum() for one in (data.splits["train"].series, whole.series)
-                )
-                if law.verdict.by_weak_form or (there >= FAR_MORE * seen and not whole.is_clean):
-                    law = identify(
-                        whole, data.labels, options, any_order=False, earlier=law
-                    ).dynamics
-                refitted, loss = refit(law, whole, options, ranks.share)
+                refitted, loss = _on_all_samples(law, whole, data, options, ranks.share)
         except (DivergenceError, deadline.OutOfTimeError) as error:
             cause = "blew up" if isinstance(error, DivergenceError) else "ran out of time"
             message = f"The fit to all samples {cause}, so the constants rest on the training data."
@@ -198,6 +194,26 @@ class Selection(nn.Module):
         errors = self.errors.get("operator", {})
         forecasts = errors.get("relative_l2", math.inf) <= errors.get("persistence", 0)
         return isinstance(law, EquationDynamics) and law.leaves_little and forecasts
+
+
+def _on_all_samples(
+    law: EquationDynamics, whole: Expansion, data: FieldData, options: EquationOptions, share: Share
+) -> tuple[EquationDynamics, float]:
+    """The search is repeated if they are far more than it saw, or if they refute what it found."""
+
+    def searched_again() -> tuple[EquationDynamics, float]:
+        found = identify(whole, data.labels, options, any_order=False, earlier=law)
+        return refit(found.dynamics, whole, options, share)
+
+    seen, there = (one.valid[:, 1:].sum() for one in (data.splits["train"].series, whole.series))
+    if law.verdict.by_weak_form or (there >= FAR_MORE * seen and not whole.is_clean):
+        return searched_again()
+    refitted, loss = refit(law, whole, options, share)
+    if law.verdict.exact and not refitted.verdict.exact:
+        with suppress(DivergenceError, deadline.OutOfTimeError):
+            if (other := searched_again())[0].verdict.exact:
+                return other
+    return refitted, loss
 
 
 def _calibrate(dynamics: Dynamics, errors: dict[str, float], runs: int) -> None:
