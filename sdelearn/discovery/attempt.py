@@ -28,7 +28,7 @@ from sdelearn.dynamics.equation.verdict import Verdict
 from sdelearn.errors import DivergenceError
 from sdelearn.estimation.expansion import Expansion
 from sdelearn.estimation.iteration import Iterate
-from sdelearn.estimation.marginal import MOST_FREE, free_entries
+from sdelearn.estimation.marginal import free_entries
 from sdelearn.symbolic.terms import Summand
 
 SHORT = 5.2  # the complexity of about four terms
@@ -62,15 +62,7 @@ class Outcome:
         walled |= may_mimic_walls(self.assessment.iterate.likelihood)
         # Under noise, a learned function can make up for almost any fault.
         loose = self.attempt.cost and law.law.functions and self.attempt.is_noisy
-        enough = self.assessment.explains or self.lacks_only_modes
-        return enough and self.is_possible and not (walled or loose)
-
-    @property
-    def lacks_only_modes(self) -> bool:
-        """Whether a plain law misses little, in so many modes that noise hides the further ones."""
-        own = self.assessment
-        many = self.attempt.is_noisy and own.dynamics.space.size > MOST_FREE / 2
-        return many and own.unexplained < COARSE and all(map(is_plain, own.own_terms))
+        return self.assessment.explains and self.is_possible and not (walled or loose)
 
     @property
     def is_possible(self) -> bool:
@@ -85,8 +77,7 @@ class Outcome:
         unusual = sum(not is_plain(s) and bool(s.terms[0].factors) for s in own.own_terms)
         clean = own.iterate.likelihood.noise.is_clean and own.unexplained < RESOLUTION / 10
         usual = unusual <= equations and not self.has_series
-        enough = own.explains or self.lacks_only_modes
-        return enough and own.cost <= SHORT * equations and (clean or usual)
+        return own.explains and own.cost <= SHORT * equations and (clean or usual)
 
     @property
     def has_series(self) -> bool:

@@ -27,7 +27,6 @@ from sdelearn.errors import DivergenceError
 from sdelearn.estimation.expansion import Expansion
 from sdelearn.estimation.forecasts import HORIZON, ForecastFit, Forecasts
 from sdelearn.estimation.iteration import Iterate, likelihood_of
-from sdelearn.estimation.marginal import MOST_FREE
 from sdelearn.estimation.sharing import ALONE, Share
 from sdelearn.solvers.solve import Solver, solve
 from sdelearn.spectral import State
@@ -100,8 +99,7 @@ def refit(
             other = assessed(State.cat(paths))
             best = other if other.beats(best) else best
     # More samples show more of what many modes leave out, which is no fault of the law.
-    excused = best.unexplained < COARSE or dynamics.space.size > MOST_FREE / 2
-    if is_wrong(best) and not (dynamics.leaves_little and excused):
+    if is_wrong(best) and not (dynamics.leaves_little and best.unexplained < COARSE):
         return _by_forecasts(dynamics, expansion)
     iterate = best.iterate
     refitted = with_linked_ends(best.concluded(), expansion, iterate.likelihood.series())

@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, astuple, replace
 from functools import cache
-from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -14,10 +13,10 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from sdelearn.dynamics.base import Dynamics
-from sdelearn.dynamics.equation import boundary, motion, separable, stiffness
+from sdelearn.dynamics.equation import boundary, motion, stiffness, sums
 from sdelearn.dynamics.equation.boundary import Condition
 from sdelearn.dynamics.equation.ends import DrivenEnds
-from sdelearn.dynamics.equation.fields import Fields, as_channels, channels_of
+from sdelearn.dynamics.equation.fields import Fields, channels_of
 from sdelearn.dynamics.equation.parts import PARTS, Part
 from sdelearn.dynamics.equation.rates import with_rates
 from sdelearn.dynamics.equation.storage import pack_law, unpack_law
@@ -29,12 +28,10 @@ from sdelearn.encoding.units import Units
 from sdelearn.errors import InputError
 from sdelearn.solvers.system import StiffPart
 from sdelearn.spectral import Frame, Points, Space, State
-from sdelearn.spectral.space import along_axes
 from sdelearn.symbolic.printing import substituted
 from sdelearn.symbolic.terms import Law, Summand, Term, all_factors
 
 _STEP = 1e-7  # of a constant, for the derivative of F in it
-
 _SLIGHT = 0.02  # of the change
 
 
@@ -216,18 +213,18 @@ class EquationDynamics(Dynamics):
             whole = cache(lambda: self.force(fields))
             for number, summand in enumerate(self.law.summands):
                 if summand.terms:
-                    yield self._galerkin(fields, [(self.scales[number], t) for t in summand.terms])
+                    yield sums.on_modes(fields, [(self.scales[number], t) for t in summand.terms])
                 else:
-                    yield self._projected(self.slopes(fields, whole(), [number])[0], fields)
+                    yield sums.project(fields, self.slopes(fields, whole(), [number])[0])
             for part in self.functions():
                 for gain in part.gains.data.view(-1):
                     before = whole()
                     gain += 1
                     rate = self.force(fields) - before
                     gain -= 1
-                    yield self._projected(rate, fields)
+                    yield sums.project(fields, rate)
             for summand in further:
-                yield self._galerkin(fields, [(1.0, term) for term in summand.terms])
+                yield sums.on_modes(fields, [(1.0, term) for term in summand.terms])
 
         return (self._constrained(rate, fields) for rate in rates())
 
@@ -239,7 +236,7 @@ class EquationDynamics(Dynamics):
         for number in numbers:
             summand, scale = self.law.summands[number], self.scales[number]
             if summand.terms:
-                slopes.append(self._channels(fields, [(scale, term) for term in summand.terms]))
+                slopes.append(sums.at_points(fields, [(scale, term) for term in summand.terms]))
                 continue
             step, values = _STEP * max(abs(self.constants[number].item()), 0.1), self.values
             values[number] += step * scale
@@ -272,7 +269,7 @@ class EquationDynamics(Dynamics):
         """F in inner units, wherever `fields` looks."""
         assert fields.unknowns is not None
         weighted = self._weighted(fields.unknowns.values.unbind())
-        return self._channels(fields, weighted, self.functions())
+        return sums.at_points(fields, weighted, self.functions())
 
     def terms(self) -> list[Term]:
         """Every term, with the values of the learned constants in it."""
@@ -358,53 +355,17 @@ class EquationDynamics(Dynamics):
     def _visible_channels(self) -> int:
         return len(self.visible_units.channel_fields)
 
-    def _channels(
-        self, fields: Fields, weighted: Iterable[tuple[Any, Term]], parts: Sequence[Part] = ()
-    ) -> Float[Tensor, "batch channel *point"]:
-        values = ((c * self._unit(t) * fields.excess(t), t.target) for c, t in weighted)
-        return self._summed(fields.zero, chain(values, ((p(fields), p.field) for p in parts)))
-
     def _projected_force(self, fields: Fields) -> Float[Tensor, "batch channel *mode"]:
         assert fields.unknowns is not None
         weighted = self._weighted(fields.unknowns.values.unbind())
-        return self._galerkin(fields, list(weighted), self.functions())
-
-    def _galerkin(
-        self, fields: Fields, weighted: Sequence[tuple[Any, Term]], parts: Sequence[Part] = ()
-    ) -> Float[Tensor, "batch channel *mode"]:
-        """The projection of `_channels`, for which only some terms need the nodes."""
-        direct = [(c, term) for c, term in weighted if separable.is_separable(term, fields)]
-        if not direct:
-            return self._projected(self._channels(fields, weighted, parts), fields)
-        modes = ((c * self._unit(t) * separable.projected(t, fields), t.target) for c, t in direct)
-        total = self._summed(torch.zeros_like(fields.dense[:, :1]), modes)
-        rest = [(c, term) for c, term in weighted if not separable.is_separable(term, fields)]
-        return total + self._galerkin(fields, rest, parts) if rest or parts else total
-
-    def _unit(self, term: Term) -> Any:
-        return term.weight * self.units.duration / self.units.fields[term.target].amplitude
-
-    def _summed(self, zero: Tensor, rates: Iterable[tuple[Tensor, int]]) -> Tensor:
-        """Contributions to the rates of given fields, as channels."""
-        totals = [zero] * len(self.units.fields)
-        for rate, field in rates:
-            whole = totals[field] is zero and rate.shape == zero.shape
-            totals[field] = rate if whole else totals[field] + rate
-        pairs = zip(totals, self.units.fields, strict=True)
-        channels = [as_channels(total, unit.is_complex) for total, unit in pairs]
-        return torch.cat(channels, 1) if len(channels) > 1 else channels[0]
-
-    def _projected(self, values: Tensor, fields: Fields) -> Float[Tensor, "batch channel *mode"]:
-        assert isinstance(fields.where, float)
-        rules = fields.space.rules(values.device, fields.where)
-        return along_axes(values, [rule.analysis for rule in rules])
+        return sums.on_modes(fields, weighted, self.functions())
 
     def _constrained(self, rate: Tensor, fields: Fields) -> Float[Tensor, "batch channel mode"]:
         if self.conditions:
             rate = boundary.constrain(rate, self.conditions, fields.space, self.units)
         return fields.space.from_dense(rate)
 
-    def _weighted(self, constants: Sequence[Any]) -> Iterator[tuple[Any, Term]]:
-        yield from ((1.0, term) for term in self.law.fixed)
-        for constant, summand in zip(constants, self.law.summands, strict=True):
-            yield from ((constant, term) for term in summand.terms)
+    def _weighted(self, constants: Sequence[Any]) -> list[tuple[Any, Term]]:
+        pairs = zip(constants, self.law.summands, strict=True)
+        learned = [(constant, term) for constant, summand in pairs for term in summand.terms]
+        return [(1.0, term) for term in self.law.fixed] + learned
