@@ -1,6 +1,7 @@
 """Constants, intervals and verdicts from noisy samples, through the public interface."""
 
 import json
+import re
 from pathlib import Path
 
 import intervals
@@ -10,6 +11,7 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
 from simulations import NOISES, constants_of, fit, plume, random_problem
 
 import sdelearn
@@ -84,6 +86,57 @@ def test_the_search_is_repeated_if_held_out_samples_refute_its_law():
     equation = fit(data, inputs="power", known="D*u_xx + b*power", terms="none").equation()
     assert equation.boundary == ("u is driven at x = 0", "u is driven at x = 1")
     assert_holds(equation, (0.5, 1))
+
+
+def test_a_given_law_is_told_which_term_it_lacks():
+    u = noisy(U * np.exp(-0.05 * T[:, None]), 0.03)
+    equation = fit({"x": X, "t": T, "u": u}, **GIVEN).equation()
+    assert equation.verdict.status == "approximate"
+    decay = re.search(r"A further term fits better: u_t = (\S+)\*u - ", str(equation))
+    assert float(decay[1]) == pytest.approx(-0.05, rel=0.2)
+
+
+def test_one_soliton_has_its_own_law_as_a_rival_and_another_pulse_has_none():
+    z = X - 1.5 * T[:, None]
+    soliton, pulse = (
+        fit({"x": X, "t": T, "u": noisy(u, 0.004)}).equation()
+        for u in (0.75 / np.cosh(1.5**0.5 / 2 * z) ** 2, np.exp(-z * z / 2))
+    )
+    assert (soliton.verdict.status, pulse.verdict.status) == ("ambiguous", "explains")
+    rival = re.search(r"About as good: u_t = (\S+)\*u\*u_x - (\S+)\*u_xxx", str(soliton))
+    assert list(map(float, rival.groups())) == pytest.approx([-6, 1], rel=0.1)
+
+
+@pytest.mark.parametrize("level", [293, 5000])
+def test_a_high_level_hides_neither_the_noise_nor_the_plain_law(level):
+    x, k = np.arange(48) * np.pi / 24, np.array([1, 2, 4])[:, None, None]
+    u = (np.sin(k * x + k) * np.exp(-(0.05 * k**2 + 0.3) * T[:, None])).sum(0)
+    model = fit({"x": x, "t": T, "u": noisy(level + u, 0.02)})
+    equation, law = model.equation(), {"u_xx": 0.05, "u": -0.3, "1": 0.3 * level}
+    assert constants_of(equation) == pytest.approx(law, rel=0.03)
+    assert equation.verdict.status == "explains" and "deviation 0.02;" in str(equation)
+    np.testing.assert_allclose(model.forecast(level + u[0], x, T) - level, u, atol=0.01)
+
+
+def test_the_mass_of_a_bounded_field_includes_its_level():
+    x = np.arange(32) * np.pi / 16
+    u = 50 + np.sin(x - T[:, None]) + np.cos(2 * (x - T[:, None]))
+    equation = fit({"x": x, "t": T, "u": u}, known="-a*mass(u)*u_x", terms="none").equation()
+    assert equation.constants["a"] == pytest.approx(1 / (100 * np.pi), rel=1e-6)
+
+
+def test_glitches_do_not_pass_for_fronts():
+    x, t = np.linspace(0, 10, 81), np.linspace(0, 5, 41)
+
+    def fisher(_, u):
+        return 0.15 * np.diff(np.r_[u[1], u, u[-2]], 2) / 0.025**2 + u - u * u
+
+    start = 0.8 * np.exp(-(np.linspace(0, 10, 401) ** 2))
+    u = solve_ivp(fisher, (0, 5), start, "LSODA", t, rtol=1e-8, lband=1, uband=1).y.T[:, ::5]
+    random = np.random.default_rng(0)
+    u = noisy(u, 0.01) + (random.random(u.shape) < 0.01) * random.uniform(-3, 3, u.shape)
+    equation = fit({"x": x, "t": t, "u": u}).equation()
+    assert constants_of(equation) == pytest.approx({"u_xx": 0.15, "u": 1, "u**2": -1}, rel=0.03)
 
 
 def test_a_growth_rate_that_varies_is_found_under_noise():

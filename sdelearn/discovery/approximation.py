@@ -30,11 +30,14 @@ _HABIT = 0.15  # of a term: the price of a fixed value, or of a ring, which few 
 
 
 def is_wrong(assessment: Assessment) -> bool:
-    """Whether its likelihood is not to be trusted, and forecasts can fit it instead."""
+    """Whether its likelihood is not to be trusted, and forecasts can fit it instead.
+
+    They would be biased by the noise of their starts, so one term too few is no reason.
+    """
     law, noise = assessment.dynamics, assessment.iterate.likelihood.noise
     wrong = (
         assessment.doubted
-        or assessment.unexplained > _WRONG
+        or (assessment.unexplained > _WRONG and not assessment.completed)
         or noise.is_patterned
         or not assessment.makes_sense
     )

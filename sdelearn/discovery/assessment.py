@@ -10,8 +10,9 @@ from itertools import islice
 import numpy as np
 
 from sdelearn.discovery.ends import with_values
-from sdelearn.discovery.library import complexity, derivative_order, diffuses, is_plain
+from sdelearn.discovery.library import complexity, is_plain
 from sdelearn.discovery.ranking import RESOLUTION, Ranked, Ranking
+from sdelearn.discovery.rivals import Rivals
 from sdelearn.discovery.search import Weighted
 from sdelearn.discovery.sense import COARSE, makes_sense
 from sdelearn.dynamics.equation import EquationDynamics
@@ -25,10 +26,6 @@ from sdelearn.estimation.iteration import Iterate
 from sdelearn.symbolic.terms import Summand
 
 DISCRETISATION = 3e-3  # of the change: what simulations commonly miss of their own law
-_RIVAL = 9.0  # of the score: odds of about 1 in 100
-_FAR_RIVAL = 40.0  # the same, where the linearisation is known to be poor
-_LIKELY = 1.5  # the log Bayes factor from which a further term makes a rival
-_CANCELLING = 5.0  # times the law's own terms: larger ones must cancel by luck to make a rival
 _MOST_RIVALS = 3
 
 
@@ -54,13 +51,13 @@ class Assessment:
         self.present = tuple(range(len(own)))
         count, noise = len(iterate.parameters), iterate.likelihood.noise
         # Correlated residuals may be the law's own error, which unusual terms would mop up.
-        doubt = float(not noise.is_clean and bool(noise.memory or any(noise.correlations)))
+        doubt = not noise.is_clean and bool(noise.memory or any(noise.correlations))
         self.blur = COARSE if dynamics.coarse else min(iterate.likelihood.held_share(), COARSE)
         self.ranking = Ranking(
             iterate.linearised.quadratic,
             np.r_[iterate.parameters, np.zeros(len(iterate.further))],
             [*own, *range(count, count + len(iterate.further))],
-            np.array([complexity(s) + doubt * (not is_plain(s)) for s in self.terms]),
+            np.array([complexity(s) + (doubt and not is_plain(s)) for s in self.terms]),
             max(self.blur / 2, RESOLUTION),
         )
 
@@ -71,17 +68,19 @@ class Assessment:
         best = self.ranking.best(allowed if self.searching else (), self.present, 32)
         return list(islice(filter(self._is_sensible, best), 8))
 
-    def with_diffusion_instead(self) -> list[Ranked]:
-        """In place of a higher derivative that damps. Under noise the two are much alike, yet no
-        linearisation about one can show the other."""
-        axes, terms = self.dynamics.space.dimensions, list(enumerate(self.terms))
-        absent = [n for n, s in terms[len(self.present) :] if diffuses(s, axes)]
-        higher = [n for n in self.present if derivative_order(self.terms[n]) == 4]
-        if self.iterate.likelihood.noise.is_clean or not (self.searching and absent and higher):
+    @cached_property
+    def rivals(self) -> Rivals:
+        return Rivals(self.dynamics, self.ranking, self.terms, self.present, self._is_sensible)
+
+    def unranked(self) -> list[Ranked]:
+        """Sets of terms that only a fit of their own can tell from the present one."""
+        if not self.searching:
             return []
-        swapped = self.ranking.ranked((*(n for n in self.present if n not in higher), *absent))
-        close = swapped.score < self.ranking.ranked(self.present).score + _FAR_RIVAL
-        return [swapped] if close and self._is_sensible(swapped) else []
+        noisy = not self.iterate.likelihood.noise.is_clean
+        return (
+            self.rivals.in_plainest_terms(self.ranked)
+            + noisy * self.rivals.with_diffusion_instead()
+        )
 
     @cached_property
     def makes_sense(self) -> bool:
@@ -118,6 +117,7 @@ class Assessment:
         iterate, ranking = self.iterate, self.ranking
         defects = iterate.likelihood.lasting_share() if iterate.linearised.slack else 0.0
         removable = ranking.removable(self.present) * (1 - 1 / self.overdispersion)
+        removable = max([removable, *map(self.rivals.gain, self.completed)])
         return max(
             defects,
             self.doubted * iterate.likelihood.missed,
@@ -193,8 +193,8 @@ class Assessment:
         rows = tuple(map(tuple, covariance.tolist()))
         dynamics.uncertainty = Uncertainty(likelihood.noise, self.unexplained, rows)
 
-        close = self._rivals()
-        dynamics.rivals = tuple(map(self._terms, close[: _MOST_RIVALS * self.explains]))
+        close = self._close()[:_MOST_RIVALS] if self.explains else self.completed
+        dynamics.rivals = tuple(map(self._terms, close))
         neural = self._neural_share(dynamics)
         if self.unexplained >= HOPELESS or not self.ranking.signal > self.ranking.price:
             status = "none"
@@ -208,40 +208,27 @@ class Assessment:
         dynamics.verdict = Verdict(status, unexplained, neural, final)
         return dynamics
 
-    def _rivals(self) -> list[Ranked]:
-        """A term can always be too small to see, so a longer rival must earn most of its price.
+    @cached_property
+    def completed(self) -> list[Ranked]:
+        """The user's law with a term that it plainly lacks, and that does better than defects.
 
-        Under heavy noise that price is too high, and each term's odds decide. Diffusion is so
-        common that even odds suffice for it.
+        The test on all further terms together dilutes a single one.
         """
-        ranking, present = self.ranking, self.present
-        own = ranking.ranked(present)
-        close = [
-            one
-            for one in self.ranked
-            if not self._is_respelled(one.chosen)
-            and ranking.largest_term(one) < _CANCELLING * ranking.largest_term(own)
-            and one.score < own.score + _RIVAL / (3 if {*present} < {*one.chosen} else 1)
-        ]
-        if (
-            self.searching
-            and not self.dynamics.parts
-            and not self.iterate.likelihood.noise.is_clean
-        ):
-            further = list(enumerate(self.terms))[len(present) :]
-            axes = self.dynamics.space.dimensions
-            least = {n: 0.0 if diffuses(summand, axes) else _LIKELY for n, summand in further}
-            likely = (n for n in least if ranking.odds(present, n) > least[n])
-            longer = map(ranking.ranked, ((*present, n) for n in likely))
-            known = [one.chosen for one in close]
-            close += [one for one in longer if one.chosen not in known and self._is_sensible(one)]
-            close += [one for one in self.with_diffusion_instead() if one.chosen not in known]
-        return close
+        own, law = self.iterate.linearised, self.dynamics
+        noisy = not self.iterate.likelihood.noise.is_clean
+        if self.searching or law.parts or law.law.functions or not (noisy and own.rigid):
+            return []
+        rigid = Assessment(replace(self.iterate, linearised=own.rigid), self.searching)
+        return rigid.rivals.with_demanded_term(own.rigid.deviance - own.deviance)
 
-    def _is_respelled(self, chosen: Sequence[int]) -> bool:
-        """Whether it is the present law, as a u_xx + b (u_xx + u_yy) is c u_xx + b u_yy."""
-        own, theirs = ({t for n in s for t in self.terms[n].terms} for s in (self.present, chosen))
-        return len(chosen) == len(self.present) and own == theirs
+    def _close(self) -> list[Ranked]:
+        rivals = self.rivals
+        close = rivals.among(self.ranked)
+        if self.searching and not self.dynamics.parts:
+            close += rivals.with_the_same_wave()
+            if not self.iterate.likelihood.noise.is_clean:
+                close += rivals.with_likely_term() + rivals.with_diffusion_instead()
+        return list({one.chosen: one for one in close}.values())
 
     def _terms(self, ranked: Ranked) -> Summand:
         own = [(one.value, term) for one in self.weighted(ranked) for term in one.summand.terms]

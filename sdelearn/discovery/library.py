@@ -7,6 +7,7 @@ from itertools import product as pairs
 
 from sdelearn.dynamics.equation.fields import Fields
 from sdelearn.encoding.units import Units
+from sdelearn.spectral import Space
 from sdelearn.symbolic.terms import Factor, Law, Summand, Term, product
 
 Product = tuple[Factor, ...]
@@ -67,6 +68,14 @@ def complexity(summand: Summand) -> float:
         for factor in summand.terms[0].factors
     )
     return 0.8 + length + _UNUSUAL * (bool(length) and not is_plain(summand))
+
+
+def steady_fields(space: Space, units: Units) -> set[Factor]:
+    """Those that hardly leave a high level, so that in a product they are nearly constant."""
+    bounded = not any(basis.scales for basis in space.bases)
+    return {
+        Factor("field", n) for n, unit in enumerate(units.fields) if bounded and unit.background
+    }
 
 
 def derivative_order(summand: Summand) -> int:

@@ -30,8 +30,10 @@ from sdelearn.dynamics.equation.verdict import Verdict
 from sdelearn.dynamics.uncertainty import Uncertainty
 from sdelearn.encoding.noise import Noise
 from sdelearn.encoding.projection.encoder import Encoder
+from sdelearn.encoding.snapshots import with_glitches_mended
 from sdelearn.estimation.expansion import Expansion
 from sdelearn.estimation.marginal import MOST_FREE
+from sdelearn.estimation.records import Record
 from sdelearn.symbolic.names import Names
 from sdelearn.symbolic.parser import read_terms
 from sdelearn.symbolic.terms import Summand
@@ -67,7 +69,12 @@ class RawSearch:
 
     @cached_property
     def forms(self) -> list[RawForm]:
-        return [RawForm(record, self.expansion.units) for record in self._records]
+        return [RawForm(record, self.expansion.units) for record in self._mended]
+
+    @cached_property
+    def _mended(self) -> list[Record]:
+        """Glitches would pass for fronts."""
+        return list(map(_without_glitches, self._records))
 
     @property
     def shows_fronts(self) -> bool:
@@ -78,8 +85,12 @@ class RawSearch:
         # Misfits are relative to each snapshot, so the noise is too: it grows as a field decays.
         sizes = np.sqrt(np.square(values).reshape(len(values), -1).mean(1))
         noise = roughness(values) / (np.quantile(sizes, 0.1) + 1e-300)
-        misfit = float(self.expansion.misfits.quantile(0.9))
-        return bool(misfit > max(_UNRESOLVED, _ABOVE_NOISE * noise))
+
+        def unresolved(expansion: Expansion) -> bool:
+            return bool(expansion.misfits.quantile(0.9) > max(_UNRESOLVED, _ABOVE_NOISE * noise))
+
+        whole = self.expansion
+        return unresolved(whole) and unresolved(replace(whole, records=self._mended))
 
     @property
     def hides_fronts(self) -> bool:
@@ -190,6 +201,13 @@ class RawSearch:
         rows = tuple(map(tuple, covariance.tolist()))
         dynamics.uncertainty = Uncertainty(noise, max(missed, smoothed), rows)
         return dynamics, attempt.expansion.encoder
+
+
+def _without_glitches(record: Record) -> Record:
+    values = record.samples.values
+    fields = [with_glitches_mended(own) for own in values.cpu().numpy().swapaxes(0, 1)]
+    mended = values.new_tensor(np.stack(fields, 1))
+    return replace(record, samples=replace(record.samples, values=mended))
 
 
 def _held_slopes(dynamics: EquationDynamics) -> tuple[Condition, ...]:

@@ -93,8 +93,7 @@ class Selection:
             highest = max(best.present, key=lambda n: derivative_order(best.terms[n]))
             if derivative_order(best.terms[highest]) > 2:
                 offers.append(best.ranking.ranked(tuple(n for n in best.present if n != highest)))
-        offers += best.with_diffusion_instead()
-        for ranked in offers:
+        for ranked in offers + best.unranked():
             terms = best.weighted(ranked)
             if (key := frozenset(one.summand for one in terms)) not in tried:
                 tried.add(key)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from sdelearn.discovery.library import is_plain
+from sdelearn.discovery.library import is_plain, steady_fields
 from sdelearn.dynamics.equation.boundary import finite_ends
 from sdelearn.dynamics.equation.fields import Fields
 from sdelearn.symbolic.names import Names
@@ -24,7 +24,7 @@ def wider_library(fields: Fields, names: Names, target: int) -> list[Summand]:
     own = names.own_field(target)
     texts = [*_fluxes(names, own), *_radial(fields, names, own), *_rates(fields, names, own)]
     if not any(map(finite_ends, fields.space.bases)):
-        texts += _nonlocal(names, own)
+        texts += _nonlocal(fields, names, own)
     left = names.left_side(target)
     return [Summand(read_terms(f"{left} = {text}", names), text=_enclosed(text)) for text in texts]
 
@@ -71,12 +71,13 @@ def _rates(fields: Fields, names: Names, own: int) -> Iterator[str]:
     yield f"{u}**5"
 
 
-def _nonlocal(names: Names, own: int) -> Iterator[str]:
+def _nonlocal(fields: Fields, names: Names, own: int) -> Iterator[str]:
     """Transport by the flow of a vorticity, and by the field of a mass or a charge."""
     u = names.fields[own]
     for v in names.fields:
         yield f"invlap({v})"
-        yield " + ".join(f"d{axis}({u}*invlap({v}_{axis}))" for axis in names.axes)
+        if Factor("field", own) not in steady_fields(fields.space, fields.units):  # or it is linear
+            yield " + ".join(f"d{axis}({u}*invlap({v}_{axis}))" for axis in names.axes)
         if len(names.axes) == 2:
             x, y = names.axes
             yield f"{u}_{x}*invlap({v}_{y}) - {u}_{y}*invlap({v}_{x})"

@@ -103,6 +103,15 @@ def without_glitches(values: np.ndarray) -> np.ndarray:
     return np.where(glitches, np.nan, values) if glitches.any() else values
 
 
+def with_glitches_mended(values: np.ndarray) -> np.ndarray:
+    """Each is replaced by the median of the samples about it. No sample may be missing."""
+    glitches = np.argwhere(np.isnan(without_glitches(values)))
+    mended = values.copy()
+    for index in glitches:
+        mended[*index] = np.median(values[*(slice(max(n - 1, 0), n + 2) for n in index)])
+    return mended
+
+
 def _spikes(values: np.ndarray) -> np.ndarray:
     """The samples that are far off the cubic through their neighbours, if those then agree.
 

@@ -72,10 +72,7 @@ class ConditionalLikelihood(Likelihood):
 
     @cached_property
     def whitenings(self) -> list[Whitening]:  # type: ignore[override]
-        return [
-            Whitening(record, self.noise, fitted, record.samples.values.isfinite())
-            for record, fitted in zip(self.records, self.fitted(), strict=True)
-        ]
+        return self._whitenings()
 
     @property
     def is_large(self) -> bool:

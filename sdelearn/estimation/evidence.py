@@ -1,7 +1,7 @@
 """The likelihood as a quadratic in a law's parameters, once the states are integrated out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from jaxtyping import Float
@@ -71,9 +71,11 @@ class Linearised:
         slack: the variance of an interval's defect, over that which noise leaves in a snapshot.
         deviance: −2 log evidence, at the best values of the law's own parameters.
         total_count: of the samples, with any glitches.
+        rigid: the same without defects, where those are slight.
     """
 
     quadratic: Quadratic
     slack: float
     deviance: float
     total_count: int
+    rigid: "Linearised | None" = field(default=None, kw_only=True)

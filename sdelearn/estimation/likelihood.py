@@ -151,6 +151,13 @@ class Likelihood(ABC):
         starts = zip(self.firsts.tolist(), self.counts, strict=True)
         return State.cat([in_smooth_frames(space, states[a : a + count]) for a, count in starts])
 
+    def _whitenings(self) -> list[Whitening]:
+        """Under the present noise, with no sample left out."""
+        return [
+            Whitening(record, self.noise, fitted, record.samples.values.isfinite())
+            for record, fitted in zip(self.records, self.fitted(), strict=True)
+        ]
+
     def _solve(self, dynamics: EquationDynamics) -> None:
         self.dynamics = dynamics
         self.transitions = self._transitions()

@@ -66,6 +66,7 @@ class MarginalLikelihood(Likelihood):
         self._solve(dynamics)
         self._fit_noise()
         self._release_smooth_noise()
+        self._recall_noise()
 
     def linearise(self, further: Sequence[Summand] = ()) -> Smoothed:
         # The solver's error must lie below both the defects and what the data resolve.
@@ -193,6 +194,13 @@ class MarginalLikelihood(Likelihood):
         if other.noise.peak > 2 * self.noise.peak and not other.noise.is_clean:
             self.states, self.noise, self.whitenings = other.states, other.noise, other.whitenings
             self._solve(self.dynamics)
+
+    def _recall_noise(self) -> None:
+        """More modes than probes pass through the samples, so an earlier fit knows better."""
+        earlier = self.dynamics.uncertainty
+        if earlier and self.noise.is_clean and not earlier.noise.is_clean:
+            self.noise = earlier.noise
+            self.whitenings = self._whitenings()
 
     def _shoot(self) -> None:
         self._measure(self._paths(1, self.substeps)[:, -1])

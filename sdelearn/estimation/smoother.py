@@ -213,7 +213,7 @@ class Smoother:
         """The best within `reach` powers of ten of `slack`, or that with no defects to speak of."""
         lowest = 1e3 * self.least_slack  # the evidence hardly changes below it
         start = max(slack, lowest)
-        best = self.at(start)
+        best, rigid = self.at(start), None
         for factor in (0.1, 10.0):
             before = best
             # Rounding swamps too small a slack, and then nothing limits the way up.
@@ -227,10 +227,12 @@ class Smoother:
             if best is not before:
                 break
         if best is None or best.slack <= max(1, 10 * lowest) or self.sparse:
-            best = min(self.at(self.least_slack), best, key=_deviance)
+            if least := self.at(self.least_slack):
+                rigid = Linearised(least.quadratic, 0.0, least.deviance, least.total_count)
+            best = min(least, best, key=_deviance)
         if best is None:
             raise DivergenceError("The law's derivatives overflow on these data.")
-        return replace(best, slack=best.slack * (best.slack > self.least_slack))
+        return replace(best, slack=best.slack * (best.slack > self.least_slack), rigid=rigid)
 
 
 def _normal(

@@ -209,7 +209,8 @@ def _on_all_samples(
     if law.verdict.by_weak_form or (there >= FAR_MORE * seen and not whole.is_clean):
         return searched_again()
     refitted, loss = refit(law, whole, options, share)
-    if law.verdict.exact and not refitted.verdict.exact:
+    has_choices = "library" in options.parts or law.conditions
+    if has_choices and law.verdict.exact and not refitted.verdict.exact:
         with suppress(DivergenceError, deadline.OutOfTimeError):
             if (other := searched_again())[0].verdict.exact:
                 return other

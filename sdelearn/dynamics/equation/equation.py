@@ -112,6 +112,7 @@ def equation_of(dynamics: EquationDynamics, labels: Labels) -> Equation:
     covariance = _covariance(dynamics)
     estimates = list_estimates(law, values, covariance, labels, names)
     sides = right_sides(dynamics, names)
+    lacking = not (dynamics.verdict.exact or dynamics.verdict.by_forecasts)
     return Equation(
         sides,
         {one.name: one.value for one in estimates if one.named},
@@ -119,7 +120,7 @@ def equation_of(dynamics: EquationDynamics, labels: Labels) -> Equation:
         dynamics.verdict,
         estimates,
         (
-            *describe_doubts(dynamics.terms(), dynamics.rivals, estimates, names),
+            *describe_doubts(dynamics.terms(), dynamics.rivals, lacking, estimates, names),
             *describe_smoothing(dynamics, names),
         ),
         uncertainty.noise.describe(dynamics.visible_units, labels) if uncertainty else "",

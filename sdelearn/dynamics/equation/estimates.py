@@ -77,9 +77,17 @@ def list_estimates(
 
 
 def describe_doubts(
-    terms: Sequence[Term], rivals: Sequence[Summand], estimates: Sequence[Estimate], names: Names
+    terms: Sequence[Term],
+    rivals: Sequence[Summand],
+    better: bool,
+    estimates: Sequence[Estimate],
+    names: Names,
 ) -> tuple[str, ...]:
-    """The rival laws and the confounded constants, each with what would settle the matter."""
+    """The rival laws and the confounded constants, each with what would settle the matter.
+
+    Args:
+        better: whether the rivals have a term that the data demand.
+    """
     sentences, count = [], len(names.fields) + len(names.second_order)
     for rival in rivals:
         sides = [
@@ -88,8 +96,12 @@ def describe_doubts(
             for number in range(count)
             if number not in names.second_order
         ]
-        remedy = _remedy(terms, rival.terms)
-        sentences.append(f"About as good: {'; '.join(sides)}. {remedy} would tell them apart.")
+        law, remedy = "; ".join(sides), _remedy(terms, rival.terms)
+        sentences.append(
+            f"A further term fits better: {law}."
+            if better
+            else f"About as good: {law}. {remedy} would tell them apart."
+        )
     if listed := ", ".join(one.name for one in estimates if one.confounded):
         sentences.append(
             f"The data fix {listed} only in combination with other constants. Give one of them "

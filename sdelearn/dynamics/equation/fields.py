@@ -54,6 +54,18 @@ class Fields:
         return self.space.quadrature(frame, self.where)
 
     @cached_property
+    def whole(self) -> Tensor:
+        """`dense` with the background in it, unless that has no expansion."""
+        levels = [unit.background / unit.amplitude for unit in self.units.channel_fields]
+        if self._unbounded or not any(levels):
+            return self.dense
+        rules = self.space.rules(self.dense.device, 2.0)
+        ones = [rule.projection.sum(1, keepdim=True) for rule in rules]
+        return self.dense + along_axes(
+            self.dense.new_tensor(levels).view(-1, *[1] * len(ones)), ones
+        )
+
+    @cached_property
     def wavenumbers(self) -> Float[Tensor, "batch *wave"]:
         """κ of the waves that each state is split into, or |κ|, in the first axis's inner unit."""
         scale, lengths = self.state.frame.scale, self.units.lengths
@@ -77,7 +89,7 @@ class Fields:
     ) -> list[Tensor]:
         """A field in inner units under each of several real kernels, given by their multipliers."""
         vectors = [matrices.waves(basis, self.dense.device)[1] for basis in self.space.bases]
-        own = self.dense[:, channels_of(self.units, field)]
+        own = self.whole[:, channels_of(self.units, field)]
         spectrum = along_axes(own.to(vectors[0]), [matrix.mH for matrix in vectors])
         dense = [along_axes(spectrum * m[:, None], vectors).real for m in multipliers]
         values = [self.evaluate(part, along) for part in dense]
@@ -194,12 +206,12 @@ class Fields:
         return sum(products, 0 * one)
 
     def _moment(self, field: int, axis: int | None) -> Tensor:
-        """∫ u dy, or ∫ y u dy along an axis, above the background."""
+        """∫ u dy, or ∫ y u dy along an axis. On an unbounded domain, above the background."""
         rows = [
             matrices.integral(basis, int(a == axis), self.dense.device)
             for a, basis in enumerate(self.space.bases)
         ]
-        return field_of(along_axes(self.dense, rows), self.units, field).flatten()
+        return field_of(along_axes(self.whole, rows), self.units, field).flatten()
 
 
 def _power(base: Tensor, exponent: Tensor, exact: bool = True) -> Tensor:

@@ -15,7 +15,7 @@ from sdelearn.symbolic.terms import Factor, Term, derivative_orders
 
 def is_separable(term: Term, fields: Fields) -> bool:
     """In fixed frames. Along a line there is nothing to gain, as the nodes are few."""
-    if not _suits(fields.space) or any(unit.background for unit in fields.units.fields):
+    if not _suits(fields.space):
         return False
     return [f.kind for f in term.factors if f.kind != "coordinate"] == ["field"]
 
@@ -25,7 +25,7 @@ def projected(term: Term, fields: Fields) -> Tensor:
     assert isinstance(fields.where, float)
     (factor,) = (f for f in term.factors if f.kind == "field")
     space, units, frame = fields.space, fields.units, fields.state.frame
-    dense = field_of(fields.dense, units, factor.field)
+    dense = field_of(fields.dense if factor.along else fields.whole, units, factor.field)
     size = units.fields[factor.field].amplitude
     scales, shifts = frame.scale[0].tolist(), frame.shift[0].tolist()
     for axis, order in enumerate(derivative_orders(factor.along, space.dimensions)):

@@ -81,7 +81,7 @@ def choose(
 
     encoder, best = replace(Encoder.product(axes), rule=frame), Encoder.product(natural)
     moving = any(basis.scales for basis in encoder.space.bases)
-    units = pilot.units if moving else pilot.bare  # bounded bases hold a constant themselves
+    units = pilot.units if moving else pilot.bare
     samples = few(pilot.samples) if moving else units.inner_samples(pilot.snapshots)
     fixed = [order is not None for order in orders]
     encoder = replace(encoder, space=Space(encoder.space.bases, hyperbolicity))
@@ -184,8 +184,9 @@ def _character(axis: Encoder, length: float) -> str:
 
 
 def _field_reasons(units: Units, space: Space, samples: Samples, error: float) -> list[str]:
+    verb = "levels off at" if any(basis.scales for basis in space.bases) else "stays near"
     reasons = [
-        f"{field.name!r} levels off at {field.background:.4g}, taken as a constant background."
+        f"{field.name!r} {verb} {field.background:.4g}, taken as a constant background."
         for field in units.fields
         if field.background
     ]

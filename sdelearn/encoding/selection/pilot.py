@@ -17,6 +17,7 @@ from sdelearn.spectral import Basis, Samples, Space
 
 _FEW = 15  # ticks, which are too few to tell detail from noise by
 _UNDECAYED = 0.25  # of the peak, at an edge
+_DWARFING = 3.0  # times the range of the field
 _EXTREME = 1e75  # a length whose fourth power float64 just holds
 
 
@@ -53,7 +54,11 @@ class Extent:
 
 @dataclass(frozen=True)
 class Pilot:
-    """Lengths are half the extent. `units` take any background off, and `bare` ones do not."""
+    """Lengths are half the extent. `units` take any background off.
+
+    Bounded bases hold a constant themselves, so `bare` ones take off only a level that dwarfs the
+    field's variation, as in kelvin. Beside such a level, noise and detail would seem negligible.
+    """
 
     snapshots: Trajectory
     units: Units
@@ -66,22 +71,26 @@ def run_pilot(observations: Observations, forced: Sequence[Basis | None]) -> Pil
     snapshots = subsample(observations.trajectories)
     reaches = [_reach(observations, axis) for axis in range(len(forced))]
     spans = [float(np.ptp(trajectory.times)) for trajectory in observations.trajectories]
-    bare = Units(
+    plain = Units(
         tuple((high - low) / 2 for low, high in reaches),
         tuple(_field_unit(observations, snapshots, name) for name in snapshots.values),
         min(float(trajectory.times[0]) for trajectory in observations.trajectories),
         float(np.median([span for span in spans if span] or [1.0])),
     )
-    levels = dict(
-        zip(bare.channel_fields, background_levels(bare.inner_samples(snapshots)), strict=True)
-    )
-    fields = [
-        _field_unit(
-            observations, snapshots, f.name, 0.0 if f.is_complex else levels[f] * f.amplitude
+
+    def above(levels: dict[FieldUnit, float]) -> Units:
+        fields = (
+            _field_unit(observations, snapshots, f.name, 0.0 if f.is_complex else levels[f])
+            for f in plain.fields
         )
-        for f in bare.fields
-    ]
-    units = replace(bare, fields=tuple(fields))
+        return replace(plain, fields=tuple(fields))
+
+    high = {f: _dwarfing_level(snapshots.values[f.name].real) for f in plain.fields}
+    bare = above(high)
+    edges = zip(
+        plain.channel_fields, background_levels(plain.inner_samples(snapshots)), strict=True
+    )
+    units = above({f: edge * f.amplitude or high[f] for f, edge in edges})
     samples = units.inner_samples(snapshots)
     extents = [
         _extent(observations, samples, axis, reach, length)
@@ -91,6 +100,12 @@ def run_pilot(observations: Observations, forced: Sequence[Basis | None]) -> Pil
         if basis is not None and basis.scales:
             _require_decay(observations, samples, axis, basis, reaches[axis])
     return Pilot(snapshots, units, bare, samples, extents)
+
+
+def _dwarfing_level(values: np.ndarray) -> float:
+    """Or 0. Quantiles keep glitches from counting as variation."""
+    low, middle, high = np.nanquantile(values.astype(float), [0.02, 0.5, 0.98])
+    return float(middle) if abs(middle) > _DWARFING * (high - low) else 0.0
 
 
 def _field_unit(
