@@ -139,6 +139,20 @@ def test_glitches_do_not_pass_for_fronts():
     assert constants_of(equation) == pytest.approx({"u_xx": 0.15, "u": 1, "u**2": -1}, rel=0.03)
 
 
+def test_relative_noise_does_not_pass_for_fronts():
+    x, t = np.linspace(-6, 12, 90), np.linspace(0, 4, 41)
+    u = plume(x, t, 1.0, 0.2) * np.exp(noisy(np.zeros((41, 90)), 0.15))
+    equation = fit({"x": x, "t": t, "u": u}).equation()
+    assert "in proportion to the signal" in str(equation)
+    assert_holds(equation, (-1.0, 0.2), within=0.01)
+
+
+def test_far_from_the_origin_a_coordinate_makes_no_rival():
+    equation = fit({"x": X + 5e4, "t": T, "u": noisy(U, 0.02)}).equation()
+    assert equation.verdict.status == "explains"
+    assert_holds(equation, (-1.0, 0.2))
+
+
 def test_a_growth_rate_that_varies_is_found_under_noise():
     equation = fit(random_problem(38).data, dynamics="operator").equation()
     growth, diffusion = sorted(constants_of(equation))

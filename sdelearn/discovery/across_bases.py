@@ -70,13 +70,14 @@ class AcrossBases:
             yield Attempt(one, self.raw.known, self.raw.options, self.raw.any_order)
 
     def run(self, others: Iterable[Expansion]) -> Iterator[Outcome]:
+        """The best outcome so far, after each attempt."""
         with suppress(deadline.OutOfTimeError):
             for one in _in_turn(self.given, others, self.raw.any_order):
                 with suppress(InputError):  # known terms need not suit another basis
                     for own in self.attempts(one):
                         with suppress(DivergenceError):
                             self.outcomes.append(self._fitted(own))
-                            yield self.outcomes[-1]
+                            yield _best(self.outcomes)
                         deadline.check()
                         if self.outcomes and self.outcomes[-1].suits_its_basis:
                             return

@@ -37,7 +37,7 @@ def is_wrong(assessment: Assessment) -> bool:
     law, noise = assessment.dynamics, assessment.iterate.likelihood.noise
     wrong = (
         assessment.doubted
-        or (assessment.unexplained > _WRONG and not assessment.completed)
+        or assessment.unexplained > (HOPELESS / 2 if assessment.completed else _WRONG)
         or noise.is_patterned
         or not assessment.makes_sense
     )

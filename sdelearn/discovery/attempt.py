@@ -34,6 +34,7 @@ from sdelearn.symbolic.terms import Summand
 SHORT = 5.2  # the complexity of about four terms
 _SEARCH_WORK = 5e8  # times × (free entries)³ that laws are compared on
 _SEARCH_TIMES = 1500
+_MANY_MODES = 80
 _FEWEST_MODES = 18  # between a few probes, where the law decides what the field does
 
 
@@ -62,7 +63,16 @@ class Outcome:
         walled |= may_mimic_walls(self.assessment.iterate.likelihood)
         # Under noise, a learned function can make up for almost any fault.
         loose = self.attempt.cost and law.law.functions and self.attempt.is_noisy
-        return self.assessment.explains and self.is_possible and not (walled or loose)
+        return self.leaves_little and self.is_possible and not (walled or loose)
+
+    @property
+    def leaves_little(self) -> bool:
+        """Whether it explains, or is plain and nearly does in so many modes that noise hides the
+        further ones."""
+        own = self.assessment
+        many = self.attempt.is_noisy and own.dynamics.space.size > _MANY_MODES
+        plain = all(map(is_plain, own.own_terms))
+        return own.explains or (many and plain and own.unexplained < COARSE)
 
     @property
     def is_possible(self) -> bool:
@@ -77,7 +87,7 @@ class Outcome:
         unusual = sum(not is_plain(s) and bool(s.terms[0].factors) for s in own.own_terms)
         clean = own.iterate.likelihood.noise.is_clean and own.unexplained < RESOLUTION / 10
         usual = unusual <= equations and not self.has_series
-        return own.explains and own.cost <= SHORT * equations and (clean or usual)
+        return self.leaves_little and own.cost <= SHORT * equations and (clean or usual)
 
     @property
     def has_series(self) -> bool:

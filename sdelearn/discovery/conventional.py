@@ -115,7 +115,7 @@ def _searched(
         library = [s for s in library if derivative_order(s) <= 2 * (len(s.terms[0].factors) < 2)]
     pool = [Weighted(summand, 0.0, _natural_size(summand, attempt.assembly)) for summand in library]
     weak = attempt.assembly.of_searches(attempt.searches)
-    named = [one for one in terms_of(weak) if one.summand.name]
+    named = [_forwards(one, space.dimensions) for one in terms_of(weak) if one.summand.name]
     diffusion = [
         replace(one, value=one.scale) for one in pool if diffuses(one.summand, space.dimensions)
     ]
@@ -140,6 +140,12 @@ def _searched(
         best = finer
     best = min(coarse, replace(best, fit=best.fit.converged(2 * (best is not coarse))), key=_score)
     return replace(best, rivals=_rivals(best, found))
+
+
+def _forwards(one: Weighted, dimensions: int) -> Weighted:
+    """Among few probes the weak form may get the sign of diffusion wrong."""
+    backwards = one.summand.terms and diffuses(one.summand, dimensions) and one.value < 0
+    return replace(one, value=-one.value) if backwards else one
 
 
 def _rivals(best: Approximation, others: Sequence[Approximation]) -> tuple[Summand, ...]:

@@ -76,12 +76,8 @@ def identify(
     spoilt = all(missed(one.searches) > NEARLY_RIGHT for one in search.attempts(expansion))
     if not moving and expansion.misfit < COARSE and spoilt and (law := raw.law(DISCRETISATION)):
         return _in_best_basis(law, raw, spare)
-    for outcome in search.run(others):
-        if (
-            raw.hides_fronts
-            and raw.prevails_over(outcome.assessment)
-            and (across := across_fronts())
-        ):
+    for leader in search.run(others):
+        if raw.hides_fronts and raw.prevails_over(leader) and (across := across_fronts()):
             return across
     if (best := search.best()) is None:
         return Found(search.first.unchecked(), search.first.expansion.encoder)

@@ -137,6 +137,13 @@ def roughness(values: np.ndarray) -> float:
     return float(np.median(np.abs(np.diff(few, 4)))) / 5.64 + 1e-8 * float(np.abs(few).max())
 
 
+def roughness_of_signal(values: np.ndarray) -> float:
+    """The same where the field is large, since noise may grow with it and vanish elsewhere."""
+    few = values[:: math.ceil(len(values) / 64)]
+    sizes = np.abs(few[..., 2:-2])
+    return float(np.median(np.abs(np.diff(few, 4))[sizes >= sizes.mean()])) / 5.64
+
+
 def _at_jumps(values: np.ndarray, noise: float) -> np.ndarray:
     """A jump J may lie anywhere in its cell, which is as if a sample had the variance J²/12."""
     total = np.zeros_like(values)

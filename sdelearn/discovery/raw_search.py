@@ -10,11 +10,11 @@ from functools import cached_property, reduce
 import numpy as np
 from scipy.linalg import block_diag
 
-from sdelearn.discovery.assessment import DISCRETISATION, Assessment
-from sdelearn.discovery.attempt import Attempt
+from sdelearn.discovery.assessment import DISCRETISATION
+from sdelearn.discovery.attempt import Attempt, Outcome
 from sdelearn.discovery.known import Known
 from sdelearn.discovery.options import EquationOptions
-from sdelearn.discovery.raw_form import Flux, RawForm, roughness
+from sdelearn.discovery.raw_form import Flux, RawForm, roughness, roughness_of_signal
 from sdelearn.discovery.raw_regression import (
     RawEquation,
     RawRegression,
@@ -84,10 +84,11 @@ class RawSearch:
         values = self._records[0].samples.values.cpu().numpy()
         # Misfits are relative to each snapshot, so the noise is too: it grows as a field decays.
         sizes = np.sqrt(np.square(values).reshape(len(values), -1).mean(1))
-        noise = roughness(values) / (np.quantile(sizes, 0.1) + 1e-300)
+        noise = max(_ABOVE_NOISE * roughness(values), roughness_of_signal(values))
+        limit = max(_UNRESOLVED, noise / (np.quantile(sizes, 0.1) + 1e-300))
 
         def unresolved(expansion: Expansion) -> bool:
-            return bool(expansion.misfits.quantile(0.9) > max(_UNRESOLVED, _ABOVE_NOISE * noise))
+            return bool(expansion.misfits.quantile(0.9) > limit)
 
         whole = self.expansion
         return unresolved(whole) and unresolved(replace(whole, records=self._mended))
@@ -115,12 +116,12 @@ class RawSearch:
         jumps = np.quantile(steps, 0.75) > _JUMP * form.noise[0]
         return jumps or any(sum(flux.orders) > 1 for one in self.equations for flux in one.terms)
 
-    def prevails_over(self, assessment: Assessment) -> bool:
+    def prevails_over(self, outcome: Outcome) -> bool:
         """Whether the likelihood's law is the same and leaves structure, or fits far worse here.
 
         States that smooth a front call for terms that are not there.
         """
-        dynamics, names, form = assessment.dynamics, self.known.names, self.forms[0]
+        dynamics, names, form = outcome.assessment.dynamics, self.known.names, self.forms[0]
         found = dict(zip(dynamics.law.summands, dynamics.values.tolist(), strict=True))
         library, same = list(flux_library(len(self.equations), len(names.axes))), True
         for one in self.equations:
@@ -130,7 +131,7 @@ class RawSearch:
             if theirs > ours + _WORSE:
                 return True
             same &= terms.keys() == one.terms.keys()
-        return (same or bool(found)) and not assessment.explains
+        return (same or bool(found)) and not outcome.leaves_little
 
     @cached_property
     def equations(self) -> list[RawEquation]:

@@ -34,6 +34,7 @@ from sdelearn.symbolic.names import Names
 from sdelearn.symbolic.terms import all_factors
 
 _STRETCH = 500  # times
+_FURTHER_STEPS = 3
 _LONGER = 12  # times the horizon of the search
 
 
@@ -87,6 +88,11 @@ def refit(
         return Assessment(iterate, "library" in options.parts)
 
     best = assessed(expansion.starts())
+    for _ in range(_FURTHER_STEPS):
+        # States that do not yet join up look like a term that is missing.
+        if best.explains or best.iterate.linearised.slack or best.unexplained > COARSE:
+            break
+        best = Assessment(best.iterate.converged(1), best.searching)
     moving = any(basis.scales for basis in dynamics.space.bases)
     if moving and dynamics.verdict.exact and not best.explains and not dynamics.law.second_order:
         # Sparse snapshots may be badly framed, and the law knows better where the field goes.

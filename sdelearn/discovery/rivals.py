@@ -1,5 +1,6 @@
 """Other laws that fit about as well as the one that was found."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ _RIVAL = 9.0  # of the score: odds of about 1 in 100
 _FAR_RIVAL = 40.0  # the same, where the linearisation is known to be poor
 _LIKELY = 1.5  # the log Bayes factor from which a further term makes a rival
 _CANCELLING = 5.0  # times the law's own terms: larger ones must cancel by luck to make a rival
+_FAR = 20.0  # half-widths of the field, from the origin
 _MOST_HIDDEN = 3  # terms of a law of which one wave may be a solution
 _ALIKE = 0.1  # of F: that law need come no closer on a shape that was not fitted under it
 
@@ -135,10 +137,14 @@ class Rivals:
 
     @cached_property
     def _steady(self) -> set[Factor]:
-        return steady_fields(self.dynamics.space, self.dynamics.units)
+        """The factors that are nearly constant: fields on a high level, and far coordinates."""
+        frames = enumerate(zip(*self.dynamics.rest, strict=True))
+        far = [axis for axis, (zoom, shift) in frames if abs(shift) * math.exp(zoom) > _FAR]
+        coordinates = {Factor("coordinate", along=(axis,)) for axis in far}
+        return steady_fields(self.dynamics.space, self.dynamics.units) | coordinates
 
     def _near_levels(self, number: int) -> frozenset[Term]:
-        """The leading terms of a summand, if the steady fields count as constant factors."""
+        """The leading terms of a summand, if the steady factors count as constant."""
         terms = [
             Term(tuple(f for f in term.factors if f not in self._steady), 1, term.target)
             for term in self.terms[number].terms

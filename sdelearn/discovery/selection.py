@@ -28,6 +28,8 @@ _MOST_EXCHANGES = 5
 _VISIBLE = 20.0  # χ² of the top quarter of the modes, from which the order is raised
 _GROWTH = 1.4
 
+_Trial = tuple[frozenset[Summand], Space]  # terms that lost at one order may win at a higher one
+
 
 def race(expansion: Expansion, laws: Sequence[EquationDynamics]) -> Iterate:
     """The likeliest of some laws, by successive halving: each round's better half takes a step."""
@@ -74,7 +76,7 @@ class Selection:
         return Selection(assembly, self.library, self.searching, self.any_order)
 
     def refined(self, best: Assessment) -> Assessment:
-        tried = {frozenset(best.dynamics.law.summands)}
+        tried = {(frozenset(best.dynamics.law.summands), best.dynamics.space)}
         for _ in range(_MOST_EXCHANGES if best.unexplained < HOPELESS else 2):
             try:
                 if (likelihood := self._exchanged(best, tried)) is None:
@@ -82,10 +84,11 @@ class Selection:
                 other = self.settled(self._iterate(likelihood))
             except (DivergenceError, deadline.OutOfTimeError):
                 continue
+            tried.add((frozenset(other.dynamics.law.summands), other.dynamics.space))
             best = other if other.beats(best) else best
         return self._resolved(best.iterate)
 
-    def _exchanged(self, best: Assessment, tried: set[frozenset[Summand]]) -> Likelihood | None:
+    def _exchanged(self, best: Assessment, tried: set[_Trial]) -> Likelihood | None:
         """With the best new set of terms that ranks above the present one and can be solved."""
         offers = list(takewhile(lambda ranked: ranked.chosen != best.present, best.ranked))
         if self.searching and best.present and not all(c.holds for c in best.dynamics.conditions):
@@ -95,7 +98,7 @@ class Selection:
                 offers.append(best.ranking.ranked(tuple(n for n in best.present if n != highest)))
         for ranked in offers + best.unranked():
             terms = best.weighted(ranked)
-            if (key := frozenset(one.summand for one in terms)) not in tried:
+            if (key := (frozenset(one.summand for one in terms), best.dynamics.space)) not in tried:
                 tried.add(key)
                 parts = best.iterate.law(ranked.change).functions()
                 law = self.assembly.of_terms(terms, parts).with_space(best.dynamics.space)

@@ -17,7 +17,7 @@ from sdelearn.discovery import EquationOptions, identify, refit
 from sdelearn.dynamics.base import Dynamics
 from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.equation.estimates import NORMAL_95
-from sdelearn.dynamics.equation.verdict import Verdict
+from sdelearn.dynamics.equation.verdict import HOPELESS, Verdict
 from sdelearn.errors import DivergenceError, SdelearnWarning
 from sdelearn.estimation.expansion import Expansion
 from sdelearn.estimation.losses import Loss
@@ -30,6 +30,7 @@ from sdelearn.training.recipe import Recipe
 from sdelearn.training.stored import Standing
 
 _AS_GOOD_AS_EXACT = 1e-5
+_FAIR_TRIAL = 3  # steps, in which a network makes most of its gains
 
 
 class Selection(nn.Module):
@@ -152,6 +153,8 @@ class Selection(nn.Module):
                 _calibrate(candidate.best, results[name], len(data.splits["val"].series))
         self.leader = self._choose(int(data.splits["val"].series.valid[:, 1:].sum()))
         settled = least < _AS_GOOD_AS_EXACT or self._explains()
+        steps = max(candidate.schedule.steps for candidate in self.candidates.values())
+        settled |= steps >= _FAIR_TRIAL and self._all_are_lost()
         if self.leader == "operator" and settled and self.recipe.patience != 0:
             for candidate in self.running.values():
                 if candidate.is_network:  # it can no longer win
@@ -167,7 +170,7 @@ class Selection(nn.Module):
         errors = {name: candidate.schedule.best for name, candidate in self.candidates.items()}
         if "second_order_start" in errors:
             errors["second_order_start"] *= COST_OF_A_RATE
-        if self._explains():
+        if self._explains() or self._all_are_lost():
             return "operator"
         forecasting = [name for name, own in self.errors.items() if missed_share(own) < 1]
         if self._verdict and not self._verdict.found and set(forecasting) - {"operator"}:
@@ -182,6 +185,12 @@ class Selection(nn.Module):
         """The equation's, on the training data: test data have no say in the choice."""
         law = getattr(self.candidates.get("operator"), "best", None)
         return law.verdict if isinstance(law, EquationDynamics) else None
+
+    def _all_are_lost(self) -> bool:
+        """Whether chaos, and no fault of the law, keeps every model from following validation."""
+        law = getattr(self.candidates.get("operator"), "best", None)
+        lost = all(missed_share(errors) > HOPELESS for errors in self.errors.values())
+        return lost and isinstance(law, EquationDynamics) and law.leaves_little
 
     def _explains(self) -> bool:
         """Whether an equation leaves little but noise, and validates no worse than no change."""

@@ -104,9 +104,20 @@ def _measured(
         plain = "hermite" in curves and curves["hermite"].evidence.order < PLAIN
         if (name == "mapped_jacobi" and plain) or (curves and deadline.passed()):
             continue
-        scored = [(c.deviance + n * _PERIODIC, c) for n, c in enumerate(map(in_stages, ways))]
-        curves[name] = min(scored, key=lambda pair: pair[0])[1]
+        usual, *others = map(in_stages, ways)
+        curves[name] = next((other for other in others if _is_shorter(other, usual)), usual)
     return curves
+
+
+def _is_shorter(period: Convergence, usual: Convergence) -> bool:
+    """Whether the last tick repeats the first.
+
+    A shorter period reaches the same wavenumbers with fewer modes, which is no sign that it is
+    right, so it must also save what those would cost.
+    """
+    shortening = period.encoder.log_scale[0] - usual.encoder.log_scale[0]
+    spared = shortening * usual.evidence.order * len(usual.frame.shift)
+    return period.deviance + _PERIODIC + 2 * spared < usual.deviance
 
 
 def _ranked(curves: dict[str, Convergence], walled: float = math.inf) -> list[Convergence]:
