@@ -104,9 +104,10 @@ def totals(results: list[Result]) -> list[str]:
     forecasts = sum(r.get("forecast", math.inf) <= max(1e-3, 10 * r["solver"]) for r in right)
     misled = sum(r.get("status") == "explains" for r in results if r not in right)
     judged = any("status" in result for result in results)
-    seconds = statistics.median(result.get("seconds", math.inf) for result in results)
+    spans = [(r.get("to the law", s := r.get("seconds", math.inf)), s) for r in results]
+    seconds = [f"{statistics.median(column):.1f}" for column in zip(*spans, strict=True)]
     counts = [len(results), len(right), sum(result["constants"] <= TOLERANCE for result in right)]
-    return [*map(str, counts + ([forecasts, misled] if judged else ["–"] * 2)), f"{seconds:.1f}"]
+    return [*map(str, counts + ([forecasts, misled] if judged else ["–"] * 2)), *seconds]
 
 
 def publish_tables(results: dict[str, Result]) -> None:
@@ -117,7 +118,15 @@ def publish_tables(results: dict[str, Result]) -> None:
         if own := [results[k] for name in names if (k := f"{method}/{name}/{level}") in results]:
             rows.append([group, f"{level:.0%}", method, *totals(own)])
     counts = ["runs", "true terms", f"and constants within {TOLERANCE:.0%}", "and a good forecast"]
-    header = ["problems", "noise", "method", *counts, "wrong, yet `explains`", "median CPU s"]
+    header = [
+        "problems",
+        "noise",
+        "method",
+        *counts,
+        "wrong, yet `explains`",
+        "median CPU s to the law",
+        "in all",
+    ]
     publish("exam totals", header, rows)
     header = ["problem", *(f"{method}, {level:.0%} noise" for level, method in settings)]
     rows = [

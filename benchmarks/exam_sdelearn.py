@@ -8,6 +8,7 @@ from typing import Any
 import xarray
 from exam_problems import AXES, FIELDS, Data, Run, relative_error
 from exam_scoring import Law, spell
+from lightning.pytorch.callbacks import LambdaCallback
 from simulations import fit
 
 import sdelearn.api  # so that loading Lightning is not timed
@@ -18,9 +19,10 @@ def results(train: Run, data: Data, truth: Law) -> Iterator[dict[str, Any]]:
     coordinates = {"t": train.t} | dict(zip(AXES, train.axes, strict=False))
     fields = zip(FIELDS, train.values, strict=False)
     dataset = xarray.Dataset({name: (list(coordinates), u) for name, u in fields}, coordinates)
-    started = time.process_time()
-    model = fit(dataset, fields=list(dataset))  # of two arrays, either could be the only field
-    yield {"seconds": time.process_time() - started}
+    marks = [time.process_time()]
+    clock = LambdaCallback(on_fit_end=lambda *_: marks.append(time.process_time()))
+    model = fit(dataset, [clock], fields=list(dataset))  # either of two could be the only field
+    yield {"seconds": time.process_time() - marks[0], "to the law": marks[1] - marks[0]}
 
     try:
         equation = model.equation()

@@ -2,7 +2,7 @@
 
 import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,11 +18,11 @@ Constants = dict[str, complex]
 Random = np.random.Generator
 
 
-def fit(data: Any, **options: Any) -> sdelearn.LearnedModel:
+def fit(data: Any, callbacks: Sequence[Any] = (), **options: Any) -> sdelearn.LearnedModel:
     """With default settings, but without figures or files."""
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        trainer = {"default_root_dir": folder, "logger": False}
+        trainer = {"default_root_dir": folder, "logger": False, "callbacks": list(callbacks)}
         return sdelearn.fit(data, verbose=False, cache_dir=folder, trainer=trainer, **options)
 
 
