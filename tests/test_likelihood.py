@@ -271,6 +271,7 @@ def test_model_of_format_1_says_that_it_has_no_intervals():
 def test_estimate_shows_the_digits_that_its_error_supports():
     assert str(Estimate("D", 0.19047, 0.0041, "m²/s")) == "D = 0.190 ± 0.004 m²/s"
     assert str(Estimate("D", -1.2342e-7, 1.2e-9, "")) == "D = (-1.234 ± 0.012)e-7"
+    assert str(Estimate("D", 9.9999e-8, 4e-10, "")) == "D = (1.000 ± 0.004)e-7"
 
 
 @given(st.floats(-1e9, 1e9), st.floats(1e-9, 1e9))

@@ -13,6 +13,7 @@ from sdelearn.discovery.bases import mimics
 from sdelearn.discovery.conventional import Approximations
 from sdelearn.discovery.functions import with_varying_terms
 from sdelearn.discovery.raw_search import RawSearch
+from sdelearn.discovery.search import Weighted
 from sdelearn.discovery.walls import NEARLY_RIGHT, ends_meet, with_walls_beyond
 from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.equation.boundary import finite_ends
@@ -128,20 +129,10 @@ class AcrossBases:
         return self._attempts[key]
 
     def _fitted(self, own: Attempt) -> Outcome:
-        """A weak form that misses much shows a missing part, a wrong law, or distant snapshots."""
-        first = self.first
-        if own is not first and own.known == first.known and first.has_only_constants:
-            # States that reach past the samples may be poor there, and mislead the weak form.
-            terms = own.in_library(terms_of(first.assembly.of_searches(first.searches)))
-            if (
-                terms
-                and self.precise
-                and missed(first.searches) < min(DISCRETISATION, missed(own.searches))
-            ):
-                return self._widened(own.fit(others=[terms], trusted=True))
-        usable = not self.precise and self.raw.missed < DISCRETISATION
-        usable = usable and self.raw.is_of_second_order == bool(own.known.second_order)
-        terms = own.in_library(self.raw.terms(own.names)) if usable or self.guided else []
+        """From the surest start there is: another basis's law, the raw samples', or its own."""
+        if terms := self._first_law(own):
+            return self._widened(own.fit(others=[terms], trusted=True))
+        terms = self._raw_law(own)
         if self.guided:  # so that what is left more likely tells against the basis
             return own.fit(others=[terms], trusted=True) if terms else own.fit()
         if terms:
@@ -150,10 +141,28 @@ class AcrossBases:
         noisy = own.expansion.misfit > 2 * NEARLY_RIGHT  # so that the weak form misses much anyway
         if missed(own.searches) < limit or noisy or not own.has_only_constants:
             return self._widened(own.fit())
+        return self._in_doubt(own)
+
+    def _first_law(self, own: Attempt) -> list[Weighted]:
+        """States that reach past the samples may be poor there, and mislead the weak form."""
+        first = self.first
+        alike = own is not first and own.known == first.known and first.has_only_constants
+        better = missed(first.searches) < min(DISCRETISATION, missed(own.searches))
+        if not (alike and better and self.precise):
+            return []
+        return own.in_library(terms_of(first.assembly.of_searches(first.searches)))
+
+    def _raw_law(self, own: Attempt) -> list[Weighted]:
+        usable = not self.precise and self.raw.missed < DISCRETISATION
+        usable = usable and self.raw.is_of_second_order == bool(own.known.second_order)
+        return own.in_library(self.raw.terms(own.names)) if usable or self.guided else []
+
+    def _in_doubt(self, own: Attempt) -> Outcome:
+        """A weak form that misses much shows a missing part, a wrong law, or distant snapshots."""
         outcome = own.glanced_at()
         if outcome.assessment.iterate.linearised.slack < 1:  # its defects are below the noise
             return self._widened(own.fit())
-        if not self.outcomes or own.expansion.misfit < DISCRETISATION:  # noise hides which suits
+        if not self.outcomes or not own.is_noisy:  # noise hides which suits
             outcome = _with_more_terms(outcome)
         outcome = _with_functions(outcome)
         outcome = _with_parts(outcome) if own.given is self.given else outcome

@@ -6,8 +6,7 @@ from itertools import combinations_with_replacement as multisets
 from itertools import product as pairs
 
 from sdelearn.dynamics.equation.fields import Fields
-from sdelearn.encoding.units import Units
-from sdelearn.spectral import Space
+from sdelearn.encoding.units import DWARFING, Units
 from sdelearn.symbolic.terms import Factor, Law, Summand, Term, product
 
 Product = tuple[Factor, ...]
@@ -70,12 +69,10 @@ def complexity(summand: Summand) -> float:
     return 0.8 + length + _UNUSUAL * (bool(length) and not is_plain(summand))
 
 
-def steady_fields(space: Space, units: Units) -> set[Factor]:
+def steady_fields(units: Units) -> set[Factor]:
     """Those that hardly leave a high level, so that in a product they are nearly constant."""
-    bounded = not any(basis.scales for basis in space.bases)
-    return {
-        Factor("field", n) for n, unit in enumerate(units.fields) if bounded and unit.background
-    }
+    high = (n for n, u in enumerate(units.fields) if abs(u.background) > DWARFING * u.amplitude)
+    return {Factor("field", n) for n in high}
 
 
 def derivative_order(summand: Summand) -> int:

@@ -141,7 +141,7 @@ class Rivals:
         frames = enumerate(zip(*self.dynamics.rest, strict=True))
         far = [axis for axis, (zoom, shift) in frames if abs(shift) * math.exp(zoom) > _FAR]
         coordinates = {Factor("coordinate", along=(axis,)) for axis in far}
-        return steady_fields(self.dynamics.space, self.dynamics.units) | coordinates
+        return steady_fields(self.dynamics.units) | coordinates
 
     def _near_levels(self, number: int) -> frozenset[Term]:
         """The leading terms of a summand, if the steady factors count as constant."""

@@ -76,7 +76,7 @@ def _nonlocal(fields: Fields, names: Names, own: int) -> Iterator[str]:
     u = names.fields[own]
     for v in names.fields:
         yield f"invlap({v})"
-        if Factor("field", own) not in steady_fields(fields.space, fields.units):  # or it is linear
+        if Factor("field", own) not in steady_fields(fields.units):  # or it is linear
             yield " + ".join(f"d{axis}({u}*invlap({v}_{axis}))" for axis in names.axes)
         if len(names.axes) == 2:
             x, y = names.axes

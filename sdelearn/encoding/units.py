@@ -10,6 +10,9 @@ from torch import Tensor
 from sdelearn.observations.types import Trajectory
 from sdelearn.spectral import Points, Samples
 
+DWARFING = 3.0
+"""A level that is so many times a field's variation hides it."""
+
 
 @dataclass(frozen=True)
 class FieldUnit:

@@ -124,9 +124,8 @@ class Request:
     def note_unused(self, what: str, unused: list[str], numeric: list[str]) -> None:
         """Say what is left out, and how the `numeric` ones among it could enter the equation."""
         if unused:
-            remedy = (
-                f" If one drives the field, name it: --data.inputs {numeric[0]}." if numeric else ""
-            )
+            name = numeric[0] if len(numeric) == 1 else "NAME"
+            remedy = f" If one drives the field, name it: --data.inputs {name}." if numeric else ""
             self.note(f"{what} not used: {names.listing(unused)}.{remedy}")
 
     def key_for(self, axis: Axis, keys: Iterable[str]) -> str | None:

@@ -48,7 +48,7 @@ class Estimate:
             return f"{left} {self.value:.5g} {self.unit}".strip()
         error = max(self.stderr, abs(self.value) * 10.0**-_MOST_DIGITS)
         last = math.floor(math.log10(error / 2.95))
-        size = math.floor(math.log10(max(abs(self.value), error)))
+        size = math.floor(math.log10(max(abs(round(self.value, -last)), error) * (1 + 1e-12)))
         power = size if not -4 <= size < 5 else 0
         middle, spread = (
             f"{round(number, -last) / 10.0**power + 0.0:.{max(power - last, 0)}f}"

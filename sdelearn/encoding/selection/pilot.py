@@ -9,7 +9,7 @@ import numpy as np
 from sdelearn.encoding.projection.encoder import Encoder
 from sdelearn.encoding.selection.edges import FALLING, background_levels, edge_heights
 from sdelearn.encoding.selection.subsample import subsample
-from sdelearn.encoding.units import FieldUnit, Units
+from sdelearn.encoding.units import DWARFING, FieldUnit, Units
 from sdelearn.errors import InputError
 from sdelearn.observations.observations import Observations
 from sdelearn.observations.types import Trajectory
@@ -17,7 +17,6 @@ from sdelearn.spectral import Basis, Samples, Space
 
 _FEW = 15  # ticks, which are too few to tell detail from noise by
 _UNDECAYED = 0.25  # of the peak, at an edge
-_DWARFING = 3.0  # times the range of the field
 _EXTREME = 1e75  # a length whose fourth power float64 just holds
 
 
@@ -105,7 +104,7 @@ def run_pilot(observations: Observations, forced: Sequence[Basis | None]) -> Pil
 def _dwarfing_level(values: np.ndarray) -> float:
     """Or 0. Quantiles keep glitches from counting as variation."""
     low, middle, high = np.nanquantile(values.astype(float), [0.02, 0.5, 0.98])
-    return float(middle) if abs(middle) > _DWARFING * (high - low) else 0.0
+    return float(middle) if abs(middle) > DWARFING * (high - low) else 0.0
 
 
 def _field_unit(
