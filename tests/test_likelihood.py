@@ -153,6 +153,19 @@ def test_far_from_the_origin_a_coordinate_makes_no_rival():
     assert_holds(equation, (-1.0, 0.2))
 
 
+def test_a_law_wins_over_its_own_derivative_in_time():
+    equation = fit(random_problem(3326).data, dynamics="operator").equation()
+    assert equation.order == {"u": 1} and len(constants_of(equation)) == 2
+
+
+def test_a_wrong_law_of_second_order_with_driven_ends_is_fitted_by_its_forecasts():
+    x, t = np.linspace(0, 1, 12), np.linspace(0, 3, 25)
+    u = np.sin(3 * x - 3 * t[:, None]) + np.sin(7 * x + 2 * t[:, None])
+    options = {"known": "u_tt = c*u_xx", "terms": "none", "boundary": "driven"}
+    verdict = fit({"x": x, "t": t, "u": noisy(u, 0.01)}, **options).equation().verdict
+    assert verdict.by_forecasts and not verdict.exact
+
+
 def test_a_growth_rate_that_varies_is_found_under_noise():
     equation = fit(random_problem(38).data, dynamics="operator").equation()
     growth, diffusion = sorted(constants_of(equation))

@@ -9,7 +9,7 @@ from sdelearn import deadline
 from sdelearn.discovery.approximation import Approximation, terms_of
 from sdelearn.discovery.assessment import DISCRETISATION
 from sdelearn.discovery.attempt import Attempt, Outcome, missed
-from sdelearn.discovery.bases import mimics
+from sdelearn.discovery.bases import crosses_the_seam, mimics
 from sdelearn.discovery.conventional import Approximations
 from sdelearn.discovery.functions import with_varying_terms
 from sdelearn.discovery.raw_search import RawSearch
@@ -56,16 +56,18 @@ class AcrossBases:
         own = self._attempt(one)
         share = missed(own.searches)
         settled = self.guided or self.known.law.second_order or not own.searching
-        if share < NEARLY_RIGHT or settled:
+        waiting = [] if share < NEARLY_RIGHT or settled else [own]
+        if not waiting:
             yield own
         long = one.series.valid.sum(1).min() >= _FEWEST_TIMES
         if not settled and not own.options.known and long and share > DISCRETISATION:
             second = self._attempt(one, True)
             clear = second.is_short or (share > HOPELESS and all(s.chosen for s in second.searches))
-            if clear and missed(second.searches) < min(share, 1) / 3:
-                yield second
-        if share >= NEARLY_RIGHT and not settled:
-            yield own
+            if clear and missed(second.searches) < min(share, 1) / (2 if self.precise else 3):
+                # With learned functions, it could be the derivative in time of a shorter law.
+                incomplete = self.precise and missed(second.searches) > NEARLY_RIGHT
+                waiting.insert(int(incomplete), second)
+        yield from waiting
         if self.known is not self.raw.known and not self.raw.explains:
             # The rate of a law of first order is rid of its steady parts, and so may fit better.
             yield Attempt(one, self.raw.known, self.raw.options, self.raw.any_order)
@@ -80,7 +82,7 @@ class AcrossBases:
                             self.outcomes.append(self._fitted(own))
                             yield _best(self.outcomes)
                         deadline.check()
-                        if self.outcomes and self.outcomes[-1].suits_its_basis:
+                        if self.outcomes and self._ends_the_search(self.outcomes[-1]):
                             return
 
     def best(self) -> Outcome | None:
@@ -121,6 +123,12 @@ class AcrossBases:
                 if not outcome.attempt.cost:  # a learned function is no textbook term
                     self.approximations.of(outcome.attempt, outcome.assessment)
         return self.approximations.best
+
+    def _ends_the_search(self, outcome: Outcome) -> bool:
+        """Or else another basis may mend what its law misses, which it cannot far from the ends."""
+        own = outcome.assessment
+        near = self.precise and outcome.attempt is self.first and own.unexplained < NEARLY_RIGHT
+        return outcome.suits_its_basis or (near and crosses_the_seam(own.iterate.likelihood))
 
     def _attempt(self, one: Expansion, second: bool = False) -> Attempt:
         if (key := (id(one), second)) not in self._attempts:

@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 
 from sdelearn.discovery.ends import with_values
-from sdelearn.discovery.library import complexity, is_plain
+from sdelearn.discovery.library import complexity, is_plain, is_power
 from sdelearn.discovery.ranking import RESOLUTION, Ranked, Ranking
 from sdelearn.discovery.rivals import Rivals
 from sdelearn.discovery.search import Weighted
@@ -127,9 +127,16 @@ class Assessment:
     @property
     def explains(self) -> bool:
         likelihood = self.iterate.likelihood
-        limit = max(self.blur, DISCRETISATION)
+        # A series comes close to any function, so a coarse grid does not excuse what it misses.
+        limit = max(self.blur * (not (self.has_series and self.dynamics.coarse)), DISCRETISATION)
         residuals_are_noise = likelihood.noise.peak < limit or not likelihood.leaves_pattern
         return self.unexplained <= limit and residuals_are_noise and not self.doubted
+
+    @property
+    def has_series(self) -> bool:
+        """Whether a lone field has three powers or more, and one is beyond the cube."""
+        powers, lone = list(filter(is_power, self.own_terms)), self.dynamics.visible_units.fields
+        return len(lone) == 1 and len(powers) > 2 and not all(map(is_plain, powers))
 
     @property
     def closed(self) -> bool:

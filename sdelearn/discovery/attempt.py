@@ -11,7 +11,7 @@ from sdelearn.discovery.assessment import DISCRETISATION, Assessment
 from sdelearn.discovery.bases import may_mimic_walls
 from sdelearn.discovery.ends import requested_kinds
 from sdelearn.discovery.known import Known
-from sdelearn.discovery.library import derivative_order, is_plain, is_power, whole_library
+from sdelearn.discovery.library import derivative_order, is_plain, whole_library
 from sdelearn.discovery.options import EquationOptions
 from sdelearn.discovery.ranking import RESOLUTION
 from sdelearn.discovery.search import Search, Weighted
@@ -86,14 +86,8 @@ class Outcome:
         own, equations = self.assessment, len(self.searches)
         unusual = sum(not is_plain(s) and bool(s.terms[0].factors) for s in own.own_terms)
         clean = own.iterate.likelihood.noise.is_clean and own.unexplained < RESOLUTION / 10
-        usual = unusual <= equations and not self.has_series
+        usual = unusual <= equations and not own.has_series
         return self.leaves_little and own.cost <= SHORT * equations and (clean or usual)
-
-    @property
-    def has_series(self) -> bool:
-        """Whether a lone field has three powers or more, and one is beyond the cube."""
-        powers = list(filter(is_power, self.assessment.own_terms))
-        return len(self.searches) == 1 and len(powers) > 2 and not all(map(is_plain, powers))
 
     def improves_on(self, other: "Outcome") -> bool:
         """Whether it explains most of what the other leaves, or as much with less."""

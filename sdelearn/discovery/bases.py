@@ -1,5 +1,6 @@
 """Confirming a basis with the law."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -73,6 +74,16 @@ def may_mimic_walls(likelihood: Likelihood) -> bool:
     for x, ticks in zip(nodes, record.samples.points.coordinates, strict=True):
         inside &= (ticks.min() <= x) & (x <= ticks.max())
     return bool((sizes * ~inside).flatten(1).amax(1).mean() > _BEYOND * sizes.max())
+
+
+def crosses_the_seam(likelihood: Likelihood) -> bool:
+    """Whether a law on a ring misses no more where the ends join than it does elsewhere."""
+    space = likelihood.space
+    if space.dimensions > 1 or not space.bases[0].periodic:
+        return False
+    squares = space.at_nodes(likelihood.defects).square().mean((0, 1))
+    beside = math.ceil(len(squares) / 16)
+    return bool(squares.roll(beside)[: 2 * beside].mean() < 2 * squares.median())
 
 
 def with_spectra(encoder: Encoder, likelihood: Likelihood) -> Encoder:

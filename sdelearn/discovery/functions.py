@@ -30,7 +30,7 @@ def with_varying_terms(best: Outcome) -> Outcome:
         return best
     if attempt.expansion.series.valid[:, 1:].sum() < _FEWEST_INTERVALS:
         return best
-    if best.assessment.explains and best.has_series:
+    if best.assessment.explains and best.assessment.has_series:
         offers = [[for_series(best.searches[0], attempt.names, best.assessment.own_terms)]]
     else:
         worst = missed(best.searches)

@@ -54,7 +54,7 @@ class ModelOptions:
         required = self._wants_equation or self.dynamics == "operator"
         if required or (self.dynamics is None and isinstance(data, FileData)):
             try:
-                law = self._identify(data, announce)
+                law = self._identify(data, announce, required)
             except SdelearnError as error:
                 if required:
                     raise
@@ -77,12 +77,15 @@ class ModelOptions:
     def _wants_equation(self) -> bool:
         return self.operator != EquationOptions()
 
-    def _identify(self, data: FieldData, announce: Callable[[str], None]) -> Found:
+    def _identify(self, data: FieldData, announce: Callable[[str], None], alone: bool) -> Found:
         announce("Finding the equation's terms")
-        any_order = data.representation["order"] is None
+        expansion, space = data.expansion(), data.encoder.space
+        # Networks share the equation's modes, and learn badly among those that no sample shows.
+        full = space.bases[0].periodic and space.size >= expansion.probes and expansion.is_clean
+        any_order = data.representation["order"] is None and (alone or not full)
         with deadline.share(1 / 2) as search:
             others = data.other_expansions()
-            found = identify(data.expansion(), data.labels, self.operator, others, any_order)
+            found = identify(expansion, data.labels, self.operator, others, any_order)
         if search.missed:
             warnings.warn(
                 "--trainer.max_time cut the search for terms short. A better law may exist.",

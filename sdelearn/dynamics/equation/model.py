@@ -159,7 +159,8 @@ class EquationDynamics(Dynamics):
         if not (self.is_driven or self.law.second_order):
             return view
         if self.law.second_order:
-            series = with_rates(series, self.space, self.units, self.law.second_order)
+            if series.states.coefficients.shape[-2] == self._visible_channels:
+                series = with_rates(series, self.space, self.units, self.law.second_order)
             view.start_rates = series.states.coefficients[:, 0, self._visible_channels :]
         counts = series.valid.sum(1).tolist()
         runs = [series[number, :count] for number, count in enumerate(counts)]
