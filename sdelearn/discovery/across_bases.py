@@ -63,7 +63,7 @@ class AcrossBases:
         if not settled and not own.options.known and long and share > DISCRETISATION:
             second = self._attempt(one, True)
             clear = second.is_short or (share > HOPELESS and all(s.chosen for s in second.searches))
-            if clear and missed(second.searches) < min(share, 1) / (2 if self.precise else 3):
+            if clear and missed(second.searches) < min(share, 1) / 3:
                 # With learned functions, it could be the derivative in time of a shorter law.
                 incomplete = self.precise and missed(second.searches) > NEARLY_RIGHT
                 waiting.insert(int(incomplete), second)
