@@ -76,11 +76,12 @@ class Assessment:
         """Sets of terms that only a fit of their own can tell from the present one."""
         if not self.searching:
             return []
-        noisy = not self.iterate.likelihood.noise.is_clean
-        return (
-            self.rivals.in_plainest_terms(self.ranked)
-            + noisy * self.rivals.with_diffusion_instead()
-        )
+        rivals = self.rivals
+        found = rivals.in_plainest_terms(self.ranked)
+        if not self.iterate.likelihood.noise.is_clean:
+            found += rivals.with_diffusion_instead()
+            found += [] if self.dynamics.parts else rivals.in_plain_terms_only()
+        return found
 
     @cached_property
     def makes_sense(self) -> bool:

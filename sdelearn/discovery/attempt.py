@@ -11,7 +11,7 @@ from sdelearn.discovery.assessment import DISCRETISATION, Assessment
 from sdelearn.discovery.bases import may_mimic_walls
 from sdelearn.discovery.ends import requested_kinds
 from sdelearn.discovery.known import Known
-from sdelearn.discovery.library import derivative_order, is_plain, whole_library
+from sdelearn.discovery.library import derivative_order, is_plain, is_unusual, whole_library
 from sdelearn.discovery.options import EquationOptions
 from sdelearn.discovery.ranking import RESOLUTION
 from sdelearn.discovery.search import Search, Weighted
@@ -84,7 +84,7 @@ class Outcome:
     def convincing(self) -> bool:
         """Whether it explains with few terms, and hardly any that may stand in for a function."""
         own, equations = self.assessment, len(self.searches)
-        unusual = sum(not is_plain(s) and bool(s.terms[0].factors) for s in own.own_terms)
+        unusual = sum(map(is_unusual, own.own_terms))
         clean = own.iterate.likelihood.noise.is_clean and own.unexplained < RESOLUTION / 10
         usual = unusual <= equations and not own.has_series
         return self.leaves_little and own.cost <= SHORT * equations and (clean or usual)

@@ -66,7 +66,7 @@ def complexity(summand: Summand) -> float:
         costs.get(factor.kind, 0.5) + 0.05 * len(factor.along) * factor.is_local
         for factor in summand.terms[0].factors
     )
-    return 0.8 + length + _UNUSUAL * (bool(length) and not is_plain(summand))
+    return 0.8 + length + _UNUSUAL * is_unusual(summand)
 
 
 def steady_fields(units: Units) -> set[Factor]:
@@ -83,6 +83,11 @@ def derivative_order(summand: Summand) -> int:
 def is_plain(summand: Summand) -> bool:
     """Whether it is an input, a linear term, a reaction or a quadratic flux, times any input."""
     return all(_is_plain(term.factors) for term in summand.terms)
+
+
+def is_unusual(summand: Summand) -> bool:
+    """Whether it is neither plain nor a constant."""
+    return bool(summand.terms[0].factors) and not is_plain(summand)
 
 
 def diffuses(summand: Summand, dimensions: int) -> bool:

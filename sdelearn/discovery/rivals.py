@@ -7,7 +7,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 
-from sdelearn.discovery.library import derivative_order, diffuses, is_plain, steady_fields
+from sdelearn.discovery.library import (
+    derivative_order,
+    diffuses,
+    is_plain,
+    is_unusual,
+    steady_fields,
+)
 from sdelearn.discovery.ranking import Ranked, Ranking
 from sdelearn.discovery.subsets import Subset
 from sdelearn.dynamics.equation import EquationDynamics
@@ -96,6 +102,20 @@ class Rivals:
         swapped = self.ranking.ranked((*(n for n in self.present if n not in higher), *absent))
         close = swapped.score < self.own.score + _FAR_RIVAL
         return [swapped] if close and self.is_sensible(swapped) else []
+
+    def in_plain_terms_only(self) -> list[Ranked]:
+        """The best shorter law without unusual terms, which a linearisation about them wrongs."""
+        plain = [n for n, term in enumerate(self.terms) if not is_unusual(term)]
+        if {*self.present} <= {*plain}:
+            return []
+        costs = self.ranking.costs
+        close = (
+            one
+            for one in self.ranking.best(plain, self.present, 8)
+            if costs[list(one.chosen)].sum() < costs[list(self.present)].sum()
+            and one.score < self.own.score + _FAR_RIVAL
+        )
+        return list(islice(filter(self.is_sensible, close), 1))
 
     def with_the_same_wave(self) -> list[Ranked]:
         """A law that only moves the field has been seen on one shape, which may be a soliton or a

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 import torch
@@ -11,7 +11,7 @@ import torch
 from sdelearn import deadline
 from sdelearn.discovery.assessment import DISCRETISATION
 from sdelearn.discovery.library import complexity, is_plain, is_power
-from sdelearn.discovery.regression import PRICE, Selection
+from sdelearn.discovery.regression import PRICE, Regression, Selection
 from sdelearn.discovery.search import Search
 from sdelearn.discovery.starts import with_functions
 from sdelearn.discovery.subsets import Subset
@@ -51,6 +51,11 @@ class Form:
     def cost(self) -> float:
         return FUNCTION_COST * max(len(self.arguments), 1)
 
+    @property
+    def is_table(self) -> bool:
+        """Whether it is a product of two functions, which the weak form sees as a table."""
+        return len(self.arguments) == 2
+
     def written(self, names: Sequence[str]) -> str:
         """As an equation for --model.known."""
         calls = [
@@ -72,7 +77,7 @@ class Proposal:
 
     @property
     def has_table(self) -> bool:
-        return any(len(form.arguments) == 2 for form in self.forms)
+        return any(form.is_table for form in self.forms)
 
     def __or__(self, other: "Proposal") -> "Proposal":
         return Proposal(self.forms | other.forms, self.companions + other.companions)
@@ -118,25 +123,21 @@ def propose_forms(search: Search, names: Names) -> list[Proposal]:
         )
 
     def started(forms: tuple[Form, ...], chosen: Subset) -> Proposal:
-        if any(len(form.arguments) == 2 for form in forms):  # their table can mimic any term
+        starts: dict[Form, list[np.ndarray]] = {form: [] for form in forms}
+        for table in (form for form in forms if form.is_table):
+            # It can mimic any term, so the terms are chosen beside the product that it stands for.
             chosen = search.fit.chosen if set(chosen) < set(search.fit.chosen) else chosen
-        stacked = np.concatenate([required(forms)[0], search.optional[list(chosen)]])
-        own, damped = regression, np.arange(len(stacked)) < len(stacked) - len(chosen)
-        for _ in range(3):
-            values = own.solve(stacked, _DAMPING * damped)
-            own = own.reweighed(np.tensordot(values, stacked, 1))
-        parts = np.split(values, np.cumsum([len(columns[form]) for form in forms]))
-        starts = [
-            _factors(own) if len(f.arguments) == 2 else []
-            for f, own in zip(forms, parts, strict=False)
-        ]
-        return Proposal(dict(zip(forms, starts, strict=True)), [search.library[n] for n in chosen])
+            beside = required([form for form in forms if form is not table])[0]
+            chosen, starts[table] = _with_product(
+                regression, columns[table], beside, search.optional, chosen, floor
+            )
+        return Proposal(starts, [search.library[n] for n in chosen])
 
     # Noise in the states hides a part of the gain, so a near miss is left to the likelihood.
     scores = {forms: scored(forms) for forms in fits}
     ranked = sorted((forms for forms in fits if forms), key=scores.__getitem__)
     # A table over x and t can mimic any term of one run, so the best form without one goes first.
-    lone = [forms for forms in ranked if len(forms) == 1 and len(forms[0].arguments) < 2]
+    lone = [forms for forms in ranked if len(forms) == 1 and not forms[0].is_table]
     first = [forms for forms in lone[:1] if scores[forms][0] < scores[()][0]]
     offers = dict.fromkeys([*first, *ranked[:2]])
     return [started(f, scores[f][1]) for f in offers if scores[f][0] < scores[()][0] + PRICE]
@@ -199,7 +200,40 @@ def _columns(search: Search, form: Form, names: Names) -> Columns:
     return columns
 
 
-def _factors(table: np.ndarray) -> list[np.ndarray]:
-    """The coefficients of two functions whose product is nearest to a sum of such products."""
-    left, sizes, right = np.linalg.svd(table.reshape(_SCREENED[1], -1))
-    return [left[:, 0] * sizes[0], right[0]]
+def _with_product(
+    regression: Regression,
+    table: Columns,
+    required: Columns,
+    optional: Columns,
+    chosen: Subset,
+    floor: float,
+) -> tuple[Subset, list[np.ndarray]]:
+    """The chosen columns that backward elimination keeps beside a product, and its factors."""
+
+    def scored(kept: Subset) -> tuple[float, Subset, list[np.ndarray]]:
+        misfit, factors = _product(regression, table, np.r_[required, optional[list(kept)]])
+        return math.log(misfit + floor) + PRICE * len(kept), kept, factors
+
+    best = scored(chosen)
+    while best[1] and (less := min(map(scored, combinations(best[1], len(best[1]) - 1)))) < best:
+        best = less
+    return best[1:]
+
+
+def _product(
+    regression: Regression, table: Columns, beside: Columns
+) -> tuple[float, list[np.ndarray]]:
+    """The misfit and the two functions' coefficients, by alternating least squares."""
+    size, stacked = _SCREENED[1], np.r_[table, beside]
+    damped = np.arange(len(stacked)) < len(table)
+    for _ in range(3):
+        values = regression.solve(stacked, _DAMPING * damped)
+        regression = regression.reweighed(np.tensordot(values, stacked, 1))
+    left, _, right = np.linalg.svd(values[damped].reshape(size, size))
+    factors, table = [left[:, 0], right[0]], table.reshape(size, size, *table.shape[1:])
+    ridge = _DAMPING * (np.arange(size + len(beside)) < size)
+    for held in (0, 1) * 2:
+        factors[held] /= np.linalg.norm(factors[held]) + 1e-300
+        stacked = np.r_[np.tensordot(factors[held], table, (0, held)), beside]
+        factors[1 - held] = regression.solve(stacked, ridge)[:size]
+    return regression.misfit(stacked, ridge), factors
