@@ -147,6 +147,11 @@ def test_relative_noise_does_not_pass_for_fronts():
     assert_holds(equation, (-1.0, 0.2), within=0.01)
 
 
+def test_noise_may_hide_a_change_so_none_at_all_is_never_certain():
+    equation = fit(random_problem(3442).data, dynamics="operator", basis="hermite").equation()
+    assert equation.rhs["u"] == 0 and equation.verdict.status == "ambiguous"
+
+
 def test_far_from_the_origin_a_coordinate_makes_no_rival():
     equation = fit({"x": X + 5e4, "t": T, "u": noisy(U, 0.02)}).equation()
     assert equation.verdict.status == "explains"

@@ -210,7 +210,9 @@ class Assessment:
             status = "approximate"
         else:
             unsure = close or confounded(dynamics.law, dynamics.constants.tolist(), covariance)
-            status = "ambiguous" if unsure else "explains"
+            # Under noise, a change that is too slight to see is a rival to none at all.
+            still = not (dynamics.law.terms or dynamics.parts or likelihood.noise.is_clean)
+            status = "ambiguous" if unsure or still else "explains"
         final = self.explains and not likelihood.noise.is_clean
         unexplained = self.unexplained if self.ranking.signal > self.ranking.price else 1.0
         dynamics.verdict = Verdict(status, unexplained, neural, final)
