@@ -18,6 +18,7 @@ from sdelearn.discovery.regression import Regression
 from sdelearn.discovery.search import Search, Weighted
 from sdelearn.discovery.weak_form import WeakForm
 from sdelearn.dynamics.equation import EquationDynamics
+from sdelearn.dynamics.equation.derivatives import force_slopes
 from sdelearn.dynamics.equation.fields import Fields, field_of
 from sdelearn.dynamics.equation.unknowns import Unknowns
 from sdelearn.errors import InputError
@@ -146,7 +147,7 @@ class _WeakFit:
         dynamics.constants.copy_(torch.as_tensor(self.values))
         weak.fields = fields = weak.fields.given(Unknowns(law, dynamics.values))
         termless = [n for n, summand in enumerate(law.summands) if not summand.terms]
-        slopes, chosen = dynamics.slopes(fields, dynamics.force(fields), termless), []
+        slopes, chosen = force_slopes(dynamics, fields, dynamics.force(fields), termless), []
         for field in (n for n in range(len(dynamics.units.fields)) if n not in law.second_order):
             beside = weak.columns((field_of(one, dynamics.units, field) for one in slopes), field)
             chosen += Search.start(weak, field, law, highest, beside).chosen
@@ -214,7 +215,7 @@ class _WeakFit:
         dynamics.constants.copy_(torch.as_tensor(self.values))
         fields = weak.fields.given(Unknowns(dynamics.law, dynamics.values))
         force = dynamics.force(fields)
-        rates, parts = [force, *dynamics.slopes(fields, force, self.linear)], []
+        rates, parts = [force, *force_slopes(dynamics, fields, force, self.linear)], []
         for field, regression in enumerate(self.regressions):
             columns = weak.columns((field_of(r, dynamics.units, field) for r in rates), field)
             if reweigh:

@@ -13,6 +13,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from sdelearn import deadline
+from sdelearn.dynamics.equation.derivatives import forcings
 from sdelearn.estimation.transitions import InGivenFrames, Transitions
 from sdelearn.solvers.krogstad import Step, collapsed
 from sdelearn.solvers.system import StiffPart
@@ -84,14 +85,14 @@ def tangents(
         for a, b in pairwise(range(times.shape[1]))
     ]
 
-    def carried(forcings: Sequence[Tensor], steps: int) -> Tangent:
+    def carried(column: Sequence[Tensor], steps: int) -> Tangent:
         tangent = None
-        for piece, forcing in zip(pieces, forcings, strict=True):
+        for piece, forcing in zip(pieces, column, strict=True):
             tangent = piece.advanced(tangent, forcing, steps)
         assert tangent is not None
         return law.leave(pieces[0].middle.from_vector(tangent), hidden=True).coefficients
 
-    columns = zip(*(law.forcings(piece.t, piece.middle, further) for piece in pieces), strict=True)
+    columns = zip(*(forcings(law, piece.t, piece.middle, further) for piece in pieces), strict=True)
     steps, coarse = 0, carried(first := next(columns), 0)
     while steps * len(pieces) < _MOST_STEPS:
         fine = carried(first, max(2 * steps, 1))
@@ -99,4 +100,4 @@ def tangents(
             break
         steps, coarse = max(2 * steps, 1), fine
     yield coarse
-    yield from (carried(forcings, steps) for forcings in columns)
+    yield from (carried(column, steps) for column in columns)

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from sdelearn import deadline
 from sdelearn.dynamics.equation import EquationDynamics, boundary
+from sdelearn.dynamics.equation.derivatives import forcings
 from sdelearn.encoding.drive import Drive
 from sdelearn.errors import DivergenceError
 from sdelearn.estimation.records import Record
@@ -182,9 +183,9 @@ class Transitions:
             deadline.check()
             middle = paths[:, piece : piece + 2].map(lambda part: part.mean(1))
             t, length = times[:, piece : piece + 2].mean(1), self.times.diff()[..., None] / pieces
-            rates = self.dynamics.forcings(t, middle, summands)
-            forcings = torch.stack([rate.flatten(1)[:, free] for rate in rates], -1)
-            columns = [self._jacobian(t, middle, free), forcings, lifts / (pieces * length)]
+            rates = forcings(self.dynamics, t, middle, summands)
+            forced = torch.stack([rate.flatten(1)[:, free] for rate in rates], -1)
+            columns = [self._jacobian(t, middle, free), forced, lifts / (pieces * length)]
             step = _exponential(length * torch.cat(columns, -1))
             if total is not None:
                 total = torch.nn.functional.pad(total, (0, step.shape[-1] - total.shape[-1]))

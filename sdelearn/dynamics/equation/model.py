@@ -2,9 +2,8 @@
 
 import copy
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, astuple, replace
-from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -31,7 +30,6 @@ from sdelearn.spectral import Frame, Points, Space, State
 from sdelearn.symbolic.printing import substituted
 from sdelearn.symbolic.terms import Law, Summand, Term, all_factors
 
-_STEP = 1e-7  # of a constant, for the derivative of F in it
 _SLIGHT = 0.02  # of the change
 
 
@@ -86,7 +84,7 @@ class EquationDynamics(Dynamics):
             for t in law.terms
         ]
         self._oversampling = 2.0 if parts else min(2.0, (1 + max([1, *degrees])) / 2)
-        self._finest = 2.0  # for terms that are not the law's own
+        self.finest = 2.0  # nodes a mode, for terms that are not the law's own
 
     @property
     def visible_units(self) -> Units:
@@ -123,7 +121,7 @@ class EquationDynamics(Dynamics):
     ) -> State:
         """The frame moves at the rates `moving`, or else so as to follow the field."""
         fields = self.fields(t, state)
-        force = self._projected_force(fields)
+        force = self.projected_force(fields)
         drag: Tensor | float
         if moving is None:
             drag, moving = motion.follow(fields.space, state, fields.dense, force)
@@ -131,7 +129,7 @@ class EquationDynamics(Dynamics):
             drag = motion.drag(fields.space, state, fields.dense, moving)
         if self.viscosity:
             force = force - damping(fields, self.viscosity) * fields.dense
-        rate = self._constrained(force + drag, fields)
+        rate = self.constrained(force + drag, fields)
         if self.ends is not None:
             rate = rate + fields.space.from_dense(self.ends(t, 1))
         if links := self._links(t, 1):
@@ -194,7 +192,7 @@ class EquationDynamics(Dynamics):
     def aliased(self) -> Self:
         """The view that takes no more nodes than modes, which spares the leading ones of many."""
         view = self.under(self.drive)
-        view._oversampling = view._finest = 1.0
+        view._oversampling = view.finest = 1.0
         return view
 
     def for_rows(self, index: Any) -> Self:
@@ -202,47 +200,6 @@ class EquationDynamics(Dynamics):
         view = self.under(self.drive[index])
         view.ends = self.ends and self.ends[index]
         return view
-
-    def forcings(
-        self, t: Float[Tensor, " batch"], state: State, further: Sequence[Summand]
-    ) -> Iterator[Float[Tensor, "batch channel mode"]]:
-        """ċ for F itself, its derivative in each parameter, and ċ for each further summand."""
-        fields = self.fields(t, state, self._finest)
-
-        def rates() -> Iterator[Tensor]:
-            yield self._projected_force(fields)
-            whole = cache(lambda: self.force(fields))
-            for number, summand in enumerate(self.law.summands):
-                if summand.terms:
-                    yield sums.on_modes(fields, [(self.scales[number], t) for t in summand.terms])
-                else:
-                    yield sums.project(fields, self.slopes(fields, whole(), [number])[0])
-            for part in self.functions():
-                for gain in part.gains.data.view(-1):
-                    before = whole()
-                    gain += 1
-                    rate = self.force(fields) - before
-                    gain -= 1
-                    yield sums.project(fields, rate)
-            for summand in further:
-                yield sums.on_modes(fields, [(1.0, term) for term in summand.terms])
-
-        return (self._constrained(rate, fields) for rate in rates())
-
-    def slopes(
-        self, fields: Fields, force: Tensor, numbers: Iterable[int]
-    ) -> list[Float[Tensor, "batch channel *point"]]:
-        """The derivative of F, which is `force` there, in some of `constants`."""
-        slopes = []
-        for number in numbers:
-            summand, scale = self.law.summands[number], self.scales[number]
-            if summand.terms:
-                slopes.append(sums.at_points(fields, [(scale, term) for term in summand.terms]))
-                continue
-            step, values = _STEP * max(abs(self.constants[number].item()), 0.1), self.values
-            values[number] += step * scale
-            slopes.append((self.force(fields.given(Unknowns(self.law, values))) - force) / step)
-        return slopes
 
     def rate_at(self, t: Float[Tensor, " batch"], state: State, points: Points) -> Tensor:
         """F at any points (batch, channel, *point), as inner ∂u/∂t; of second order, as ∂u_t/∂t."""
@@ -271,6 +228,16 @@ class EquationDynamics(Dynamics):
         assert fields.unknowns is not None
         weighted = self._weighted(fields.unknowns.values.unbind())
         return sums.at_points(fields, weighted, self.functions())
+
+    def projected_force(self, fields: Fields) -> Float[Tensor, "batch channel *mode"]:
+        assert fields.unknowns is not None
+        weighted = self._weighted(fields.unknowns.values.unbind())
+        return sums.on_modes(fields, weighted, self.functions())
+
+    def constrained(self, rate: Tensor, fields: Fields) -> Float[Tensor, "batch channel mode"]:
+        if self.conditions:
+            rate = boundary.constrain(rate, self.conditions, fields.space, self.units)
+        return fields.space.from_dense(rate)
 
     def terms(self) -> list[Term]:
         """Every term, with the values of the learned constants in it."""
@@ -355,16 +322,6 @@ class EquationDynamics(Dynamics):
     @property
     def _visible_channels(self) -> int:
         return len(self.visible_units.channel_fields)
-
-    def _projected_force(self, fields: Fields) -> Float[Tensor, "batch channel *mode"]:
-        assert fields.unknowns is not None
-        weighted = self._weighted(fields.unknowns.values.unbind())
-        return sums.on_modes(fields, weighted, self.functions())
-
-    def _constrained(self, rate: Tensor, fields: Fields) -> Float[Tensor, "batch channel mode"]:
-        if self.conditions:
-            rate = boundary.constrain(rate, self.conditions, fields.space, self.units)
-        return fields.space.from_dense(rate)
 
     def _weighted(self, constants: Sequence[Any]) -> list[tuple[Any, Term]]:
         pairs = zip(constants, self.law.summands, strict=True)
