@@ -66,7 +66,7 @@ class AcrossBases:
             if clear and missed(second.searches) < min(share, 1) / 3:
                 # With learned functions, it could be the derivative in time of a shorter law.
                 incomplete = self.precise and missed(second.searches) > NEARLY_RIGHT
-                waiting.insert(int(incomplete), second)
+                waiting = [*waiting, second] if incomplete else [second, *waiting]
         yield from waiting
         if self.known is not self.raw.known and not self.raw.explains:
             # The rate of a law of first order is rid of its steady parts, and so may fit better.
@@ -155,8 +155,9 @@ class AcrossBases:
         """States that reach past the samples may be poor there, and mislead the weak form."""
         first = self.first
         alike = own is not first and own.known == first.known and first.has_only_constants
-        better = missed(first.searches) < min(DISCRETISATION, missed(own.searches))
-        if not (alike and better and self.precise):
+        if not (alike and self.precise):
+            return []
+        if missed(first.searches) >= min(DISCRETISATION, missed(own.searches)):
             return []
         return own.in_library(terms_of(first.assembly.of_searches(first.searches)))
 
