@@ -144,6 +144,10 @@ class FieldData(LightningDataModule, ABC):
 
     def expansion(self) -> Expansion:
         """The training data, for an equation to be fitted to."""
+        return self.snapshots()
+
+    def snapshots(self) -> Expansion:
+        """The training data, with samples at the times of their states."""
         train = self.splits["train"]
         counts = train.series.valid.sum(1).tolist()[:_MOST_RECORDS]
         records = [

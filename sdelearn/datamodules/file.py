@@ -106,6 +106,10 @@ class FileData(FieldData):
     def expansion(self) -> Expansion:
         return self._joined(self._searched)
 
+    def snapshots(self) -> Expansion:
+        records = [Record.of(run, self.units) for run in self.parts["train"]]
+        return Expansion(self.encoder, self.units, self.splits["train"].series, records)
+
     def other_expansions(self) -> Iterator[Expansion]:
         """Where the user has left the basis open. In more dimensions, only one with walls."""
         if self.representation["basis"] is not None:

@@ -1,6 +1,7 @@
 """All that the figures and the report show, at a small and bounded cost."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,6 +12,7 @@ from sdelearn import deadline
 from sdelearn.datamodules import FieldData, FileData
 from sdelearn.datamodules.problem import ProblemData
 from sdelearn.diagnostics import history, pictures
+from sdelearn.diagnostics.paths import Paths
 from sdelearn.diagnostics.sensitivity import forecasts_at_once, saliency, saliency_map
 from sdelearn.dynamics.base import Dynamics
 from sdelearn.dynamics.equation import EquationDynamics
@@ -20,8 +22,7 @@ from sdelearn.estimation.losses import Loss
 from sdelearn.learned import LearnedModel
 from sdelearn.plots.records import Diagnostics, ErrorHistory, Findings, Saliency
 from sdelearn.plots.views import evenly, overview
-from sdelearn.solvers.solve import Solver, solve_in_time
-from sdelearn.spectral import State
+from sdelearn.solvers.solve import Solver
 from sdelearn.symbolic.names import Names
 
 _MOST_TRAJECTORIES = 16
@@ -44,8 +45,13 @@ class Diagnosis:
         stage: str,
         loss: Loss,
         solver: Solver,
+        scored: Mapping[str, Paths | None],
     ) -> None:
-        """`held_out` is the model's dynamics as they were before any fit to this stage's data."""
+        """
+        Args:
+            held_out: the model's dynamics as they were before any fit to this stage's data.
+            scored: by split, any forecasts that those have made already.
+        """
         self.equation = (
             str(model.equation()) if isinstance(model.dynamics, EquationDynamics) else ""
         )
@@ -62,7 +68,8 @@ class Diagnosis:
         series = data.splits[self.split].series[: min(max(room, 1), _MOST_TRAJECTORIES)]
         self.calls: int | None = None  # of the dynamics, in an interval
         try:
-            self.paths, self.calls = _forecast(model, series, solver)
+            paths = _forecast(held_out, series, solver, scored.get(self.split))
+            self.paths, self.calls = paths.states, paths.calls
         except DivergenceError:
             self.paths = series.states.map(lambda part: torch.full_like(part, math.nan))
         reached = self.paths.batch_shape[1]
@@ -125,16 +132,14 @@ class Diagnosis:
         )
 
 
-def _forecast(model: LearnedModel, series: StateSeries, solver: Solver) -> tuple[State, int]:
-    """The paths, and how many calls of the dynamics an interval took."""
-    calls: list[None] = []
-    with model.dynamics.register_forward_hook(lambda *_: calls.append(None)), deadline.share(1 / 3):
-        paths = solve_in_time(
-            model.dynamics.along(series), series.states[:, 0], series.times, solver
-        )
-    if paths.batch_shape[1] < 2:
+def _forecast(
+    dynamics: Dynamics, series: StateSeries, solver: Solver, scored: Paths | None
+) -> Paths:
+    with deadline.share(1 / 3):
+        paths = (scored and scored.covering(series)) or Paths.of(dynamics, series, solver)
+    if paths.states.batch_shape[1] < 2:
         raise deadline.OutOfTimeError
-    return paths, 1 + len(calls) // (paths.batch_shape[1] - 1)
+    return paths
 
 
 def _saliency(

@@ -1,15 +1,19 @@
 """Trajectories of states, each at its own times."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
 from sdelearn.encoding.drive import Drive
-from sdelearn.spectral import Frame, State
+from sdelearn.spectral import Frame, Space, State
+
+_ENOUGH = 500  # states, for a mean
+_NOISY = 0.1  # the relative error of a state
 
 
 @dataclass(frozen=True)
@@ -29,8 +33,8 @@ class StateSeries:
     def __len__(self) -> int:
         return len(self.times)
 
-    def __getitem__(self, index: Any) -> "StateSeries":
-        return StateSeries(*(part[index] for part in vars(self).values()))
+    def __getitem__(self, index: Any) -> Self:
+        return type(self)(**{name: part[index] for name, part in vars(self).items()})
 
     def under(self, drive: Drive) -> "StateSeries":
         """With the drive of each trajectory."""
@@ -41,12 +45,20 @@ class StateSeries:
         """False on the padding."""
         return self.times.diff(prepend=self.times[:, :1] - torch.inf) > 0
 
+    def least_norm(self, space: Space) -> float:
+        """What stands in for a smaller ‖u‖² in a relative error, or a field that fades into its
+        noise would outweigh all others."""
+        step = math.ceil(int(self.valid.sum()) / _ENOUGH)
+        some = self[tuple(index[::step] for index in self.valid.nonzero(as_tuple=True))]
+        norms = space.squared_norm(some.states)
+        return float((norms * (some.uncertainty / _NOISY).square()).mean().minimum(norms.mean()))
+
     def to(self, device: torch.device) -> "StateSeries":
         states = self.states.map(lambda part: part.to(device))
         uncertainty, drive = self.uncertainty.to(device), self.drive.to(device)
         return StateSeries(self.times.to(device), states, uncertainty, drive)
 
-    def windows(self, length: int) -> "StateSeries":
+    def windows(self, length: int) -> Self:
         """Stretches of up to `length` intervals, each starting where the last one ended."""
         last = self.times.shape[1] - 1
         length = min(length, last)

@@ -6,12 +6,13 @@ variable projection (Kaufman, 1975), which leaves a problem in the parameters al
 """
 
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from sdelearn.estimation.linearisation import residuals
+from sdelearn.encoding.series import StateSeries
 from sdelearn.estimation.shooting import Shooting
 from sdelearn.spectral import State
 
@@ -23,27 +24,36 @@ class FreeStarts(Shooting):
     """
     Attributes:
         starts: the best first states for the parameters that it was made with.
-        slopes: of the paths, along each direction in which a first state may move.
+        directions: in which a first state may move.
+        slopes: of the paths, along each of those.
         gain: from the residuals of a path to the move that lessens them most.
     """
 
     starts: State = field(kw_only=True)
+    directions: Float[Tensor, "direction entry"] = field(kw_only=True)
     slopes: Float[Tensor, "window time direction entry"] = field(kw_only=True)
     gain: Float[Tensor, "window direction residual"] = field(kw_only=True)
 
-    @staticmethod
+    @classmethod
     @torch.no_grad()
-    def of(shooting: Shooting, directions: Float[Tensor, "direction entry"]) -> "FreeStarts":
+    def of(cls, shooting: Shooting, directions: Float[Tensor, "direction entry"]) -> Self:
         windows, observed = shooting.windows, shooting.windows.states[:, 0]
         moves = torch.cat([torch.zeros_like(directions[:1]), _STEP * directions])
         moved = observed.from_vector((observed.to_vector()[:, None] + moves).flatten(0, 1))
-        copies = windows[torch.arange(len(windows)).repeat_interleave(len(moves))]
+        bare = StateSeries(windows.times, windows.states, windows.uncertainty, windows.drive)
+        copies = bare[torch.arange(len(windows)).repeat_interleave(len(moves))]
         paths = replace(shooting, windows=copies).paths(moved).to_vector()
         paths = paths.unflatten(0, (len(windows), -1)).transpose(1, 2)
         slopes = (paths[:, :, 1:] - paths[:, :, :1]) / _STEP
 
-        free = FreeStarts(**vars(shooting), starts=observed, slopes=slopes, gain=torch.empty(0))
-        rows = residuals(free, slopes.flatten(0, 1)).transpose(2, 3).flatten(1, 2)
+        free = cls(
+            **vars(shooting),
+            starts=observed,
+            directions=directions,
+            slopes=slopes,
+            gain=torch.empty(0),
+        )
+        rows = free.residuals(slopes.flatten(0, 1)).transpose(2, 3).flatten(1, 2)
         free = replace(free, gain=torch.linalg.pinv(rows))
         return replace(free, starts=observed.from_vector(free._corrected(paths[:, :, 0])[:, 0]))
 
@@ -58,8 +68,11 @@ class FreeStarts(Shooting):
     def predict(self) -> State:
         return self.starts.from_vector(self._corrected(self.paths(self.starts).to_vector()))
 
+    def errors(self, paths: Float[Tensor, "window time entry"]) -> Tensor:
+        """Their residuals, by window and time."""
+        return self.residuals((paths - self.targets.to_vector()).flatten(0, 1)[:, None])[:, :, 0]
+
     def _corrected(self, paths: Float[Tensor, "window time entry"]) -> Tensor:
         """To first order, the paths from the best first states."""
-        errors = residuals(self, (paths - self.targets.to_vector()).flatten(0, 1)[:, None])
-        moves = self.gain @ errors.flatten(1)[..., None]
+        moves = self.gain @ self.errors(paths).flatten(1)[..., None]
         return paths - torch.einsum("wtde,wd->wte", self.slopes, moves[..., 0])

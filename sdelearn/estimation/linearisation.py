@@ -74,7 +74,7 @@ def by_differences(shooting: Shooting) -> Linearisation:
             assign(dynamics, moved)
             changes.append((shooting.predict().to_vector() - base) / size)
         assign(dynamics, start)
-        rows = residuals(shooting, torch.stack(changes, 2).flatten(0, 1))
+        rows = shooting.residuals(torch.stack(changes, 2).flatten(0, 1))
     jacobian = rows.movedim(2, -1).flatten(0, -2)
     return Linearisation(loss.detach(), gradient, jacobian, torch.arange(len(start)), base)
 
@@ -123,19 +123,10 @@ def by_layers(
     )
 
 
-def residuals(
-    shooting: Shooting, changes: Float[Tensor, "#snapshot change entry"]
-) -> Float[Tensor, "window time change residual"]:
-    """Their squares sum to the loss of the targets plus a change, to second order."""
-    targets = shooting.targets.map(lambda part: part.flatten(0, 1))
-    rows = shooting.loss.linearised(shooting.dynamics.space, targets, targets.from_vector(changes))
-    return shooting.weights.sqrt()[..., None, None] * rows.unflatten(0, shooting.weights.shape)
-
-
 def _probes(
     shooting: Shooting, directions: Float[Tensor, "direction entry"], budget: int
 ) -> Float[Tensor, "window probe time entry"]:
-    rows = residuals(shooting, directions[None])
+    rows = shooting.residuals(directions[None])
     windows, times, size = rows.shape[:3]
     values, vectors = torch.linalg.eigh(rows @ rows.mT)
     root = (vectors * values.clamp(min=0).sqrt()[..., None, :]).mT

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import torch
+from jaxtyping import Float
 from torch import Tensor
 
 from sdelearn.dynamics.base import Dynamics
@@ -53,6 +54,14 @@ class Shooting:
         return (
             self.weights * self.loss(self.dynamics.space, predicted, self.targets, anchor)
         ).sum()
+
+    def residuals(
+        self, changes: Float[Tensor, "#snapshot change entry"]
+    ) -> Float[Tensor, "window time change residual"]:
+        """Their squares sum to the loss of the targets plus a change, to second order."""
+        targets = self.targets.map(lambda part: part.flatten(0, 1))
+        rows = self.loss.linearised(self.dynamics.space, targets, targets.from_vector(changes))
+        return self.weights.sqrt()[..., None, None] * rows.unflatten(0, self.weights.shape)
 
     @torch.no_grad()
     def tempered(self, over_ranks: Callable[[Tensor], Tensor]) -> "Shooting":

@@ -2,7 +2,9 @@
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import asdict, replace
+from functools import cached_property
 from typing import Any
 
 import torch
@@ -16,9 +18,11 @@ from sdelearn.dynamics.network import NetworkDynamics
 from sdelearn.dynamics.network.coordinates import ReducedCoordinates
 from sdelearn.encoding.series import StateSeries
 from sdelearn.errors import DivergenceError
+from sdelearn.estimation.expansion import Expansion
 from sdelearn.estimation.free_starts import FreeStarts
 from sdelearn.estimation.linearisation import MAX_ROWS, Linearisation, by_differences, by_layers
 from sdelearn.estimation.losses import Loss
+from sdelearn.estimation.sample_shooting import SampledSeries, SampleShooting
 from sdelearn.estimation.shooting import Shooting
 from sdelearn.solvers.solve import FIXED_METHODS, Solver
 from sdelearn.training.ranks import Ranks
@@ -39,6 +43,7 @@ class Candidate(nn.Module):
     Attributes:
         best: a twin of `dynamics` that keeps its best parameters.
         by_likelihood: whether this is an equation that takes no steps on the paper's losses.
+        snapshots: gives the training samples, if a network is to end on their likelihood.
     """
 
     def __init__(self, dynamics: Dynamics, recipe: Recipe, loss: Loss, likelihood: bool) -> None:
@@ -49,6 +54,7 @@ class Candidate(nn.Module):
         self.is_network = isinstance(dynamics, NetworkDynamics)
         self.sites = dynamics.coordinates.sites if isinstance(dynamics, NetworkDynamics) else 1
         self.minibatches = False
+        self.snapshots: Callable[[], Expansion] | None = None
         if recipe.second_order:  # an equation or a polynomial starts close, and soon converges
             from_zero = isinstance(dynamics, NetworkDynamics) and dynamics.polynomial is None
             patience, gain = (10, 0.6) if from_zero else (2, 0.9)
@@ -72,6 +78,19 @@ class Candidate(nn.Module):
         """On noisy data, in coordinates that are few enough to solve for."""
         reduced = isinstance(getattr(self.dynamics, "coordinates", None), ReducedCoordinates)
         return reduced and self.recipe.second_order and self.schedule.stage == "windows"
+
+    @cached_property
+    def _sampled(self) -> SampledSeries | None:
+        """Samples say nothing of a hidden rate, and without noise no more than their states."""
+        network = self.dynamics
+        assert isinstance(network, NetworkDynamics)
+        noisy = network.uncertainty and not network.uncertainty.noise.is_clean
+        if self.snapshots is None or network.is_second_order or not noisy:
+            return None
+        snapshots = self.snapshots().to(next(network.parameters()).device)
+        if len(snapshots.records) < len(snapshots.series):  # too many were drawn to keep
+            return None
+        return SampledSeries.of(snapshots, network, self.loss.penalty)
 
     def get_extra_state(self) -> dict[str, Any]:
         return asdict(self.schedule)
@@ -171,6 +190,8 @@ class Candidate(nn.Module):
         elif isinstance(self.dynamics, NetworkDynamics) and self._free_starts:
             slopes = self.dynamics.coordinates.outputs * windows.states[0].coefficients.numel()
             room = min(room, max(8, _MOST_NUMBERS // slopes))
+            if self._sampled is not None:  # as many as the batch has
+                windows, room = self._sampled.windows(length), min(room, len(windows))
         if len(windows) > room:
             windows = windows[torch.randperm(len(windows), generator=draws)[:room]]
         if self.is_network:  # the loss compares frames too
@@ -212,7 +233,8 @@ class Candidate(nn.Module):
         try:
             if isinstance(self.dynamics, NetworkDynamics):
                 if self._free_starts:
-                    shooting = FreeStarts.of(shooting, self.dynamics.coordinates.directions())
+                    kind = FreeStarts if self._sampled is None else SampleShooting
+                    shooting = kind.of(shooting, self.dynamics.coordinates.directions())
                 rows = _SMALL_STEP_ROWS if self._small_steps else MAX_ROWS
                 local = by_layers(shooting, self.schedule.stage == "head", ranks.count, draws, rows)
             else:

@@ -8,11 +8,11 @@ from torch import nn
 
 from sdelearn.datamodules import FieldData
 from sdelearn.datamodules.batches import Batch
+from sdelearn.diagnostics.paths import Paths
 from sdelearn.dynamics.base import Dynamics
 from sdelearn.encoding.series import StateSeries
 from sdelearn.errors import DivergenceError
-from sdelearn.solvers.solve import Solver, solve, solve_in_time
-from sdelearn.spectral import State
+from sdelearn.solvers.solve import Solver, solve
 from sdelearn.training.metrics import ForecastMetrics, MeanRelativeL2, collect
 
 _RUNAWAY = 1e3  # a relative error that is divergence, though the numbers are still finite
@@ -26,6 +26,7 @@ class Evaluation(nn.Module):
             hides progress. It selects models.
         rhs_error: of the learned F against the true one, where that is known.
         whole: False if a deadline has cut a forecast short, so that only its start is scored.
+        paths: the first batch's forecasts behind the errors last collected, if this rank made them.
     """
 
     def __init__(self) -> None:
@@ -34,6 +35,8 @@ class Evaluation(nn.Module):
         self.state_error = MeanRelativeL2()
         self.rhs_error = MeanRelativeL2()
         self.whole = True
+        self.paths: Paths | None = None
+        self._first: Paths | None = None
 
     def update(
         self,
@@ -49,7 +52,10 @@ class Evaluation(nn.Module):
         """
         series, space, split = batch.series, dynamics.space, data.splits[batch.split]
         try:
-            path, diverged = _forecast(dynamics, series, expected, final), 0.0
+            paths = _forecast(dynamics, series, expected, final)
+            path, diverged = paths.states, 0.0
+            if batch.first == 0:
+                self._first = paths
         except DivergenceError:
             path, diverged = series.states, math.inf
         if path.batch_shape[1] < series.times.shape[1]:
@@ -58,7 +64,7 @@ class Evaluation(nn.Module):
             return
         scored = series.valid & (series.times > series.times[:, :1])
         distance = space.squared_distance(path[scored], series.states[scored])
-        norm = space.squared_norm(series.states[scored])
+        norm = space.squared_norm(series.states[scored]).clamp(min=series.least_norm(space))
         if distance.sum() > _RUNAWAY**2 * norm.sum() > 0:
             diverged = math.inf
         self.state_error.update(distance + diverged, norm)
@@ -84,7 +90,7 @@ class Evaluation(nn.Module):
             "state_error": collect(self.state_error),
             "rhs_error": collect(self.rhs_error),
         }
-        self.whole = True
+        self.whole, self.paths, self._first = True, self._first, None
         return {name: value for name, value in errors.items() if not math.isnan(value)}
 
 
@@ -98,17 +104,17 @@ def missed_share(errors: dict[str, float]) -> float:
     return math.sqrt(max(error**2 - floor**2, 0) / (still**2 - floor**2))
 
 
-def _forecast(dynamics: Dynamics, series: StateSeries, expected: float, final: bool) -> State:
-    view, space, solver = dynamics.along(series), dynamics.space, Solver.finer_than(expected)
-    path = solve_in_time(view, series.states[:, 0], series.times, solver)
-    if not final or path.batch_shape[1] < series.times.shape[1]:
-        return path
-    distance = space.squared_distance(path[:, 1:], series.states[:, 1:]).sum()
+def _forecast(dynamics: Dynamics, series: StateSeries, expected: float, final: bool) -> Paths:
+    space, solver = dynamics.space, Solver.finer_than(expected)
+    paths = Paths.of(dynamics, series, solver)
+    if not final or paths.states.batch_shape != series.times.shape:
+        return paths
+    distance = space.squared_distance(paths.states[:, 1:], series.states[:, 1:]).sum()
     error = float((distance / space.squared_norm(series.states[:, 1:]).sum()).sqrt())
     if Solver.finer_than(error).tolerance < solver.tolerance / 3:
         finer = _forecast(dynamics, series, error, final)
-        return finer if finer.batch_shape == path.batch_shape else path
-    return path
+        return finer if finer.states.batch_shape == series.times.shape else paths
+    return paths
 
 
 def predict(dynamics: Dynamics, batch: Batch, data: FieldData) -> dict[str, np.ndarray]:

@@ -87,8 +87,9 @@ class SpectralODE(LightningModule):
             time_input: Give the network t, for dynamics that depend on it.
             coordinates: What the network sees: reduced, stencil (periodic axes) or the paper's
                 raw. If not given, whichever of the first two validates better.
-            loss: likelihood, of the samples, for an equation; or the paper's full, whose gradient
-                flows through the predicted frame, or detached. If not given, the first that suits.
+            loss: likelihood, of the samples, which a network uses only under noise; or the paper's
+                full, whose gradient flows through the predicted frame, or detached. If not given,
+                the first that suits the optimizer.
             penalty: λ, the weight of errors in β and x₀.
             optimizer: gauss_newton, adam or sgd.
             learning_rate: For adam and sgd, on the loss summed over a batch.
@@ -116,9 +117,9 @@ class SpectralODE(LightningModule):
         self.recipe: Recipe = part(Recipe)
         self.loss = Loss((loss or "full").replace("likelihood", "full"), settings["penalty"])
         self.by_likelihood = loss in (None, "likelihood") and self.recipe.second_order
-        if loss == "likelihood" and (dynamics == "network" or not self.by_likelihood):
+        if loss == "likelihood" and not self.by_likelihood:
             raise InputError(
-                "--model.loss likelihood fits an equation, by gauss_newton. Leave it out."
+                "--model.loss likelihood needs --model.optimizer gauss_newton. Leave one out."
             )
         self.announce: Callable[[str], None] = rank_zero_info
         self.origin: LearnedModel | None = None  # for its representation; its dynamics are stale
@@ -191,7 +192,9 @@ class SpectralODE(LightningModule):
         """What callbacks draw of the best model on "val" or "test" data. They share it."""
         if stage not in self._diagnoses:
             error = self.selection.leading.schedule.best
+            scored = {"val": self.selection.paths.get(self.selection.leader)}
             if stage == "test":
+                scored = {split: evaluation.paths for split, evaluation in self.tests.items()}
                 error = min(error, self.errors.get("test/relative_l2", error))
             self._diagnoses[stage] = Diagnosis(
                 self.learned(),
@@ -200,6 +203,7 @@ class SpectralODE(LightningModule):
                 stage,
                 self.loss,
                 Solver.finer_than(error),
+                scored,
             )
         return self._diagnoses[stage]
 
@@ -220,6 +224,7 @@ class SpectralODE(LightningModule):
         for candidate in self.selection.candidates.values():
             candidate.minibatches = self.trainer.num_training_batches > 1
             candidate.loss = self.loss
+            candidate.snapshots = data.snapshots if self.by_likelihood else None
         # The starting model competes too, and Lightning's sanity check sees only some batches.
         self.announce("Validating the starting model")
         self.selection.begin(data, self.ranks)
@@ -334,4 +339,5 @@ class SpectralODE(LightningModule):
             train = data.splits["train"].series
             states = train.states[train.valid][:: math.ceil(len(train) / 50)]
             typical = float(data.encoder.space.squared_norm(states).mean())
-            self.loss = replace(self.loss, least_norm=max(1e-6 * typical, 1e-30))
+            least = max(1e-6 * typical, train.least_norm(data.encoder.space), 1e-30)
+            self.loss = replace(self.loss, least_norm=least)

@@ -13,11 +13,12 @@ from sdelearn import deadline
 from sdelearn.datamodules import FieldData
 from sdelearn.datamodules.batches import Batch
 from sdelearn.datamodules.partition import FAR_MORE
+from sdelearn.diagnostics.paths import Paths
 from sdelearn.discovery import EquationOptions, identify, refit
 from sdelearn.dynamics.base import Dynamics
 from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.equation.estimates import NORMAL_95
-from sdelearn.dynamics.equation.verdict import HOPELESS, Verdict
+from sdelearn.dynamics.equation.verdict import HOPELESS
 from sdelearn.errors import DivergenceError, SdelearnWarning
 from sdelearn.estimation.expansion import Expansion
 from sdelearn.estimation.losses import Loss
@@ -38,7 +39,7 @@ class Selection(nn.Module):
 
     Attributes:
         leader: the name of the candidate whose best parameters are the model.
-        errors: by candidate, the validation errors of its best parameters.
+        errors, paths: by candidate, the validation errors and forecasts of its best parameters.
         refitted: by candidate, the same law with its constants fitted to all samples.
     """
 
@@ -51,6 +52,7 @@ class Selection(nn.Module):
         self.leader, self.recipe = standing.leader, recipe
         self.refitted = {} if standing.refitted is None else {"operator": standing.refitted}
         self.errors: dict[str, dict[str, float]] = {}
+        self.paths: dict[str, Paths | None] = {}
         self.validations = {name: Evaluation() for name in candidates}
         self.evaluations = nn.ModuleList(self.validations.values())
 
@@ -113,6 +115,7 @@ class Selection(nn.Module):
                     self.validations[name].update(candidate.best.eval(), on_device, data, expected)
                     candidate.best.train()
         self.errors = self._collect(list(self.candidates), ranks)
+        self.paths = {name: validation.paths for name, validation in self.validations.items()}
         fresh = {n: e for n, e in self.errors.items() if not self.candidates[n].schedule.history}
         self._review(fresh, data)
 
@@ -125,6 +128,7 @@ class Selection(nn.Module):
     def conclude(self, data: FieldData, ranks: Ranks, fitting: bool) -> dict[str, float]:
         """The values to log: the model's errors, and during a fit those of each candidate."""
         if not fitting:
+            self.paths = {}  # these may be other data
             return self.validations[self.leader].collect()
         results = self._collect(list(self.running), ranks)
         self._review(results, data)
@@ -149,7 +153,7 @@ class Selection(nn.Module):
             improved = error < candidate.schedule.best
             candidate.review(error, least, noise)
             if improved:
-                self.errors[name] = results[name]
+                self.errors[name], self.paths[name] = results[name], self.validations[name].paths
                 _calibrate(candidate.best, results[name], len(data.splits["val"].series))
         self.leader = self._choose(int(data.splits["val"].series.valid[:, 1:].sum()))
         settled = least < _AS_GOOD_AS_EXACT or self._explains()
@@ -173,7 +177,7 @@ class Selection(nn.Module):
         if self._explains() or self._all_are_lost():
             return "operator"
         forecasting = [name for name, own in self.errors.items() if missed_share(own) < 1]
-        if self._verdict and not self._verdict.found and set(forecasting) - {"operator"}:
+        if self._law and not self._law.verdict.found and set(forecasting) - {"operator"}:
             del errors["operator"]
         tie = (1 + max(0.1, (2 * snapshots) ** -0.5)) * min(errors.values())
         if errors.get("operator", math.inf) < max(tie, _AS_GOOD_AS_EXACT):
@@ -181,28 +185,28 @@ class Selection(nn.Module):
         return min(errors, key=errors.__getitem__)
 
     @property
-    def _verdict(self) -> Verdict | None:
-        """The equation's, on the training data: test data have no say in the choice."""
+    def _law(self) -> EquationDynamics | None:
+        """The equation as the training data left it: test data have no say in the choice."""
         law = getattr(self.candidates.get("operator"), "best", None)
-        return law.verdict if isinstance(law, EquationDynamics) else None
+        return law if isinstance(law, EquationDynamics) else None
 
     def _all_are_lost(self) -> bool:
         """Whether chaos, and no fault of the law, keeps every model from following validation."""
-        law = getattr(self.candidates.get("operator"), "best", None)
         lost = all(missed_share(errors) > HOPELESS for errors in self.errors.values())
-        return lost and isinstance(law, EquationDynamics) and law.leaves_little
+        return lost and self._law is not None and self._law.leaves_little
 
     def _explains(self) -> bool:
         """Whether an equation leaves little but noise, and validates no worse than no change."""
-        law = getattr(self.candidates.get("operator"), "best", None)
-        if law is not None and law.is_second_order:
+        if (law := self._law) is None:
+            return False
+        if law.is_second_order:
             # It needs a starting rate, so it gives way to a model that does better without one.
             others = [c for c in self.candidates.values() if not c.best.is_second_order]
             if any(c.schedule.best < self.candidates["operator"].schedule.best for c in others):
                 return False
         errors = self.errors.get("operator", {})
         forecasts = errors.get("relative_l2", math.inf) <= errors.get("persistence", 0)
-        return isinstance(law, EquationDynamics) and law.leaves_little and forecasts
+        return law.leaves_little and forecasts
 
 
 def _on_all_samples(

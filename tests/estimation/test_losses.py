@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 import torch
 
@@ -63,3 +64,16 @@ def test_linearised_residuals_give_the_loss_of_a_small_change(space):
     exact = loss(space, target.from_vector(target.to_vector() + change.to_vector()), target)
     linear = loss.linearised(space, target, change[:, None]).square().sum((1, 2))
     torch.testing.assert_close(linear, exact, rtol=1e-4, atol=0)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-3, 1e-2])
+def test_a_fading_field_counts_as_ten_times_the_error_of_its_states(from_samples, noise):
+    x, t = np.arange(64) * np.pi / 32, np.linspace(0, 12, 60)
+    u = np.exp(-t[:, None]) * np.sin(x)
+    added = noise * np.random.default_rng(0).normal(size=u.shape)
+    case = from_samples(t, (x,), [u + added], "fourier", 8)
+    space, points = case.encoder.space, case.records[0].samples.points
+    decoded = case.units.user_values(space.decode(case.series.states[0], points))["u"]
+    norm = float(space.squared_norm(case.series.states).mean())
+    error = np.linalg.norm(decoded - u) / np.linalg.norm(decoded)
+    assert np.sqrt(case.series.least_norm(space) / norm) == pytest.approx(10 * error, 0.05, 1e-9)
