@@ -136,7 +136,9 @@ def test_glitches_do_not_pass_for_fronts():
     random = np.random.default_rng(0)
     u = noisy(u, 0.01) + (random.random(u.shape) < 0.01) * random.uniform(-3, 3, u.shape)
     equation = fit({"x": x, "t": t, "u": u}).equation()
-    assert constants_of(equation) == pytest.approx({"u_xx": 0.15, "u": 1, "u**2": -1}, rel=0.03)
+    truth = {"u_xx": 0.15, "u": 1, "u**2": -1}
+    assert set(equation.estimates.index) == set(truth)
+    assert_holds(equation, [truth[term] for term in equation.estimates.index], within=0.02)
 
 
 def test_relative_noise_does_not_pass_for_fronts():

@@ -115,7 +115,7 @@ def test_diverging_forecast_is_drawn_as_such(run, monkeypatch):
     def diverge(*_):
         raise DivergenceError
 
-    monkeypatch.setattr(diagnosis, "solve_in_time", diverge)
+    monkeypatch.setattr(diagnosis, "_forecast", diverge)
     main(["fit", "--data", "AdvectionDiffusion", *TINY])
     assert events(run).Scalars("test/extrapolation_error")[0].value == np.inf
     assert drawn(events(run)) == tags(ALWAYS - {"saliency", "residuals"} | {"frame", "rhs"})
