@@ -300,3 +300,18 @@ def test_printed_estimate_is_within_a_fraction_of_its_error(value, error):
     middle, spread = (float(part) * 10 ** int(power or 0) for part in text.split(" ± "))
     assert abs(middle - value) <= spread / 5
     assert spread == pytest.approx(max(error, 1e-9 * abs(value)), 0.2)
+
+
+def test_a_forcing_in_space_and_time_is_found_under_noise():
+    x, t, k = np.arange(64) * np.pi / 32, np.linspace(0, 8, 101), np.arange(33)
+
+    def forced_burgers(t, u):
+        rate = -0.5j * k * np.fft.rfft(u * u) - 0.1 * k**2 * np.fft.rfft(u)
+        return np.fft.irfft(rate) + 0.5 * np.sin(x) * np.sin(t)
+
+    start = 0.5 * np.cos(x) + 0.4 * np.sin(2 * x + 1) - 0.3 * np.cos(3 * x)
+    u = solve_ivp(forced_burgers, (0, 8), start, "DOP853", t, rtol=1e-8).y.T
+    u = noisy(u, 0.1 * u.std())
+    equation = fit({"x": x, "t": t, "u": u}, dynamics="operator").equation()
+    truth = {"u*u_x": -1, "u_xx": 0.1, "sin(t)*sin(x)": 0.5}
+    assert constants_of(equation) == pytest.approx(truth, rel=0.02)

@@ -188,7 +188,10 @@ class _WeakFit:
 
     def smooth(self) -> None:
         """Fit the others, with the residuals' own size as that of the noise."""
-        blocks = [range(n := self.linear.index(one[0]), n + len(one)) for one in self.functions]
+        blocks, scaled = (
+            [range(n := self.linear.index(one[0]), n + len(one)) for one in functions]
+            for functions in (self.functions, self.dynamics.law.scaled)
+        )
         for turn in range(4 if blocks else 1):
             design, target = self._linearised(reweigh=turn > 0)
             if not np.isfinite(np.c_[design, target]).all():
@@ -200,10 +203,9 @@ class _WeakFit:
             triangle /= (
                 abs(triangle[-1, -1]) / math.sqrt(min(len(target), 10 * len(triangle))) + 1e-12
             )
-            held = (
-                gauges(self.dynamics.law.scaled, self.values)[:, self.linear] * abs(triangle).max()
-            )
-            triangle = np.vstack([triangle, np.c_[held, held @ self.values[self.linear]]])
+            values = self.values[self.linear]
+            held = gauges(scaled, values, design.T @ design) * abs(triangle).max()
+            triangle = np.vstack([triangle, np.c_[held, held @ values]])
             precisions, _ = smoothness(triangle[:, :-1], triangle[:, -1], blocks)
             damping = np.diag((precisions + 1e-6) ** 0.5)
             stacked = np.vstack([triangle, np.pad(damping, ((0, 0), (0, 1)))])

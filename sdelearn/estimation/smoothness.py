@@ -49,12 +49,18 @@ def smoothness(
     return precisions, float(sum(penalties.values()))
 
 
-def gauges(functions: Sequence[range], values: np.ndarray) -> Float[np.ndarray, "function column"]:
-    """Unit rows, along which a step would only change the size of each of these functions."""
+def gauges(
+    functions: Sequence[range], values: np.ndarray, curvature: np.ndarray
+) -> Float[np.ndarray, "function column"]:
+    """Unit rows that measure how far a step changes the size of each of these functions.
+
+    That is its size as the data see it: its coefficients could keep theirs by a change where
+    there are no data.
+    """
     rows = np.zeros((len(functions), len(values)))
     for row, own in zip(rows, functions, strict=True):
-        row[own] = values[own] / (np.linalg.norm(values[own]) + 1e-300)
-    return rows
+        row[own] = curvature[np.ix_(own, own)] @ values[own]
+    return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)
 
 
 def with_priors(quadratic: Quadratic, values: np.ndarray, law: Law) -> tuple[Quadratic, float]:
@@ -62,7 +68,8 @@ def with_priors(quadratic: Quadratic, values: np.ndarray, law: Law) -> tuple[Qua
     the least deviance."""
     if not (functions := [law.columns(function) for function in law.functions]):
         return quadratic, 0.0
-    rows = gauges(law.scaled, np.pad(values, (0, len(quadratic.gradient) - len(values))))
+    padded = np.pad(values, (0, len(quadratic.gradient) - len(values)))
+    rows = gauges(law.scaled, padded, quadratic.curvature)
     held = quadratic.curvature.diagonal()[: len(values)].max() * rows.T @ rows
     quadratic = replace(quadratic, curvature=quadratic.curvature + held)
     own = range(len(values))
@@ -75,13 +82,11 @@ def with_priors(quadratic: Quadratic, values: np.ndarray, law: Law) -> tuple[Qua
     precisions, occam = smoothness(columns * part.lengths, target, functions)
     # A prior that already rules a coefficient out would, if stronger, swamp the rest in rounding.
     precisions = precisions.clip(max=_DECISIVE * part.curvature.diagonal().max() + 1)
-    precisions, values = (
-        np.pad(a, (0, len(quadratic.gradient) - len(a))) for a in (precisions, values)
-    )
+    precisions = np.pad(precisions, (0, len(padded) - len(precisions)))
     smooth = replace(
         quadratic,
-        least=quadratic.least + float(precisions @ values**2),
-        gradient=quadratic.gradient + precisions * values,
+        least=quadratic.least + float(precisions @ padded**2),
+        gradient=quadratic.gradient + precisions * padded,
         curvature=quadratic.curvature + np.diag(precisions),
     )
     return smooth, occam + smooth(smooth.step(own)) - quadratic(quadratic.step(own))
