@@ -156,13 +156,13 @@ def draw(results: Results) -> Figure:
     for axes, (title, label) in zip(panels, [*titles, ("Cost", "CPU seconds")], strict=True):
         axes.set_title(title, loc="left", size=11, weight="bold", color=INK)
         axes.set(xscale="log", xlabel=label)
+        axes.xaxis.set_major_locator(LogLocator(numticks=9))
         axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_minor_formatter("")
         axes.tick_params(which="both", color=GREY, left=False)
         axes.spines[["top", "right", "left"]].set_visible(False)
         for row in range(0, len(TRUTH), 2):
             axes.axhspan(row - 0.5, row + 0.5, color=PALE, alpha=0.6, lw=0, zorder=0)
-    panels[-1].xaxis.set_major_locator(LogLocator(subs=(1, 3)))
     limits = [axes.get_xlim() for axes in panels[:-1]]
     for axes in panels[:-1]:
         axes.set_xlim(np.min(limits), np.max(limits))
