@@ -151,3 +151,53 @@ class Findings:
     symbols: dict[str, str]
     data: tuple[Snapshots, ...]
     diagnostics: Diagnostics
+
+
+@dataclass(frozen=True)
+class Readings:
+    """One column of one run beside a fitted experiment, as a list of samples.
+
+    Attributes:
+        name, time, axes: captions, with their units. A series with no position has no axes.
+        positions: (sample, axis).
+        model: what the experiment gives for each sample.
+        reach: half the width of the 95% band about `model`.
+        role: 0 for a fitted sample, 1 for one that is given (it drives an end, or is the start),
+            2 for test data, and 3 for one that is censored or left out as a glitch.
+    """
+
+    name: str
+    run: int
+    time: str
+    axes: tuple[str, ...]
+    times: np.ndarray
+    positions: np.ndarray
+    values: np.ndarray
+    model: np.ndarray
+    reach: np.ndarray
+    role: np.ndarray
+
+
+@dataclass(frozen=True)
+class ExperimentFindings:
+    """All that a report tells of a stated experiment.
+
+    Attributes:
+        notes, symbols, metrics: as in `Findings`. There is no floor but the noise.
+        statement: the law, and then the conditions, the start and what is observed, a line each.
+        remarks: the noise, the verdict and any doubts, a sentence each.
+        constants, units: the names of the rows of `estimates`, and their units.
+        estimates: (constant, 4): the value, its standard error, and the 95% interval.
+    """
+
+    fields: tuple[str, ...]
+    notes: tuple[str, ...]
+    symbols: dict[str, str]
+    metrics: dict[str, float]
+    statement: tuple[str, ...]
+    status: str
+    remarks: tuple[str, ...]
+    constants: tuple[str, ...]
+    units: tuple[str, ...]
+    estimates: np.ndarray
+    readings: tuple[Readings, ...]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import stdtrit
 
 from sdelearn.observations.types import Labels
 from sdelearn.symbolic.dimensions import dimensions
@@ -25,6 +26,7 @@ class Estimate:
 
     Attributes:
         confounded: whether the data fix it only in combination with other constants.
+        freedom: the degrees of freedom of `stderr`, which few or correlated samples make small.
     """
 
     name: str
@@ -34,11 +36,12 @@ class Estimate:
     named: bool = True
     bounds: tuple[float, float] = (-math.inf, math.inf)
     confounded: bool = False
+    freedom: float = math.inf
 
     @property
     def interval(self) -> tuple[float, float]:
         """Of 95%, within the bounds."""
-        reach = NORMAL_95 * (self.stderr or 0)
+        reach = float(stdtrit(self.freedom, 0.975)) * (self.stderr or 0)
         return max(self.value - reach, self.bounds[0]), min(self.value + reach, self.bounds[1])
 
     def __str__(self) -> str:
@@ -156,10 +159,10 @@ def _units(law: Law, labels: Labels) -> list[str]:
     rates = [field - one[labels.time] for field in fields]
     found = dimensions(replace(law, summands=tuple(summands)), measure, rates)
     powers = (found.get(summand.name, np.nan * fields[0]).round(6) for summand in summands)
-    return [_unit(dict(zip(quantities, own, strict=True)), labels) for own in powers]
+    return [unit_text(dict(zip(quantities, own, strict=True)), labels) for own in powers]
 
 
-def _unit(powers: dict[str, float], labels: Labels) -> str:
+def unit_text(powers: dict[str, float], labels: Labels) -> str:
     if any(power % 1 or (power and name not in labels.units) for name, power in powers.items()):
         return ""
     units: Counter[str] = Counter()

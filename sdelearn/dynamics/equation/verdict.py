@@ -18,6 +18,7 @@ class Verdict:
             constants, since a law that damps noise forecasts noisy states better than the true one.
         by_forecasts: whether the constants are those of the best forecasts, as no law explains.
         by_weak_form: whether they are the weak form's, as states cannot follow the data's detail.
+        converged: False if the fit stopped short of a minimum. Its status is then never `exact`.
     """
 
     status: str = "explains"
@@ -26,6 +27,7 @@ class Verdict:
     final: bool = False
     by_forecasts: bool = False
     by_weak_form: bool = False
+    converged: bool = True
 
     @property
     def exact(self) -> bool:
@@ -49,6 +51,11 @@ class Verdict:
             "approximate": f"This equation is approximate{why}.",
             "none": f"No short equation explains these data: the best one found misses {missed}.",
         }[self.status]
+        if not self.converged:
+            sentence = (
+                "The fit has not converged, so its constants and their errors may be far off. "
+                "Resume it, allow more time, or give --model.start."
+            )
         if self.by_weak_form:
             sentence += " It was fitted in weak form, since the modes cannot follow their detail."
         if self.neural_share and self.found:

@@ -1,0 +1,75 @@
+"""What `estimate` minimises, and what it returns."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Generic, Self, TypeVar
+
+import numpy as np
+from jaxtyping import Float
+
+from sdelearn.estimation.evidence import Quadratic
+
+NEGLIGIBLE = 0.01
+"""The χ² of a step of a tenth of a standard error."""
+
+
+class Objective(ABC):
+    """A misfit at one value of its parameters. It never changes: a step gives another."""
+
+    @property
+    @abstractmethod
+    def parameters(self) -> Float[np.ndarray, " parameter"]: ...
+
+    @property
+    @abstractmethod
+    def quadratic(self) -> Quadratic:
+        """χ² near `parameters`, which are its first columns."""
+
+    @abstractmethod
+    def moved(self, step: Float[np.ndarray, " parameter"]) -> Self | None:
+        """The objective after a step; None if the step is no improvement, or cannot be solved."""
+
+    @property
+    def room(self) -> Float[np.ndarray, "2 parameter"]:
+        """How far one step may lower and raise each parameter."""
+        return np.outer([-np.inf, np.inf], np.ones_like(self.parameters))
+
+    @property
+    def least_damping(self) -> Float[np.ndarray, " parameter"]:
+        """Curvature added to every step, which stills what the data leave open."""
+        return np.zeros_like(self.parameters)
+
+    def is_minimum(self, gain: float, before: Self | None) -> bool:
+        """Whether to stop here.
+
+        Args:
+            gain: the χ² that the next step promises.
+            before: where the last step began, if one was taken.
+        """
+        return gain < NEGLIGIBLE
+
+
+AnyObjective = TypeVar("AnyObjective", bound=Objective)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Generic[AnyObjective]):
+    """An iterate of `estimate`. Its objective holds the residuals and the noise.
+
+    Attributes:
+        step: the undamped Gauss–Newton step that would come next.
+        converged: False while steps still matter, and if they were cut short or came to nothing.
+    """
+
+    objective: AnyObjective
+    step: Float[np.ndarray, " parameter"]
+    converged: bool
+
+    @property
+    def parameters(self) -> Float[np.ndarray, " parameter"]:
+        return self.objective.parameters
+
+    @property
+    def covariance(self) -> Float[np.ndarray, "parameter parameter"]:
+        """If the residuals are as the objective's noise model has them."""
+        return self.objective.quadratic.covariance(range(len(self.parameters)))
