@@ -97,9 +97,8 @@ def concluded(fit: ForecastFit, rivals: tuple[Summand, ...]) -> EquationDynamics
     covariance = keep_background_at_rest(dynamics, fit.covariance())
     noise = fit.forecasts.white_noise(fit.residuals)
     dynamics.uncertainty = Uncertainty(noise, fit.missed, tuple(map(tuple, covariance.tolist())))
-    # Noise in the starts leaves more here than between states, so the limit is on its square.
-    status = "approximate" if fit.missed**2 < HOPELESS else "none"
-    dynamics.verdict, dynamics.rivals = Verdict(status, fit.missed, by_forecasts=True), rivals
+    dynamics.verdict = Verdict.of(fit.missed, only_noise=False, converged=True, by_forecasts=True)
+    dynamics.rivals = rivals
     return dynamics
 
 

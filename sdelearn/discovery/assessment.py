@@ -20,7 +20,7 @@ from sdelearn.dynamics.equation.background import keep_background_at_rest
 from sdelearn.dynamics.equation.estimates import confounded
 from sdelearn.dynamics.equation.fields import Fields
 from sdelearn.dynamics.equation.parts import Neural
-from sdelearn.dynamics.equation.verdict import HOPELESS, Verdict
+from sdelearn.dynamics.equation.verdict import Verdict
 from sdelearn.dynamics.uncertainty import Uncertainty
 from sdelearn.estimation.iteration import Iterate
 from sdelearn.symbolic.terms import Summand
@@ -203,19 +203,17 @@ class Assessment:
 
         close = self._close()[:_MOST_RIVALS] if self.explains else self.completed
         dynamics.rivals = tuple(map(self._terms, close))
-        neural = self._neural_share(dynamics)
-        if self.unexplained >= HOPELESS or not self.ranking.signal > self.ranking.price:
-            status = "none"
-        elif neural or not self.explains:
-            status = "approximate"
-        else:
-            unsure = close or confounded(dynamics.law, dynamics.constants.tolist(), covariance)
-            # Under noise, a change that is too slight to see is a rival to none at all.
-            still = not (dynamics.law.terms or dynamics.parts or likelihood.noise.is_clean)
-            status = "ambiguous" if unsure or still else "explains"
-        final = self.explains and not likelihood.noise.is_clean
-        unexplained = self.unexplained if self.ranking.signal > self.ranking.price else 1.0
-        dynamics.verdict = Verdict(status, unexplained, neural, final)
+        loose = confounded(dynamics.law, dynamics.constants.tolist(), covariance)
+        # Under noise, a change that is too slight to see is a rival to none at all.
+        still = not (dynamics.law.terms or dynamics.parts or likelihood.noise.is_clean)
+        dynamics.verdict = Verdict.of(
+            self.unexplained if self.ranking.signal > self.ranking.price else 1.0,
+            only_noise=self.explains,
+            converged=True,
+            doubtful=bool(close or loose or still),
+            noisy=not likelihood.noise.is_clean,
+            neural_share=self._neural_share(dynamics),
+        )
         return dynamics
 
     @cached_property

@@ -216,9 +216,9 @@ class Attempt:
     def unchecked(self) -> EquationDynamics:
         """The weak form's law, where there was no time to fit one, or none could be solved."""
         dynamics = self.assembly.of_searches(self.searches)
-        share = missed(self.searches)
-        in_time = not deadline.passed()
-        dynamics.verdict = Verdict("none", 1.0) if in_time else Verdict("approximate", share)
+        late = deadline.passed()
+        share = missed(self.searches) if late else 1.0
+        dynamics.verdict = Verdict.of(share, only_noise=False, converged=not late)
         return dynamics
 
     def fit(

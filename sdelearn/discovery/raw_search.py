@@ -26,6 +26,7 @@ from sdelearn.discovery.sense import COARSE
 from sdelearn.discovery.walls import NEARLY_RIGHT
 from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.equation.boundary import BOTH, LOWER, UPPER, Condition, finite_ends
+from sdelearn.dynamics.equation.estimates import confounded
 from sdelearn.dynamics.equation.verdict import Verdict
 from sdelearn.dynamics.uncertainty import Uncertainty
 from sdelearn.encoding.noise import Noise
@@ -192,10 +193,13 @@ class RawSearch:
         if any(len(flux.fields) > 1 and any(flux.orders) for e in equations for flux in e.terms):
             dynamics.viscosity = _speed(expansion)
             dynamics.conditions += _held_slopes(dynamics)
-        status = "explains" if all(one.settled for one in equations) else "ambiguous"
-        dynamics.verdict = Verdict(status, missed, final=True, by_weak_form=True)
         scales = np.array([one.scale for one in terms])
         covariance = block_diag(*(one.covariance for one in equations)) / np.outer(scales, scales)
+        loose = confounded(dynamics.law, dynamics.constants.tolist(), covariance)
+        doubtful = bool(loose) or not all(one.settled for one in equations)
+        dynamics.verdict = Verdict.of(
+            missed, only_noise=True, converged=True, doubtful=doubtful, by_weak_form=True
+        )
         sizes = zip(self.forms[0].noise, expansion.units.fields, strict=True)
         noise = Noise(tuple(((size / unit.amplitude) ** 2, 0.0, 1.0, 0.0) for size, unit in sizes))
         smoothed = float((expansion.misfits.max() ** 2 - expansion.misfits.min() ** 2).sqrt())

@@ -19,6 +19,7 @@ class Verdict:
         by_forecasts: whether the constants are those of the best forecasts, as no law explains.
         by_weak_form: whether they are the weak form's, as states cannot follow the data's detail.
         converged: False if the fit stopped short of a minimum. Its status is then never `exact`.
+        only_noise: whether the residuals show no structure, converged or not.
     """
 
     status: str = "explains"
@@ -28,11 +29,53 @@ class Verdict:
     by_forecasts: bool = False
     by_weak_form: bool = False
     converged: bool = True
+    only_noise: bool = False
+
+    @staticmethod
+    def of(
+        unexplained: float,
+        *,
+        only_noise: bool,
+        converged: bool,
+        doubtful: bool = False,
+        noisy: bool = True,
+        neural_share: float = 0.0,
+        by_forecasts: bool = False,
+        by_weak_form: bool = False,
+    ) -> "Verdict":
+        """What the evidence of a fit amounts to.
+
+        Args:
+            doubtful: whether a rival fits as well, or constants are fixed only in combination.
+            noisy: whether the samples have noise, and are no clean simulation.
+        """
+        # Noise in the starts leaves more in forecasts than between states.
+        if not (unexplained**2 if by_forecasts else unexplained) < HOPELESS:
+            status = "none"
+        elif neural_share or not (only_noise and converged):
+            status = "approximate"
+        else:
+            status = "ambiguous" if doubtful else "explains"
+        return Verdict(
+            status,
+            unexplained,
+            neural_share,
+            final=bool(only_noise and noisy),
+            by_forecasts=by_forecasts,
+            by_weak_form=by_weak_form,
+            converged=bool(converged),
+            only_noise=bool(only_noise and not neural_share and status != "none"),
+        )
 
     @property
     def exact(self) -> bool:
-        """Whether the law leaves no structure."""
+        """Whether the fit has converged on a law that leaves no structure."""
         return self.status in ("explains", "ambiguous")
+
+    @property
+    def promising(self) -> bool:
+        """Whether it is exact, or lacks only the steps that would make it so."""
+        return self.exact or self.only_noise
 
     @property
     def found(self) -> bool:
