@@ -7,13 +7,14 @@ from contextlib import suppress
 from pathlib import Path
 
 from sdelearn import atomic
-from sdelearn.encoding.selection.choose import Curve, choose, survey
+from sdelearn.encoding.selection.choose import Curve, choose, survey, without_profiles
 from sdelearn.errors import InputError
 from sdelearn.observations import Observations
 from sdelearn.observations.reading import preview
 from sdelearn.plots.curves import draw_survey
 from sdelearn.plots.fields import draw_snapshots
 from sdelearn.plots.panel import montage, png
+from sdelearn.plots.probes import draw_probes
 from sdelearn.plots.views import evenly, overview
 
 _MOST_ORDERS = 5  # in a row of the table
@@ -24,6 +25,10 @@ def run(options: Namespace) -> None:
     hints = {name: getattr(options, name) for name in options.hint_names}
     observations = preview(options.path, **hints)
     print(observations.describe(), flush=True)
+    if remedy := without_profiles(observations):
+        _say(["", remedy])
+        _show_survey(observations, options.basis, output)
+        return
     wishes = {name: getattr(options, name) for name in ("basis", "order", "hyperbolicity")}
     try:
         choice = choose(observations, **wishes)
@@ -65,9 +70,11 @@ def _table(curves: Sequence[Curve]) -> list[str]:
 
 
 def _draw(observations: Observations, curves: Sequence[Curve], output: Path) -> None:
-    fields = overview(observations.trajectories[0], observations.labels)
+    first, labels = observations.trajectories[0], observations.labels
     title = "Data" if len(observations.trajectories) == 1 else "Trajectory 1"
-    panels = [panel for field in fields for panel in draw_snapshots(field, title)]
+    panels = draw_probes(first, labels, title) or [
+        panel for field in overview(first, labels) for panel in draw_snapshots(field, title)
+    ]
     atomic.write(output, png(montage(panels + draw_survey(curves), dpi=150)))
 
 

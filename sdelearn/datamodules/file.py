@@ -188,7 +188,7 @@ class FileData(FieldData):
         digest = hashlib.blake2b(described.encode())
         for name in SPLITS:
             for run in (part.measured for part in self.parts[name]):
-                places = run.grid or (run.points,)
+                places = (run.points,) if run.grid is None else run.grid
                 for array in (
                     run.times,
                     *places,

@@ -25,9 +25,12 @@ def conform(observations: Observations, labels: Labels) -> Observations:
         )
     axes = _match(own.axes, labels.axes) or _match_directions(own.axes, labels.axes)
     if axes is None:
+        held, expected = (
+            f"the space axes {names.listing(one)}" if one else "no space axis"
+            for one in (own.axes, labels.axes)
+        )
         raise InputError(
-            f"{source} has the space axes {names.listing(own.axes)}, but "
-            f"{names.listing(labels.axes)} are expected. Rename them, or use --data.axes."
+            f"{source} has {held}, but {expected} should be there. Rename them, or use --data.axes."
         )
     if own.epoch and not labels.epoch:
         raise InputError(f"{source} has dates as times, but numbers are expected. Convert them.")

@@ -17,17 +17,20 @@ from sdelearn.observations.titles import families
 
 
 def is_gauge(part: Observations) -> bool:
-    """Whether it is one series at one place. A place that the source does not give is NaN."""
+    """Whether it is one series at one place, which the source need not give."""
     run, *rest = part.trajectories
-    return not rest and len(run.times) > 1 and all(len(axis) == 1 for axis in run.grid or [()])
+    return not rest and len(run.times) > 1 and run.is_series
 
 
 def join_gauges(parts: dict[str, Observations], request: Request) -> Observations | None:
     """One trajectory; None if the records come from one place, and so are separate runs."""
     first = next(iter(parts.values()))
     runs, labels = [part.trajectories[0] for part in parts.values()], first.labels
-    points = np.array([np.concatenate(run.grid or ()) for run in runs])
-    if np.isnan(points).any():
+    points = np.array([np.ravel(run.grid or ()) for run in runs])
+    if not labels.axes:
+        if _are_runs(list(parts), request):
+            selection.by_axis(request, labels.time, ())  # refuses a range of positions
+            return None
         points, unit = _located(list(parts), request)
         axes = STANDARD_AXES[: points.shape[1]]
         labels = replace(
@@ -52,6 +55,17 @@ def join_gauges(parts: dict[str, Observations], request: Request) -> Observation
     return selection.selected(joined, wanted, request, (labels.time, selection.RUNS))
 
 
+def _are_runs(paths: list[str], request: Request) -> bool:
+    """Whether the model, a hint or names such as run_1 say that the records have no position."""
+    if request.expected is not None:
+        return not request.expected.axes
+    if request.hints.positions or request.is_spaced(Axis("x", Role.SPACE)):
+        return False
+    return any(axis.role is Role.TRAJECTORY for axis in request.axes) or all(
+        names.role_of(names.NUMBER.sub("", text)) is Role.TRAJECTORY for text in stems(paths)
+    )
+
+
 def _located(paths: list[str], request: Request) -> tuple[np.ndarray, str | None]:
     """The positions (gauge, axis) from a hint or from the names, and their unit."""
     texts, axis = stems(paths), Axis("x", Role.SPACE)
@@ -73,5 +87,6 @@ def _located(paths: list[str], request: Request) -> tuple[np.ndarray, str | None
         return request.counted(axis, len(paths))[:, None], None
     raise InputError(
         f"Each of {names.listing(texts, 3)} is a record over time, with no position. List the "
-        "positions in the order of the names: --data.positions 0,1.5,4."
+        "positions in the order of the names: --data.positions 0,1.5,4. If each is a run, give "
+        "--data.axes trajectory,t."
     )

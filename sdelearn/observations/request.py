@@ -56,6 +56,12 @@ class Request:
             axes.append(Axis(name or key, self.role_of(key) or Role.SPACE))
         return axes
 
+    @property
+    def needs_positions(self) -> bool:
+        """Whether a hint or the model says that there is a space axis."""
+        hinted = any(axis.role in (Role.SPACE, Role.SENSOR) for axis in self.axes)
+        return hinted or bool(self.expected and self.expected.axes)
+
     def role_of(self, name: str) -> Role | None:
         """The role of a name, by the model's labels, by metadata, or else by convention."""
         if self.expected is not None:

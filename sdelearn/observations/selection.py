@@ -43,7 +43,7 @@ def by_axis(
         ]
         if matches:
             found[RUNS if matches[0].role is Role.TRAJECTORY else matches[0].name] = wanted
-        elif strict:
+        elif strict and (axes or not request.is_part):  # a gauge gets its position later
             raise InputError(
                 f"--data.select names {key!r}, but the axes are "
                 f"{names.listing((RUNS, time, *axes))}."
@@ -121,7 +121,7 @@ def selected(
         done = (*done, RUNS, labels.time)  # only all the snapshots together make a run
     else:
         request.runs_seen.append(0)
-    if request.is_part and all(len(axis) == 1 for axis in runs[0].grid or [()]):
+    if request.is_part and runs[0].is_series:
         wanted = {name: one for name, one in wanted.items() if name not in labels.axes}  # a gauge
     if RUNS in wanted and RUNS not in done:
         runs = tuple(runs[index] for index in chosen_runs(len(runs), wanted[RUNS], request))

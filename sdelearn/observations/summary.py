@@ -7,6 +7,8 @@ import numpy as np
 from sdelearn.observations.inputs import kind
 from sdelearn.observations.types import Trajectory, TrajectorySet
 
+_FEW_PROBES = 32
+
 
 def describe(observations: TrajectorySet) -> str:
     """The sizes and ranges of the coordinates and the fields, then the reader's notes."""
@@ -15,6 +17,8 @@ def describe(observations: TrajectorySet) -> str:
     def extent(name: str, arrays: Iterable[np.ndarray]) -> str:
         ends = [(np.fmin.reduce(a, axis=None), np.fmax.reduce(a, axis=None)) for a in arrays]
         unit = f" {labels.units[name]}" if name in labels.units else ""
+        if name in labels.axes and np.ptp(ends) == 0:
+            return f"at {ends[0][0]:.6g}{unit}"
         return f"from {np.nanmin(ends):.6g} to {np.nanmax(ends):.6g}{unit}"
 
     noun = "trajectory" if len(runs) == 1 else "trajectories"
@@ -27,7 +31,12 @@ def describe(observations: TrajectorySet) -> str:
     for axis, name in enumerate(labels.axes):
         along = [_along(run, axis) for run in runs]
         noun = "point" if all(run.grid for run in runs) else "scattered point"
-        lines.append(f"{name}: {_count((a.shape[-1] for a in along), noun)} {extent(name, along)}")
+        count = _count((a.shape[-1] for a in along), noun)
+        if any(run.grid is None for run in runs) and all(probes := list(map(_probes, runs))):
+            count = _count(probes, "probe") + ", read at different times,"
+        lines.append(f"{name}: {count} {extent(name, along)}")
+    if not labels.axes:
+        lines.append("The samples have no position.")
     for name in labels.fields:
         arrays = [run.values[name] for run in runs]
         gaps = [np.isnan(array)[_sampled(run)] for array, run in zip(arrays, runs, strict=True)]
@@ -51,6 +60,15 @@ def describe(observations: TrajectorySet) -> str:
 
 def _along(run: Trajectory, axis: int) -> np.ndarray:
     return np.asarray(run.points)[..., axis] if run.grid is None else run.grid[axis]
+
+
+def _probes(run: Trajectory) -> int:
+    """How many fixed places are read in turn; 0 if the points move, or are all read together."""
+    if run.points is None or run.points.shape[1] > _FEW_PROBES:
+        return 0
+    count = len(np.unique(run.samples()[1], axis=0))
+    together = run.points.shape[1] == count and np.asarray(_sampled(run)).all()
+    return count if count <= min(_FEW_PROBES, len(run.times) / 2) and not together else 0
 
 
 def _sampled(run: Trajectory) -> np.ndarray | slice:

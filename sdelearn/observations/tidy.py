@@ -22,7 +22,7 @@ _HUGE_FILLS = (1e20, -1e20, 1e30, -1e30, 1e35, 1e36, 9.969209968386869e36)
 def tidy(observations: Observations, request: Request) -> Observations:
     """Sort coordinates, mark and drop what is missing, and look for repeated endpoints."""
     labels = observations.labels
-    if not 1 <= len(labels.axes) <= 3:
+    if len(labels.axes) > 3:
         raise InputError(
             f"Found {len(labels.axes)} space axes {labels.axes}, but 1 to 3 are supported. "
             "Say which is which with --data.axes, such as trajectory,t,x."

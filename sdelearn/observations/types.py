@@ -27,7 +27,7 @@ class Input:
 class Trajectory:
     """Snapshots of one run, on a grid or at scattered points. NaN marks a missing value.
 
-    Exactly one of `grid` and `points` is set.
+    Exactly one of `grid` and `points` is set. A series with no position has the grid `()`.
 
     Attributes:
         times: (time,), float64, strictly increasing.
@@ -45,6 +45,11 @@ class Trajectory:
     points: np.ndarray | None = None
     spreads: dict[str, np.ndarray] | None = None
     inputs: dict[str, Input] = field(default_factory=dict)
+
+    @property
+    def is_series(self) -> bool:
+        """Whether it has one fixed position, or none."""
+        return self.grid is not None and all(len(axis) == 1 for axis in self.grid)
 
     def select(self, snapshots: slice | np.ndarray) -> "Trajectory":
         """The same run at some of its times."""
@@ -72,8 +77,10 @@ class Trajectory:
         """The time (sample,) and the point (sample, axis) of each value, in `ravel` order."""
         if self.points is not None:
             points = self.points.reshape(-1, self.points.shape[-1])
+        elif not self.grid:
+            points = np.empty((len(self.times), 0))
         else:
-            mesh = np.stack(np.meshgrid(*self.grid or (), indexing="ij"), axis=-1)
+            mesh = np.stack(np.meshgrid(*self.grid, indexing="ij"), axis=-1)
             points = np.tile(mesh.reshape(-1, mesh.shape[-1]), (len(self.times), 1))
         return np.repeat(self.times, len(points) // len(self.times)), points
 
@@ -83,6 +90,7 @@ class Labels:
     """What the user calls things. Plain values only, since a checkpoint stores them.
 
     Attributes:
+        axes: none for a series with no position.
         units: by field, input, axis or time name, where the source gives them.
         epoch: when times were dates, the ISO date of t = 0; `units[time]` is then the step's unit.
     """

@@ -37,3 +37,13 @@ def test_inspect_shows_what_was_read_when_no_basis_fits(tmp_path, capsys):
 def test_picture_cannot_replace_the_data(tmp_path):
     with pytest.raises(SystemExit, match=r"end --output with \.png"):
         main(["inspect", PLUME, "--output", str(tmp_path / "plume.csv")])
+
+
+@pytest.mark.parametrize("place", [{}, {"x": 1.0}])
+def test_series_is_shown_and_its_fit_asks_for_the_experiment(command, place):
+    np.savez("outlet.npz", t=np.arange(20.0), u=np.tanh(np.arange(20) / 5), **place)
+    remedy = "--model.known .* --model.initial .* --model.boundary "
+    assert re.search(remedy, command("inspect", "outlet.npz"))
+    assert imread("outlet.inspect.png")[..., :3].std() > 0
+    with pytest.raises(SystemExit, match=remedy):
+        command("fit", "--data.path=outlet.npz")

@@ -61,6 +61,7 @@ def choose(
     frame: str = "moments",
 ) -> Choice:
     """Whatever is not given is chosen. `basis` and `order` may be comma lists, by axis."""
+    check_profiles(observations)
     bases = _forced_bases(observations, None if basis == BOUNDED else basis)
     orders = _forced_orders(observations, order)
     pilot = run_pilot(observations, bases)
@@ -112,6 +113,7 @@ def choose(
 
 def survey(observations: Observations, *, basis: str | None = None) -> list[Curve]:
     """Every plausible basis along every axis, to well past its likeliest order."""
+    check_profiles(observations)
     forced = _forced_bases(observations, basis)
     pilot, curves = run_pilot(observations, forced), []
     for axis, ranking in enumerate(rank_bases(pilot.samples, pilot.extents, forced, True)):
@@ -122,6 +124,27 @@ def survey(observations: Observations, *, basis: str | None = None) -> list[Curv
             names = observations.labels.axes[axis], spell_basis(one.family)
             curves.append(Curve(*names, orders, errors, one is preferred(ranking, forced[axis])))
     return curves
+
+
+def without_profiles(observations: Observations) -> str | None:
+    """What to do instead, if each run is one series, to which no basis can be fitted."""
+    runs = observations.trajectories
+    if not all(run.is_series for run in runs):
+        return None
+    what, observed = "are read at one place", ""
+    if not observations.labels.axes:
+        what, observed = "have no position", ' --model.observed "integral(u)"'
+    return (
+        f"The samples {what}, so they show no profile from which to find a law. State the "
+        'experiment, as in --model.terms none --model.known "D*u_xx" --model.initial "u = 0" '
+        f'--model.boundary "u = 1 at x = 0; u_x = 0 at x = 2"{observed}.'
+    )
+
+
+def check_profiles(observations: Observations) -> None:
+    """Refuse data that only a stated experiment can fit."""
+    if remedy := without_profiles(observations):
+        raise InputError(f"{observations.source}: {remedy}")
 
 
 def _per_axis(observations: Observations, setting: object, flag: str) -> list[str | None]:

@@ -120,6 +120,13 @@ def _trajectories(
     if max(times.shape[2:], default=1) > 1:
         raise InputError("The time varies within a snapshot. Check the order in --data.axes.")
     times = np.broadcast_to(times.reshape(times.shape[:2]), (count, shape[0]))
+    is_series = not any(spans) and set(shape[1:]) <= {1}
+    if is_series:  # one probe has an axis for each of its coordinates
+        shape, spans = [shape[0], *[1] * len(spans)], [[2 + axis] for axis in range(len(spans))]
+        values, inputs = (
+            {name: array.reshape(*array.shape[:2], *shape[1:]) for name, array in some.items()}
+            for some in (values, inputs)
+        )
     on_grid = sorted(spans) == [[axis] for axis in range(2, len(shape) + 1)]
     if not on_grid:
         check_shape((count, *shape, len(positions)), 8, "The list of positions")

@@ -45,12 +45,9 @@ def find_positions(
             if role is Role.SPACE and arrays:
                 positions.append(Coordinate(others[name].leaf, arrays[-1], others[name].unit))
     if not positions:
-        raise InputError(
-            f"Found no positions for {field.name!r}, of shape {field.shape}. Store them as x "
-            "(and y, z), or name a space axis in --data.axes."
-        )
-    fullest = max(positions, key=lambda position: position.values.size)
+        positions = _of_one_probe(field, axes, others, request)
     if sensors and not request.axes and len({p.values.shape for p in positions}) > 1:
+        fullest = max(positions, key=lambda position: position.values.size)
         raise InputError(
             f"{fullest.name!r} may be a moving position or a field. Use --data.axes t,sensor "
             "if it is a position, and --data.axes t,x if it is not."
@@ -59,6 +56,33 @@ def find_positions(
         if position.values.dtype.kind not in "fiu":
             raise InputError(f"The positions {position.name!r} are not real numbers.")
     return [positions[i] for i in names.standard_order(request.usual(p.name) for p in positions)]
+
+
+def _of_one_probe(
+    field: Variable, axes: list[Axis], others: Others, request: Request
+) -> list[Coordinate]:
+    """Where a field with no axis of space was read, in each run; nothing for a bare series."""
+    refusal = InputError(
+        f"Found no positions for {field.name!r}, of shape {field.shape}. Store them as x "
+        "(and y, z), or name a space axis in --data.axes."
+    )
+    roles = [axis.role for axis in axes]
+    if Role.TIME not in roles or Role.SENSOR in roles:
+        raise refusal
+    positions = []
+    for name, role in request.coordinates_among(list(others)):
+        if role is Role.SPACE:
+            arrays = placed(others[name], field)
+            fixed = [array for array in arrays if roles.index(Role.TIME) not in varying(array)]
+            if not fixed:
+                raise refusal
+            positions.append(_stored(others[name], fixed[0], role, request))
+    if not positions and (point := request.listed(Axis("x", Role.SPACE), 1)) is not None:
+        shaped = point.reshape(-1, *[1] * len(axes))
+        positions = list(map(Coordinate, names.STANDARD_AXES, shaped))
+    if not positions and request.needs_positions:
+        raise refusal
+    return positions
 
 
 def _coordinate(

@@ -134,17 +134,20 @@ def _one(variables: Others, contents: Contents, request: Request) -> Observation
 
 
 def _columns(variables: Others, chosen: list[str], request: Request) -> list[Column]:
-    """The arrays as the columns of a long table, if all are vectors and one holds positions."""
+    """The arrays as the columns of a long table, if all are vectors and they list samples."""
     if any(len(variables[n].dims or variables[n].extents) > 1 for n in chosen or variables):
         return []
     length = max(variables[name].size for name in chosen or variables)
     vectors = [name for name, v in variables.items() if v.extents == (length,)]
     roles = [axis.role for axis in request.coordinates_among(vectors)]
-    if Role.SPACE not in roles and not (request.is_part and Role.TIME in roles):
+    counters = [axis.name for axis in request.axes if axis.role is Role.TRAJECTORY]
+    has_runs = any(n in counters or request.role_of(n) is Role.TRAJECTORY for n in vectors)
+    if Role.SPACE not in roles and not (Role.TIME in roles and (request.is_part or has_runs)):
         return []
-    if Role.TIME not in roles:
-        single = request.coordinates_among([n for n, v in variables.items() if v.size == 1])
-        vectors += [name for name, role in single if role is Role.TIME]
+    single = request.coordinates_among([n for n, v in variables.items() if v.size == 1])
+    # A gauge is placed by its name or by a hint, and not by its station's longitude.
+    wanted = {Role.TIME} if request.is_part else {Role.TIME, Role.SPACE}
+    vectors += [name for name, role in single if role in wanted and role not in roles]
     check_bytes(8 * length * len(vectors), names.listing(vectors))
     return [
         Column(name, np.broadcast_to(variables[name].values.ravel(), length), variables[name].unit)

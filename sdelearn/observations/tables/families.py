@@ -60,6 +60,8 @@ def find_families(free: dict[str, Column], request: Request) -> dict[str, Family
     fitting = {name: family for name, family in found.items() if len(family.titles) == count}
     if not fitting:
         members = members or [titles[name] for name in quantities(list(free.values()))]
+        if request.is_part and len(members) == 1 < count:  # the list places the files' gauges
+            return {}
         if len(members) != count:
             raise InputError(
                 f"--data.positions lists {count} positions, but the columns are "

@@ -16,6 +16,7 @@ from sdelearn.observations.tables.column import Column, Rows
 from sdelearn.observations.tables.gather import gather
 from sdelearn.observations.tables.inputs import from_rows
 from sdelearn.observations.tables.roles import (
+    check_series,
     counts_rows,
     find_keys,
     is_constant,
@@ -36,7 +37,7 @@ def from_columns(
 ) -> Observations:
     """Observations from columns in any order of rows. With no time column, the one time is NaN.
 
-    With no column of positions, which one of several files may lack, the one position is NaN.
+    With no column of positions, they are a series with no axis.
     `spreads` are the standard deviations of the fields, if the table states them.
     """
     table = _by_name([column for column in columns if column.name])
@@ -48,8 +49,11 @@ def from_columns(
     if not (request.axes or request.expected):  # such as z = 0 throughout a plane
         axes = [name for name in axes if not is_constant(table[name].values)] or axes
     rest = [name for name in table if name not in (run, time, *axes)]
-    fields = fields or [only_field(rest, table)]
+    is_series = not (axes or request.is_part)  # one of several files may be a gauge
+    fields = fields or [only_field(rest, table, is_series)]
     unused = [name for name in rest if name not in fields]
+    if is_series and not request.axes:
+        check_series([table[name] for name in unused], list(table))
     request.note_unused("Columns", unused, quantities([table[name] for name in unused]))
     table |= given
     for name in (*fields, *inputs, *axes, *([time] if time else [])):
@@ -57,15 +61,15 @@ def from_columns(
         if table[name].values.dtype.kind not in kinds:
             raise InputError(table[name].flaw or f"The column {name!r} must hold numbers.")
 
-    nowhere = Column("", np.zeros(1), codes=np.broadcast_to(np.int8(0), table[fields[0]].length))
-    clock, epoch = nowhere._replace(name="t"), None
+    clock = Column("t", np.zeros(1), codes=np.broadcast_to(np.int8(0), table[fields[0]].length))
+    epoch = None
     if time:
         clock = _spaced(table[time], Role.TIME, request)
         times, unit, epoch = dates.to_numbers(clock.values, clock.unit)
         clock = clock._replace(values=times, unit=unit)
     places = [_spaced(table[name], Role.SPACE, request) for name in axes]
     places = [place._replace(values=place.values.astype(float, copy=False)) for place in places]
-    keys = [clock, *(places or [nowhere._replace(name="x")])]
+    keys = [clock, *places]
     values = [table[name] for name in fields]
     values += [
         one._replace(name=f"spread of {name}") for name, one in zip(fields, spreads, strict=False)
@@ -76,7 +80,6 @@ def from_columns(
         runs[number] = replace(
             own,
             times=own.times if time else np.full(1, np.nan),
-            grid=own.grid if axes else (np.full(1, np.nan),),
             spreads=stated or None,
         )
     if run is None and not request.axes and runs[0].points is not None:
@@ -197,8 +200,10 @@ def _rows_by_trajectory(run: Column | None, located: np.ndarray) -> Iterator[Row
 
 
 def _is_one_track(run: Trajectory) -> bool:
-    """Whether a lone probe never turns back, so that nothing tells time from space."""
+    """Whether a lone probe moves on and never turns back, so nothing tells time from space."""
     if run.points is None or run.points.shape[1] > 1:
         return False
     steps = np.diff(run.points[:, 0], axis=0)
+    if 4 * steps.any(1).sum() <= len(steps):  # fixed probes, which are read one after the other
+        return False
     return bool(((steps >= 0).all(0) | (steps <= 0).all(0)).all())

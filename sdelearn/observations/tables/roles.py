@@ -50,6 +50,7 @@ def find_keys(
             None,
         )
         optional = request.expected is not None and axis.role is not Role.SPACE
+        optional |= request.is_part and axis == ("trajectory", Role.TRAJECTORY)  # the file is one
         if found is None and not optional:
             raise InputError(
                 f"--data.axes names {axis.name!r}, but the columns are {names.listing(present)}."
@@ -77,16 +78,34 @@ def find_keys(
             time = None
         elif len(axes) > 1:  # in t, x, y the last is the field
             axes.pop()
-    if not axes and not (request.is_part and time):
-        raise InputError(
-            f"None of the columns {names.listing(present)} is known as a position. Name the "
-            "coordinates with --data.axes t=NAME,x=NAME; or, if each column is a probe, say "
-            "where they stand with --data.positions NAME=0,NAME=2.5."
-        )
+    if not axes and not (time and (request.is_part or not request.needs_positions)):
+        raise no_position(present)
     return run, time, [axes[index] for index in names.standard_order(map(request.usual, axes))]
 
 
-def only_field(rest: list[str], table: dict[str, Column]) -> str:
+def no_position(present: list[str], otherwise: str = "") -> InputError:
+    return InputError(
+        f"None of the columns {names.listing(present)} is known as a position. Name the "
+        "coordinates with --data.axes t=NAME,x=NAME; or, if each column is a probe, say "
+        f"where they stand with --data.positions NAME=0,NAME=2.5. {otherwise}".strip()
+    )
+
+
+def check_series(unused: list[Column], present: list[str]) -> None:
+    """Probes on clocks of their own would merge into one series, so look for their labels."""
+    import pandas as pd
+
+    for column in unused:
+        counts = pd.Series(column.cells()).replace("", None).value_counts()
+        if len(counts) > 1 and 2 * len(counts) <= counts.sum() > column.length / 2:
+            raise no_position(
+                present,
+                f"If {column.name!r} tells runs apart, give --data.axes "
+                f"trajectory={column.name},t; if all rows are one series, --data.axes t.",
+            )
+
+
+def only_field(rest: list[str], table: dict[str, Column], is_series: bool) -> str:
     named = [name for name in rest if not _BOOKKEEPING.fullmatch(name)]
     numeric = [
         name
@@ -106,6 +125,12 @@ def only_field(rest: list[str], table: dict[str, Column]) -> str:
         raise InputError(
             f"The columns {names.listing(table)} are all coordinates. Add a column of values, "
             "or name it with --data.fields."
+        )
+    if len(candidates) > 1 and is_series:
+        raise no_position(
+            list(table),
+            "If they are series with no position, name those to fit: "
+            f"--data.fields {','.join(candidates[:2])}.",
         )
     if len(candidates) > 1:
         raise several_fields(candidates)
