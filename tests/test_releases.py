@@ -92,7 +92,7 @@ def test_forecast_file_still_reads_and_is_written_the_same(command, suffix):
 
 def test_every_format_that_is_written_has_a_fixture():
     """Whoever raises a version must store files of it, and then update these numbers."""
-    assert (checkpoint.FORMAT, archive.FORMAT, METRICS_FORMAT, FORMAT_VERSION) == (2, 2, 1, 1)
+    assert (checkpoint.FORMAT, archive.FORMAT, METRICS_FORMAT, FORMAT_VERSION) == (2, 3, 1, 1)
 
 
 @pytest.mark.parametrize("kind", sorted(p.parent.name for p in SECOND.glob("*/config.yaml")))
@@ -145,3 +145,10 @@ def test_forecast_file_with_a_band_still_reads(suffix):
     assert stored["t"].values.tolist() == [1, 1.5]
     np.testing.assert_allclose(stored["u"][0, 0], start, atol=0.01)
     assert ((stored["u_low"] <= stored["u"]) & (stored["u"] <= stored["u_high"])).all()
+
+
+def test_third_findings_make_the_report_of_an_experiment(command):
+    command("report", STORED.with_name("version_3") / "column", "--output=page.html")
+    page = Path("page.html").read_text()
+    for shown in "u = 0 at x = inf", "0.2500", "Hidden field at some times", "D during the fit":
+        assert shown in page

@@ -13,23 +13,29 @@ import numpy as np
 
 from sdelearn import atomic
 from sdelearn.errors import InputError
-from sdelearn.plots.records import Findings
+from sdelearn.plots.records import ExperimentFindings, Findings
+from sdelearn.plots.samples import abridged
 
 NAME = "findings.npz"
-FORMAT = 2  # 1 had no residuals or bands
+FORMAT = 3  # 1 had no residuals or bands, and 2 no stated experiments
+_KINDS = {"learned": Findings, "experiment": ExperimentFindings}
 _MOST_BYTES = 2**26
 _MOST_RECORDS = 16  # in one list: each is a figure to draw
 
 
-def save(findings: Findings, folder: Path) -> None:
+def save(findings: Findings | ExperimentFindings, folder: Path) -> None:
+    """Of an experiment's readings and fields, it keeps what the figures show."""
+    kind = "learned"
+    if isinstance(findings, ExperimentFindings):
+        kind, findings = "experiment", abridged(findings)
     arrays: dict[str, Any] = {}
-    index = json.dumps({"format": FORMAT, "findings": _packed(findings, arrays)})
+    index = json.dumps({"format": FORMAT, "kind": kind, "findings": _packed(findings, arrays)})
     buffer = io.BytesIO()
     np.savez_compressed(buffer, index=np.frombuffer(index.encode(), np.uint8), **arrays)
     atomic.write(folder / NAME, buffer.getvalue())
 
 
-def load(folder: Path) -> Findings:
+def load(folder: Path) -> Findings | ExperimentFindings:
     """Sizes and types are checked. A damaged file raises whatever its parser does."""
     path = folder / NAME
     with zipfile.ZipFile(path) as content:
@@ -42,7 +48,8 @@ def load(folder: Path) -> Findings:
                 f"{path} has format {index['format']!r}, but this release reads up to "
                 f"format {FORMAT}. Upgrade sdelearn."
             )
-        findings: Findings = _unpacked(index["findings"], Findings, dict(arrays))
+        kind = _KINDS[index.get("kind", "learned")]
+        findings: Findings | ExperimentFindings = _unpacked(index["findings"], kind, dict(arrays))
     return findings
 
 
@@ -53,11 +60,15 @@ def _packed(value: Any, arrays: dict[str, Any]) -> Any:
         return key
     if is_dataclass(value):
         return {name: _packed(part, arrays) for name, part in vars(value).items()}
-    return [_packed(part, arrays) for part in value] if isinstance(value, tuple) else value
+    if isinstance(value, dict):
+        return {name: _packed(part, arrays) for name, part in value.items()}
+    if isinstance(value, tuple):
+        return [_packed(part, arrays) for part in value]
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def _unpacked(value: Any, kind: Any, arrays: Mapping[str, np.ndarray]) -> Any:
-    """A value of the annotated type `kind`. The file never chooses a class."""
+    """A value of the annotated type `kind`. The file names no class."""
     origin, arguments = get_origin(kind), get_args(kind)
     if kind is np.ndarray:
         return arrays[value].astype(float, casting="equiv")

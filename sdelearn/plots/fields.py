@@ -6,7 +6,7 @@ import numpy as np
 
 from sdelearn.plots.panel import COLOURS, GREY, INK, Panel, drawable
 from sdelearn.plots.records import Comparison, Curve, Snapshots
-from sdelearn.plots.views import evenly
+from sdelearn.plots.views import evenly, moment
 
 DIVERGED = "The forecast diverges"
 _TIME_COLOURS = (GREY, COLOURS[2], COLOURS[1], COLOURS[0])
@@ -14,7 +14,7 @@ _TIME_COLOURS = (GREY, COLOURS[2], COLOURS[1], COLOURS[0])
 
 def draw_snapshots(field: Snapshots, title: str) -> list[Panel]:
     """On a line, a map over space and time and a few profiles; on a plane, a map for each time."""
-    colours = _colour_scale(field.values)
+    colours = colour_scale(field.values)
     if len(field.axes) == 2:
         return [
             _map(field, step, field.values[step], title, colours)
@@ -26,6 +26,7 @@ def draw_snapshots(field: Snapshots, title: str) -> list[Panel]:
         style: dict[str, Any] = {"marker": ".", "ms": 4, "lw": 0.6} if field.scattered else {}
         x, u = _along(field, step, field.values)
         profiles.line(x, u, _when(field, step), color=colour, **style)
+    profiles.spread("x", field.coordinates[0])
     return [history, profiles]
 
 
@@ -47,7 +48,7 @@ def draw_function(curve: Curve) -> Panel:
 
 def draw_residuals(residuals: Snapshots) -> Panel:
     """On a line, over space and time; on a plane, halfway through."""
-    colours = _colour_scale(residuals.values, signed=True)
+    colours = colour_scale(residuals.values, signed=True)
     if len(residuals.axes) == 2:
         step = len(residuals.times) // 2
         return _map(residuals, step, residuals.values[step], "Residuals", colours)
@@ -61,11 +62,11 @@ def draw_comparison(
     field, values = comparison.reference, drawable(comparison.model)
     difference = f"{model} − {reference}"
     if len(field.axes) == 2:
-        colours, error = _colour_scale(field.values), values[-1] - field.values[-1]
+        colours, error = colour_scale(field.values), values[-1] - field.values[-1]
         panels = [
             _map(field, -1, field.values[-1], _capital(reference), colours),
             _map(field, -1, values[-1], _capital(model), colours),
-            _map(field, -1, error, "Error", _colour_scale(error, signed=True), difference),
+            _map(field, -1, error, "Error", colour_scale(error, signed=True), difference),
         ]
         if len(field.times) > 1:
             panels.insert(0, _map(field, 0, field.values[0], "Start", colours))
@@ -98,6 +99,8 @@ def _history(field: Snapshots, title: str, colours: dict[str, Any]) -> Panel:
         history.paint(x, t, u, field.name, **colours)
     else:
         history.paint(field.coordinates[0], field.times, field.values.T, field.name, **colours)
+    history.spread("x", field.coordinates[0])
+    history.spread("y", field.times)
     return history
 
 
@@ -131,7 +134,7 @@ def _map(
     return panel
 
 
-def _colour_scale(values: np.ndarray, signed: bool = False) -> dict[str, Any]:
+def colour_scale(values: np.ndarray, signed: bool = False) -> dict[str, Any]:
     """Centred on zero if both signs matter."""
     finite = values[np.isfinite(drawable(values))]
     low, high = (finite.min(), finite.max()) if finite.size else (0.0, 0.0)
@@ -156,11 +159,7 @@ def _coloured_steps(field: Snapshots, most: int) -> list[tuple[int, str]]:
 
 
 def _when(field: Snapshots, step: int) -> str:
-    """With enough digits to tell the first time from the last."""
-    times = field.times
-    digits = 3 + int(np.log10(max(1, abs(times).max() / (np.ptp(times) or np.inf))))
-    number = np.format_float_positional(times[step], digits, fractional=False, trim="-")
-    return f"{field.time.partition(' (')[0][:10]} = {float(number):.10g}"
+    return moment(field.time, field.times[step], field.times)
 
 
 def _capital(text: str) -> str:

@@ -68,6 +68,27 @@ class Panel:
         self.axes.set_axisbelow(True)
         return low
 
+    def spread(self, name: str, values: np.ndarray) -> None:
+        """Make the axis "x" or "y" logarithmic, if `values` are spaced by factors over decades."""
+        if not _is_geometric(values):
+            return
+        low, high = values[values > 0].min(), values.max()
+        bottom, top = math.floor(math.log10(low)), math.ceil(math.log10(high))
+        ticks = 10.0 ** np.arange(bottom, top + 1, math.ceil((top - bottom) / 7))
+        if high < 300 * low:
+            ticks = np.outer(ticks, [1, 2, 5]).ravel()
+        if values.min() > 0:
+            getattr(self.axes, f"set_{name}scale")("log")
+            getattr(self.axes, f"set_{name}lim")(low / 1.1, high * 1.1)
+        else:  # the start keeps its place, on a short linear stretch
+            getattr(self.axes, f"set_{name}scale")("symlog", linthresh=low, linscale=0.4)
+            getattr(self.axes, f"set_{name}lim")(-0.1 * low, high * 1.1)
+            ticks = np.r_[0, ticks[ticks >= low]]
+        axis = getattr(self.axes, f"{name}axis")
+        axis.set_major_locator(FixedLocator(list(ticks)))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: _round_number(value)))
+        axis.set_minor_locator(NullLocator())
+
     def paint(
         self, x: Any, y: Any, values: np.ndarray, label: str, decades: int = 0, **style: Any
     ) -> None:
@@ -117,7 +138,8 @@ class Panel:
         # Matplotlib fills a legend column by column.
         keys = [key for column in range(columns) for key in self._keys[column::columns]]
         artists, labels = zip(*keys, strict=True)
-        self.axes.set_position((0.19, 0.19 + 0.05 * rows, 0.77, 0.67 - 0.05 * rows))
+        left, _, width, _ = self.axes.get_position(original=True).bounds
+        self.axes.set_position((left, 0.19 + 0.05 * rows, width, 0.67 - 0.05 * rows))
         legend = self.figure.legend(
             artists,
             ["key"] * len(artists),
@@ -160,6 +182,26 @@ def drawable(values: Any) -> np.ndarray:
 def power_of_ten(value: float) -> str:
     exponent = round(math.log10(value))
     return f"{value:g}" if -2 <= exponent <= 2 else "10" + str(exponent).translate(_SUPERSCRIPTS)
+
+
+def _round_number(value: float) -> str:
+    """A digit times a power of ten."""
+    if value == 0 or 0.01 <= value < 1000:
+        return f"{value:g}"
+    digit, exponent = f"{value:.0e}".split("e")
+    return f"{digit}·".removeprefix("1·") + "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
+
+
+def _is_geometric(values: np.ndarray) -> bool:
+    """Whether they span a decade, and their logarithms are nearer to evenly spaced than they."""
+    ticks = np.unique(values[values > 0])
+    if len(ticks) < 4 or values.min() < 0 or ticks[-1] < 10 * ticks[0]:
+        return False
+    linear, logarithmic = (
+        abs((z - z[0]) / np.ptp(z) - np.linspace(0, 1, len(z))).max()
+        for z in (ticks, np.log(ticks))
+    )
+    return bool(logarithmic < linear)
 
 
 def _decades(values: Any, depth: float) -> tuple[float, float]:

@@ -13,6 +13,8 @@ FEW_PROBES = 12
 
 def find_probes(times: np.ndarray, positions: np.ndarray) -> list[np.ndarray]:
     """The indices of each probe's samples, in time; none unless a few places are read often."""
+    if any(len(np.unique(x)) > FEW_PROBES for x in positions.T):  # spares images a slow sort
+        return []
     places, probe = np.unique(positions, axis=0, return_inverse=True)
     if len(places) > 1 and (len(places) > FEW_PROBES or len(times) < len(places) ** 2):
         return []

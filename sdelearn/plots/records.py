@@ -7,6 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+# The part that a reading plays in the fit of an experiment.
+FITTED, GIVEN, TEST, CENSORED, GLITCH = range(5)
+
 
 @dataclass(frozen=True)
 class Snapshots:
@@ -160,10 +163,11 @@ class Readings:
     Attributes:
         name, time, axes: captions, with their units. A series with no position has no axes.
         positions: (sample, axis).
-        model: what the experiment gives for each sample.
-        reach: half the width of the 95% band about `model`.
-        role: 0 for a fitted sample, 1 for one that is given (it drives an end, or is the start),
-            2 for test data, and 3 for one that is censored or left out as a glitch.
+        run: counted from 0.
+        values: real. A censored sample has the value of its limit, or any that meets it.
+        model: what the experiment gives for each sample; NaN where it gives nothing.
+        reach: half the width of the 95% band about `model`; 0 or NaN where there is none.
+        role: `FITTED`, `GIVEN` (it drives an end, or is the start), `TEST`, `CENSORED` or `GLITCH`.
     """
 
     name: str
@@ -177,6 +181,29 @@ class Readings:
     reach: np.ndarray
     role: np.ndarray
 
+    @property
+    def residuals(self) -> np.ndarray:
+        """NaN for the samples that the model is not meant to match."""
+        return np.where(np.isin(self.role, (FITTED, TEST)), self.values - self.model, np.nan)
+
+    def select(self, samples: np.ndarray) -> "Readings":
+        arrays = {k: v[samples] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return Readings(**vars(self) | arrays)
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """The iterates of a fit, from its start.
+
+    Attributes:
+        values: (step, constant), in the user's units.
+        losses: (step,).
+    """
+
+    constants: tuple[str, ...]
+    values: np.ndarray
+    losses: np.ndarray
+
 
 @dataclass(frozen=True)
 class ExperimentFindings:
@@ -187,7 +214,9 @@ class ExperimentFindings:
         statement: the law, and then the conditions, the start and what is observed, a line each.
         remarks: the noise, the verdict and any doubts, a sentence each.
         constants, units: the names of the rows of `estimates`, and their units.
-        estimates: (constant, 4): the value, its standard error, and the 95% interval.
+        estimates: (constant, 4): the value, its standard error, and the 95% interval. The error
+            of a constant that is held is 0, and one that the data do not bound is infinite.
+        solution, hidden: the first run's solved fields, with and without samples, on a grid.
     """
 
     fields: tuple[str, ...]
@@ -201,3 +230,6 @@ class ExperimentFindings:
     units: tuple[str, ...]
     estimates: np.ndarray
     readings: tuple[Readings, ...]
+    solution: tuple[Snapshots, ...] = ()
+    hidden: tuple[Snapshots, ...] = ()
+    convergence: Convergence | None = None

@@ -9,7 +9,7 @@ from sdelearn.observations.types import Labels, Trajectory
 from sdelearn.plots.records import Snapshots
 
 MOST_PARTS = 4  # real fields, or halves of complex ones
-_MOST_TICKS = (512, 160)  # along a line, and along each side of a plane
+MOST_TICKS = (512, 160)  # along a line, and along each side of a plane
 _MOST_SENSORS = 2000
 
 
@@ -19,6 +19,13 @@ def caption(name: str, labels: Labels) -> str:
     if name == labels.time and labels.epoch:
         unit += f" since {labels.epoch.removesuffix('T00:00:00')}"
     return f"{name} ({unit.strip()})" if unit else name
+
+
+def moment(time: str, value: float, times: np.ndarray) -> str:
+    """Such as "t = 2.5", with enough digits to tell the first of `times` from the last."""
+    digits = 3 + int(np.log10(max(1, abs(times).max() / (np.ptp(times) or np.inf))))
+    number = np.format_float_positional(value, digits, fractional=False, trim="-")
+    return f"{time.partition(' (')[0][:10]} = {float(number):.10g}"
 
 
 def evenly(length: int, most: int) -> np.ndarray:
@@ -37,7 +44,7 @@ def thinned(trajectory: Trajectory) -> Trajectory:
     first = next(iter(trajectory.values.values()))
     if trajectory.points is None:
         grid = trajectory.grid or ()
-        cuts = [slice(None, None, math.ceil(len(x) / _MOST_TICKS[len(grid) > 1])) for x in grid]
+        cuts = [slice(None, None, math.ceil(len(x) / MOST_TICKS[len(grid) > 1])) for x in grid]
         if len(grid) == 3:
             level = int(_strength(first).sum((0, 1, 2)).argmax())
             cuts[2] = slice(level, level + 1)

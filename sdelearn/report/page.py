@@ -6,6 +6,7 @@ import re
 import shlex
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -14,12 +15,16 @@ from sdelearn.plots import archive
 from sdelearn.plots.fields import draw_snapshots
 from sdelearn.plots.gallery import gallery
 from sdelearn.plots.panel import Panel, png
-from sdelearn.plots.records import Findings
+from sdelearn.plots.readings import experiment_figures
+from sdelearn.plots.records import ExperimentFindings, Findings
+from sdelearn.plots.samples import MOST_READINGS
 from sdelearn.plots.views import MOST_PARTS
-from sdelearn.report.rating import percent, rate
+from sdelearn.report.constants import tabulate
+from sdelearn.report.rating import percent, rate, rate_experiment
 
 _DPI = 170
-_SCRIPTS = re.compile(r"(?<=\w)_([txyz]+)\b|\*\*(\d+)")
+_SCRIPTS = re.compile(r"(?<=\w)_([txyz]+)\b|(?:\*\*|\^)(\d+(?:\.\d+)?)")
+_LAW = re.compile(r"\S+_tt? = (?!.* at ).*")
 
 
 def render(folder: Path) -> str:
@@ -37,7 +42,7 @@ def render(folder: Path) -> str:
         ) from error
 
 
-def _fill(findings: Findings, run: str) -> str:
+def _fill(findings: Findings | ExperimentFindings, run: str) -> str:
     environment = Environment(
         loader=PackageLoader("sdelearn.report", "."),
         autoescape=True,
@@ -48,15 +53,32 @@ def _fill(findings: Findings, run: str) -> str:
     environment.filters.update(
         address=_address, percent=percent, scientific=_scientific, typeset=_typeset
     )
-    data = [panel for field in findings.data for panel in draw_snapshots(field, "Data")]
-    return environment.get_template("page.html").render(
-        run=run,
-        findings=findings,
-        rating=rate(findings),
-        figures={"data": data, **gallery(findings.diagnostics)},
-        most_parts=MOST_PARTS,
-        version=version("sdelearn"),
+    environment.tests["law"] = _LAW.fullmatch
+    name, content = (
+        ("learned.html", _learned(findings))
+        if isinstance(findings, Findings)
+        else ("experiment.html", _experiment(findings))
     )
+    return environment.get_template(name).render(
+        run=run, findings=findings, version=version("sdelearn"), **content
+    )
+
+
+def _learned(findings: Findings) -> dict[str, Any]:
+    data = [panel for field in findings.data for panel in draw_snapshots(field, "Data")]
+    figures = {"data": data, **gallery(findings.diagnostics)}
+    return {"rating": rate(findings), "figures": figures, "most_parts": MOST_PARTS}
+
+
+def _experiment(findings: ExperimentFindings) -> dict[str, Any]:
+    rows, families = tabulate(findings)
+    return {
+        "rating": rate_experiment(findings),
+        "figures": experiment_figures(findings),
+        "rows": rows,
+        "families": families,
+        "most_readings": MOST_READINGS,
+    }
 
 
 def _address(panel: Panel) -> str:

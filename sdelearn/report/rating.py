@@ -1,15 +1,40 @@
-"""How far to trust a model, in plain words, from its errors on the test data."""
+"""How far to trust a model, in plain words: from its errors on test data, or from its verdict."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from sdelearn.plots.records import Findings
+from sdelearn.plots.records import ExperimentFindings, Findings
 
 # The most error, and the largest share of the field's change missed, that earn each grade.
 _ACCURATE = (0.01, 0.1)
 _USEFUL = (0.25, 0.5)
+
+# The grade, the headline and the meaning of each status of a stated experiment.
+_VERDICTS = {
+    "explains": (
+        "accurate",
+        "The experiment as stated explains the readings",
+        "What the fit leaves of them looks like noise.",
+    ),
+    "ambiguous": (
+        "rough",
+        "The readings fit, but do not settle the answer",
+        "Only noise is left, but another law or other constants do about as well.",
+    ),
+    "approximate": (
+        "useful",
+        "An approximate fit",
+        "It leaves more than noise, or it has not converged. The error bars tell how well the "
+        "readings fix the constants of this statement, and not how far that is from the truth.",
+    ),
+    "none": (
+        "useless",
+        "Do not rely on these constants",
+        "The experiment as stated does not describe the readings.",
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -56,6 +81,13 @@ def rate(findings: Findings) -> Rating:
     else:
         grade, headline = "rough", "A rough guide only"
     return Rating(grade, headline, evidence, _limits(findings, error))
+
+
+def rate_experiment(findings: ExperimentFindings) -> Rating:
+    grade, headline, meaning = _VERDICTS[findings.status]
+    return Rating(
+        grade, headline, f"The status is “{findings.status}”. {meaning}", list(findings.remarks)
+    )
 
 
 def percent(share: float) -> str:

@@ -1,41 +1,14 @@
 import base64
-import json
 from dataclasses import replace
-from html.parser import HTMLParser
 
 import numpy as np
 import pytest
+from pages import TEXT, Page, rewrite
 
 from sdelearn.cli import main
 from sdelearn.errors import InputError
 from sdelearn.plots import archive
 from sdelearn.report import render
-
-TEXT = '<script>alert("$x^{$")</script>[bold]{{ 7*7 }}'
-
-
-class Page(HTMLParser):
-    def __init__(self, source):
-        super().__init__()
-        self.tags, self.attributes, self.text = set(), [], ""
-        self.feed(source)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.attributes += attributes
-
-    def handle_data(self, data):
-        self.text += data
-
-
-def rewrite(run, change):
-    with np.load(run / archive.NAME) as stored:
-        arrays = dict(stored)
-    index = json.loads(arrays.pop("index").tobytes())
-    change(index, arrays)
-    np.savez_compressed(
-        run / archive.NAME, index=np.frombuffer(json.dumps(index).encode(), np.uint8), **arrays
-    )
 
 
 def test_format_1_gives_a_whole_and_self_contained_page(run):
