@@ -2,6 +2,6 @@
 
 from sdelearn.discovery.identify import Found, identify
 from sdelearn.discovery.options import EquationOptions
-from sdelearn.discovery.refit import refit
+from sdelearn.discovery.refit import Progress, Steps, refit
 
-__all__ = ["EquationOptions", "Found", "identify", "refit"]
+__all__ = ["EquationOptions", "Found", "Progress", "Steps", "identify", "refit"]

@@ -128,7 +128,7 @@ class AcrossBases:
         """Or else another basis may mend what its law misses, which it cannot far from the ends."""
         own = outcome.assessment
         near = self.precise and outcome.attempt is self.first and own.unexplained < NEARLY_RIGHT
-        return outcome.suits_its_basis or (near and crosses_the_seam(own.iterate.likelihood))
+        return outcome.suits_its_basis or (near and crosses_the_seam(own.objective.likelihood))
 
     def _attempt(self, one: Expansion, second: bool = False) -> Attempt:
         if (key := (id(one), second)) not in self._attempts:
@@ -169,7 +169,7 @@ class AcrossBases:
     def _in_doubt(self, own: Attempt) -> Outcome:
         """A weak form that misses much shows a missing part, a wrong law, or distant snapshots."""
         outcome = own.glanced_at()
-        if outcome.assessment.iterate.linearised.slack < 1:  # its defects are below the noise
+        if outcome.assessment.objective.linearised.slack < 1:  # its defects are below the noise
             return self._widened(own.fit())
         if not self.outcomes or not own.is_noisy:  # noise hides which suits
             outcome = _with_more_terms(outcome)

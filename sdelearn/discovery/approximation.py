@@ -21,7 +21,8 @@ from sdelearn.dynamics.equation.unknowns import Unknowns
 from sdelearn.dynamics.equation.verdict import HOPELESS, Verdict
 from sdelearn.dynamics.uncertainty import Uncertainty
 from sdelearn.errors import DivergenceError
-from sdelearn.estimation.forecasts import ForecastFit
+from sdelearn.estimation.estimate import minimise
+from sdelearn.estimation.output_error import OutputError, lowered
 from sdelearn.symbolic.terms import Summand
 
 _WRONG = 0.05  # of the change, missed
@@ -34,7 +35,7 @@ def is_wrong(assessment: Assessment) -> bool:
 
     They would be biased by the noise of their starts, so one term too few is no reason.
     """
-    law, noise = assessment.dynamics, assessment.iterate.likelihood.noise
+    law, noise = assessment.dynamics, assessment.objective.likelihood.noise
     wrong = (
         assessment.doubted
         or assessment.unexplained > (HOPELESS / 2 if assessment.completed else _WRONG)
@@ -49,7 +50,7 @@ class Approximation:
     """A law in the representation of its assembly."""
 
     assembly: Assembly
-    fit: ForecastFit
+    fit: OutputError
     rivals: tuple[Summand, ...] = ()
 
     @cached_property
@@ -83,21 +84,27 @@ class Approximation:
         """The fit of other terms, or under other conditions, unless it blows up."""
         assembly = assembly or self.assembly
         with suppress(DivergenceError):
-            fit = ForecastFit.of(
+            fit = OutputError.of(
                 self.fit.forecasts, assembly.of_terms(terms, ()), max(1, self.fit.substeps // 2)
             )
-            yield Approximation(assembly, fit.converged(steps))
+            yield Approximation(assembly, lowered(fit, steps))
 
 
-def concluded(fit: ForecastFit, rivals: tuple[Summand, ...]) -> EquationDynamics:
+def concluded(fit: OutputError, rivals: tuple[Summand, ...]) -> EquationDynamics:
     """The law with all that is known of it."""
     dynamics = copy.deepcopy(fit.dynamics)
     dynamics.substeps = fit.substeps
-    dynamics.conditions = with_values(dynamics, fit.forecasts.states)
-    covariance = keep_background_at_rest(dynamics, fit.covariance())
+    if not fit.numbers:
+        dynamics.conditions = with_values(dynamics, fit.forecasts.states)
+    covariance = fit.covariance()
+    converged = minimise(fit, 0).is_within(covariance)
     noise = fit.forecasts.white_noise(fit.residuals)
-    dynamics.uncertainty = Uncertainty(noise, fit.missed, tuple(map(tuple, covariance.tolist())))
-    dynamics.verdict = Verdict.of(fit.missed, only_noise=False, converged=True, by_forecasts=True)
+    dynamics.uncertainty = Uncertainty.of(
+        noise, fit.missed, keep_background_at_rest(dynamics, covariance), fit.freedom, fit.numbers
+    )
+    dynamics.verdict = Verdict.of(
+        fit.missed, only_noise=False, converged=converged, by_forecasts=True
+    )
     dynamics.rivals = rivals
     return dynamics
 

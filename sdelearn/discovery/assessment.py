@@ -22,7 +22,8 @@ from sdelearn.dynamics.equation.fields import Fields
 from sdelearn.dynamics.equation.parts import Neural
 from sdelearn.dynamics.equation.verdict import Verdict
 from sdelearn.dynamics.uncertainty import Uncertainty
-from sdelearn.estimation.iteration import Iterate
+from sdelearn.estimation.deviance import Deviance
+from sdelearn.estimation.objective import Fit
 from sdelearn.symbolic.terms import Summand
 
 DISCRETISATION = 3e-3  # of the change: what simulations commonly miss of their own law
@@ -36,27 +37,28 @@ class Assessment:
         blur: the share of the change that a coarse grid, or noise in held entries, accounts for.
     """
 
-    def __init__(self, iterate: Iterate, searching: bool, doubted: bool = False) -> None:
+    def __init__(self, fit: Fit[Deviance], searching: bool, doubted: bool = False) -> None:
         """
         Args:
             searching: if not, the law's form is the user's, and the further terms only test it.
             doubted: whether its forecasts have shown it wrong, whatever the likelihood makes of it.
         """
         self.doubted = doubted
-        self.iterate, self.searching = iterate, searching
-        self.dynamics = dynamics = iterate.likelihood.dynamics
+        self.fit, self.searching = fit, searching
+        self.objective = objective = fit.objective
+        self.dynamics = dynamics = objective.likelihood.dynamics
         own = [n for n, summand in enumerate(dynamics.law.summands) if not summand.name]
         self.own_terms = [dynamics.law.summands[n] for n in own]
-        self.terms = [*self.own_terms, *iterate.further]
+        self.terms = [*self.own_terms, *objective.further]
         self.present = tuple(range(len(own)))
-        count, noise = len(iterate.parameters), iterate.likelihood.noise
+        count, noise = len(objective.parameters), objective.likelihood.noise
         # Correlated residuals may be the law's own error, which unusual terms would mop up.
         doubt = not noise.is_clean and bool(noise.memory or any(noise.correlations))
-        self.blur = COARSE if dynamics.coarse else min(iterate.likelihood.held_share(), COARSE)
+        self.blur = COARSE if dynamics.coarse else min(objective.likelihood.held_share(), COARSE)
         self.ranking = Ranking(
-            iterate.linearised.quadratic,
-            np.r_[iterate.parameters, np.zeros(len(iterate.further))],
-            [*own, *range(count, count + len(iterate.further))],
+            objective.linearised.quadratic,
+            np.r_[objective.parameters, np.zeros(len(objective.further))],
+            [*own, *range(count, count + len(objective.further))],
             np.array([complexity(s) + (doubt and not is_plain(s)) for s in self.terms]),
             max(self.blur / 2, RESOLUTION),
         )
@@ -78,7 +80,7 @@ class Assessment:
             return []
         rivals = self.rivals
         found = rivals.in_plainest_terms(self.ranked)
-        if not self.iterate.likelihood.noise.is_clean:
+        if not self.objective.likelihood.noise.is_clean:
             found += rivals.with_diffusion_instead()
             found += [] if self.dynamics.parts else rivals.in_plain_terms_only()
         return found
@@ -99,7 +101,7 @@ class Assessment:
     @cached_property
     def _fields(self) -> Fields:
         """A few states from all over."""
-        series = self.iterate.likelihood.series()
+        series = self.objective.likelihood.series()
         series = series[series.valid]
         few = series[:: math.ceil(len(series) / 16)]
         return self.dynamics.under(few.drive).fields(few.times, few.states)
@@ -115,19 +117,19 @@ class Assessment:
     @cached_property
     def unexplained(self) -> float:
         """The larger of the defects, and of what the rest of the library could remove."""
-        iterate, ranking = self.iterate, self.ranking
-        defects = iterate.likelihood.lasting_share() if iterate.linearised.slack else 0.0
+        objective, ranking = self.objective, self.ranking
+        defects = objective.likelihood.lasting_share() if objective.linearised.slack else 0.0
         removable = ranking.removable(self.present) * (1 - 1 / self.overdispersion)
         removable = max([removable, *map(self.rivals.gain, self.completed)])
         return max(
             defects,
-            self.doubted * iterate.likelihood.missed,
+            self.doubted * objective.likelihood.missed,
             math.sqrt(removable / (ranking.signal + 1e-300)),
         )
 
     @property
     def explains(self) -> bool:
-        likelihood = self.iterate.likelihood
+        likelihood = self.objective.likelihood
         # A series comes close to any function, so a coarse grid does not excuse what it misses.
         limit = max(self.blur * (not (self.has_series and self.dynamics.coarse)), DISCRETISATION)
         residuals_are_noise = likelihood.noise.peak < limit or not likelihood.leaves_pattern
@@ -149,7 +151,7 @@ class Assessment:
         own, others = ((one.makes_sense, one.explains) for one in (self, other))
         if own != others:
             return own > others
-        if self.iterate.linearised.total_count != other.iterate.linearised.total_count:
+        if self.objective.linearised.total_count != other.objective.linearised.total_count:
             return self.unexplained < other.unexplained / 2  # their deviances are of other samples
         blurred = max(self.unexplained, other.unexplained) < min(self.blur, other.blur)
         if blurred and self.dynamics.space.dimensions > 1 and self.cost != other.cost:
@@ -163,7 +165,7 @@ class Assessment:
     @property
     def deviance(self) -> float:
         """In the user's units, so that bases compare."""
-        linearised, fields = self.iterate.linearised, self.dynamics.visible_units.channel_fields
+        linearised, fields = self.objective.linearised, self.dynamics.visible_units.channel_fields
         size = np.mean([math.log(field.amplitude) for field in fields])
         return linearised.deviance + 2 * linearised.total_count * float(size)
 
@@ -184,22 +186,24 @@ class Assessment:
 
     def concluded(self) -> EquationDynamics:
         """The law at its best constants, with all that is known of it."""
-        iterate, likelihood = self.iterate, self.iterate.likelihood
+        objective, likelihood = self.objective, self.objective.likelihood
         # The last step has not been solved with, so it is taken only if it is slight.
-        sizes = np.abs(iterate.parameters)
+        sizes = np.abs(objective.parameters)
         for function in self.dynamics.law.functions:
             sizes[self.dynamics.law.columns(function)] = 1
-        slight = (abs(iterate.step[: len(sizes)]) < sizes / 10).all()
-        dynamics = iterate.law(iterate.step * (iterate.settled and slight))
+        slight = (abs(self.fit.step) < sizes / 10).all()
+        dynamics = objective.law(self.fit.step * (self.fit.converged and slight))
         dynamics.substeps = likelihood.substeps
         dynamics.conditions = with_values(dynamics, likelihood.states)
-        columns = range(len(iterate.parameters))
-        covariance = iterate.linearised.quadratic.covariance(columns) * self.overdispersion
+        covariance = self.fit.covariance * self.overdispersion
         if likelihood.noise.is_clean:  # a simulation's error does not average out
-            covariance += np.diag(self.unexplained * iterate.parameters) ** 2
+            covariance += np.diag(self.unexplained * objective.parameters) ** 2
+        converged = self.fit.converged
         covariance = keep_background_at_rest(dynamics, covariance)
-        rows = tuple(map(tuple, covariance.tolist()))
-        dynamics.uncertainty = Uncertainty(likelihood.noise, self.unexplained, rows)
+        freedom = max(objective.quadratic.count - len(covariance), 1)
+        dynamics.uncertainty = Uncertainty.of(
+            likelihood.noise, self.unexplained, covariance, freedom, likelihood.numbers
+        )
 
         close = self._close()[:_MOST_RIVALS] if self.explains else self.completed
         dynamics.rivals = tuple(map(self._terms, close))
@@ -209,7 +213,7 @@ class Assessment:
         dynamics.verdict = Verdict.of(
             self.unexplained if self.ranking.signal > self.ranking.price else 1.0,
             only_noise=self.explains,
-            converged=True,
+            converged=converged,
             doubtful=bool(close or loose or still),
             noisy=not likelihood.noise.is_clean,
             neural_share=self._neural_share(dynamics),
@@ -222,11 +226,12 @@ class Assessment:
 
         The test on all further terms together dilutes a single one.
         """
-        own, law = self.iterate.linearised, self.dynamics
-        noisy = not self.iterate.likelihood.noise.is_clean
+        own, law = self.objective.linearised, self.dynamics
+        noisy = not self.objective.likelihood.noise.is_clean
         if self.searching or law.parts or law.law.functions or not (noisy and own.rigid):
             return []
-        rigid = Assessment(replace(self.iterate, linearised=own.rigid), self.searching)
+        objective = replace(self.objective, linearised=own.rigid)
+        rigid = Assessment(replace(self.fit, objective=objective), self.searching)
         return rigid.rivals.with_demanded_term(own.rigid.deviance - own.deviance)
 
     def _close(self) -> list[Ranked]:
@@ -234,7 +239,7 @@ class Assessment:
         close = rivals.among(self.ranked)
         if self.searching and not self.dynamics.parts:
             close += rivals.with_the_same_wave()
-            if not self.iterate.likelihood.noise.is_clean:
+            if not self.objective.likelihood.noise.is_clean:
                 close += rivals.with_likely_term() + rivals.with_diffusion_instead()
         return list({one.chosen: one for one in close}.values())
 

@@ -26,8 +26,9 @@ from sdelearn.dynamics.equation.boundary import finite_ends
 from sdelearn.dynamics.equation.unknowns import Unknowns
 from sdelearn.dynamics.equation.verdict import Verdict
 from sdelearn.errors import DivergenceError
+from sdelearn.estimation.deviance import Deviance
+from sdelearn.estimation.estimate import minimise
 from sdelearn.estimation.expansion import Expansion
-from sdelearn.estimation.iteration import Iterate
 from sdelearn.estimation.marginal import free_entries
 from sdelearn.symbolic.terms import Summand
 
@@ -60,7 +61,7 @@ class Outcome:
         )
         axes = {factor.along[0] for factor in factors if factor.kind == "coordinate"}
         walled = any(law.space.bases[axis].periodic for axis in axes)
-        walled |= may_mimic_walls(self.assessment.iterate.likelihood)
+        walled |= may_mimic_walls(self.assessment.objective.likelihood)
         # Under noise, a learned function can make up for almost any fault.
         loose = self.attempt.cost and law.law.functions and self.attempt.is_noisy
         return self.leaves_little and self.is_possible and not (walled or loose)
@@ -85,7 +86,7 @@ class Outcome:
         """Whether it explains with few terms, and hardly any that may stand in for a function."""
         own, equations = self.assessment, len(self.searches)
         unusual = sum(map(is_unusual, own.own_terms))
-        clean = own.iterate.likelihood.noise.is_clean and own.unexplained < RESOLUTION / 10
+        clean = own.objective.likelihood.noise.is_clean and own.unexplained < RESOLUTION / 10
         usual = unusual <= equations and not own.has_series
         return self.leaves_little and own.cost <= SHORT * equations and (clean or usual)
 
@@ -272,7 +273,10 @@ class Attempt:
         start = _raced(thinned, [law])
         selection = Selection(self.assembly, (), self.searching, self.any_order)
         return Outcome(
-            self, selection, Assessment(start, self.searching, doubted=True), self.searches
+            self,
+            selection,
+            Assessment(minimise(start, 0), self.searching, doubted=True),
+            self.searches,
         )
 
     def extended(self, best: Outcome, parts: Sequence[str]) -> Outcome:
@@ -296,7 +300,7 @@ class Attempt:
         return self.extended(outcomes[chosen], [part for part in parts if part != chosen])
 
 
-def _raced(expansion: Expansion, laws: Sequence[EquationDynamics]) -> Iterate:
+def _raced(expansion: Expansion, laws: Sequence[EquationDynamics]) -> Deviance:
     try:
         return race(expansion, laws)
     except DivergenceError:  # nothing can blow up from no change at all

@@ -11,8 +11,8 @@ from sdelearn.discovery.selection import FEW_STEPS
 from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.encoding.projection.encoder import Encoder
 from sdelearn.encoding.selection.comparison import ONE_FRAME
+from sdelearn.estimation.deviance import Deviance, descended
 from sdelearn.estimation.expansion import Expansion
-from sdelearn.estimation.iteration import Iterate
 from sdelearn.estimation.likelihood import Likelihood
 from sdelearn.spectral import Samples, State
 
@@ -22,7 +22,7 @@ _PREFERENCE = 50.0  # in deviance, for an unbounded basis: its forecasts can lea
 
 def confirm_unbounded(fixed: Assessment, expansion: Expansion) -> Assessment | None:
     """The law of a fit in fixed frames in a moving basis, if as many modes of that do as well."""
-    before, records = fixed.iterate.likelihood, expansion.records
+    before, records = fixed.objective.likelihood, expansion.records
     space, units = expansion.encoder.space, expansion.units
     if not all(basis.shifts for basis in space.bases) or not records[0].gridded:
         return None
@@ -48,18 +48,18 @@ def confirm_unbounded(fixed: Assessment, expansion: Expansion) -> Assessment | N
     )
     law.load_state_dict(fixed.dynamics.state_dict())
     likelihood = before.restarted(records, State.cat(parts), law, max(16, 8 * before.substeps))
-    further = [s for s in fixed.iterate.further if all(term.factors for term in s.terms)]
-    moving = Assessment(Iterate.at(likelihood).converged(FEW_STEPS, further), fixed.searching)
+    further = [s for s in fixed.objective.further if all(term.factors for term in s.terms)]
+    moving = Assessment(descended(Deviance.at(likelihood), FEW_STEPS, further), fixed.searching)
     if mimics(moving, fixed):
         return None
-    settled = moving.iterate.settled and moving.explains
+    settled = moving.fit.converged and moving.explains
     return moving if settled and moving.deviance < fixed.deviance + _PREFERENCE else None
 
 
 def mimics(unbounded: Assessment, walled: Assessment) -> bool:
     """Whether steady walls explain what the first fit needs a field beyond the samples for."""
     steady = walled.closed and bool(walled.dynamics.conditions)
-    return steady and may_mimic_walls(unbounded.iterate.likelihood)
+    return steady and may_mimic_walls(unbounded.objective.likelihood)
 
 
 def may_mimic_walls(likelihood: Likelihood) -> bool:

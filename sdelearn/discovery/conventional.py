@@ -30,7 +30,8 @@ from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.equation.boundary import finite_ends
 from sdelearn.errors import DivergenceError
 from sdelearn.estimation.expansion import Expansion
-from sdelearn.estimation.forecasts import HORIZON, ForecastFit, Forecasts
+from sdelearn.estimation.forecasts import HORIZON, Forecasts
+from sdelearn.estimation.output_error import OutputError, lowered
 from sdelearn.symbolic.terms import Law, Summand
 
 _MOST_TERMS = 4  # for each field
@@ -98,7 +99,7 @@ def _suits(attempt: Attempt, driven: bool, leader: Approximation) -> bool:
     assembly = next(_assemblies(attempt.assembly, driven))
     forecasts = _forecasts(attempt.expansion, attempt.expansion.encoder.space.size)
     with suppress(DivergenceError):
-        fit = ForecastFit.of(forecasts, assembly.of_terms(leader.terms, ()))
+        fit = OutputError.of(forecasts, assembly.of_terms(leader.terms, ()))
         return Approximation(assembly, fit).raw_score < leader.score
     return False
 
@@ -123,10 +124,10 @@ def _searched(
     found: list[Approximation] = []
     for terms in [*starts, *[[*named, *diffusion]] * (not fitted)]:
         with suppress(DivergenceError):
-            fit = ForecastFit.of(forecasts, assemblies[0].of_terms(terms, ()))
+            fit = OutputError.of(forecasts, assemblies[0].of_terms(terms, ()))
             # A start gets few steps if it is far worse than a law that has been fitted.
             outrun = found and fit.error > 3 * min(one.fit.error for one in found)
-            found.append(Approximation(assemblies[0], fit.converged(2 if outrun else 16)))
+            found.append(Approximation(assemblies[0], lowered(fit, 2 if outrun else 16)))
     plain = [one for one in found if all(t.summand.name or t.summand in library for t in one.terms)]
     found += _exchanged(plain, pool)
     best = min(found, key=_score, default=None)
@@ -134,11 +135,11 @@ def _searched(
         return None
     others = [one for other in assemblies[1:] for one in best.with_terms(best.terms, 0, other)]
     close = [one for one in sorted(others, key=_score)[:2] if one.score < best.score + 1]
-    best = min([best, *(replace(one, fit=one.fit.converged(3)) for one in close)], key=_score)
-    best = coarse = replace(best, fit=best.fit.converged())
+    best = min([best, *(replace(one, fit=lowered(one.fit, 3)) for one in close)], key=_score)
+    best = coarse = replace(best, fit=lowered(best.fit))
     while attempt.any_order and (finer := _finer(best)):
         best = finer
-    best = min(coarse, replace(best, fit=best.fit.converged(2 * (best is not coarse))), key=_score)
+    best = min(coarse, replace(best, fit=lowered(best.fit, 2 * (best is not coarse))), key=_score)
     return replace(best, rivals=_rivals(best, found))
 
 
@@ -185,7 +186,7 @@ def _finer(best: Approximation) -> Approximation | None:
         return None
     assembly = replace(best.assembly, expansion=expansion.with_orders(orders))
     with suppress(DivergenceError):
-        fit = ForecastFit.of(
+        fit = OutputError.of(
             _forecasts(assembly.expansion, best.assembly.fields.space.size),
             assembly.of_terms(best.terms, ()),
             best.fit.substeps,
@@ -238,9 +239,12 @@ def _offers(best: Approximation, pool: Sequence[Weighted]) -> list[list[Weighted
     terms = [*best.terms, *(one for one in pool if one.summand not in law.law.summands)]
     whole = best.assembly.of_terms(terms, ())
     whole.conditions = law.conditions
-    linear = replace(best.fit, dynamics=whole)
+    linear = replace(best.fit, dynamics=whole, origin=None)
     lengths = np.linalg.norm(linear.jacobian, axis=0) + 1e-300
-    columns, target = linear.jacobian / lengths, linear.jacobian @ linear.values - linear.residuals
+    columns, target = (
+        linear.jacobian / lengths,
+        linear.jacobian @ linear.parameters - linear.residuals,
+    )
     named = [n for n, one in enumerate(terms) if one.summand.name]
     optional = [n for n in range(len(terms)) if n not in named]
     triangle = np.asarray(np.linalg.qr(np.c_[columns[:, named + optional], target], mode="r"))

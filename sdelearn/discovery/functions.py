@@ -124,14 +124,16 @@ def _is_promising(glanced: Outcome, best: Outcome, proposal: Proposal) -> bool:
     """Whether its first step earns its complexity, and leaves far smaller defects."""
     new, old = glanced.assessment, best.assessment
     earned = old.deviance - new.deviance > old.ranking.price * (glanced.cost - best.cost)
-    limit = min(old.iterate.linearised.slack / 5, _TABLE_SLACK if proposal.has_table else math.inf)
-    return earned and new.iterate.linearised.slack <= limit
+    limit = min(
+        old.objective.linearised.slack / 5, _TABLE_SLACK if proposal.has_table else math.inf
+    )
+    return earned and new.objective.linearised.slack <= limit
 
 
 def _idle(outcome: Outcome) -> list[str]:
     """The named constants whose terms the data do not need."""
     own = outcome.assessment
-    values, quadratic = own.iterate.parameters, own.iterate.linearised.quadratic
+    values, quadratic = own.objective.parameters, own.objective.linearised.quadratic
     gains = values**2 / quadratic.covariance(range(len(values))).diagonal()
     pairs = zip(own.dynamics.law.summands, gains, strict=False)
     return [s.name for s, gain in pairs if s.name and gain < own.ranking.price * own.ranking.floor]

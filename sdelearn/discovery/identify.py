@@ -28,7 +28,8 @@ from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.encoding.projection.encoder import Encoder
 from sdelearn.errors import DivergenceError
 from sdelearn.estimation.expansion import Expansion
-from sdelearn.estimation.forecasts import ForecastFit, Forecasts
+from sdelearn.estimation.forecasts import Forecasts
+from sdelearn.estimation.output_error import OutputError
 from sdelearn.observations.types import Labels
 
 
@@ -90,7 +91,7 @@ def identify(
             few = expansion.thinned(search_room(best.attempt.expansion))
             if confirmed := confirm_unbounded(assessment, few):
                 assessment, encoder = confirmed, expansion.encoder
-    likelihood = assessment.iterate.likelihood
+    likelihood = assessment.objective.likelihood
     return Found(best.attempt.concluded(assessment), with_spectra(encoder, likelihood))
 
 
@@ -101,7 +102,7 @@ def _in_best_basis(
 
     def error(dynamics: EquationDynamics, expansion: Expansion) -> float:
         with suppress(DivergenceError, deadline.OutOfTimeError):
-            return ForecastFit.of(Forecasts(expansion.in_terms_of(dynamics)), dynamics).missed
+            return OutputError.of(Forecasts(expansion.in_terms_of(dynamics)), dynamics).missed
         return math.inf
 
     dynamics, _ = law

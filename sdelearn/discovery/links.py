@@ -1,19 +1,24 @@
 """Driven ends that an input accounts for, so that a forecast needs only the input."""
 
 import copy
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
 import torch
 
+from sdelearn import deadline
 from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.equation.boundary import UPPER, Condition
 from sdelearn.dynamics.equation.fields import channels_of
+from sdelearn.dynamics.equation.parameters import end_numbers
 from sdelearn.encoding.series import StateSeries
 from sdelearn.errors import DivergenceError
+from sdelearn.estimation.estimate import minimise
 from sdelearn.estimation.expansion import Expansion
-from sdelearn.estimation.forecasts import HORIZON, ForecastFit, Forecasts
+from sdelearn.estimation.forecasts import HORIZON, Forecasts
+from sdelearn.estimation.output_error import OutputError
 
 _MOST_TIMES = 40 * HORIZON
 
@@ -31,7 +36,7 @@ def with_linked_ends(
         return law
     forecasts = Forecasts(expansion.thinned(_MOST_TIMES, HORIZON + 1))
     with suppress(DivergenceError):
-        driven = ForecastFit.of(forecasts, law)
+        driven = OutputError.of(forecasts, law)
         # The outermost probe is no longer given, so it may add its share of the error, twice over.
         limit = driven.error * (1 + 4 / min(expansion.probes, 20))
         for end in [c for c in law.conditions if not c.holds and not c.order]:
@@ -40,14 +45,32 @@ def with_linked_ends(
                 other = copy.deepcopy(law)
                 other.conditions = tuple(link if c == end else c for c in law.conditions)
                 with suppress(DivergenceError):
-                    fits.append(ForecastFit.of(forecasts, other))
+                    fits.append(OutputError.of(forecasts, other))
             # A Robin sum has one more number.
             best = min(
                 fits,
                 key=lambda f: f.error * 1.1 ** sum(bool(c.robin) for c in f.dynamics.conditions),
                 default=None,
             )
-            law = best.dynamics if best and best.error < limit else law
+            if best and best.error < limit:
+                law = _with_errors(best, law.conditions.index(end))
+    return law
+
+
+def _with_errors(fit: OutputError, place: int) -> EquationDynamics:
+    """A link's numbers come from the states, so their errors include how far forecasts differ."""
+    law = fit.dynamics
+    if law.uncertainty is None or law.parts or law.law.functions:  # too many for the blocks
+        return law
+    fit = replace(fit, numbers=end_numbers(law, values=True))
+    with suppress(deadline.OutOfTimeError):
+        variances = (fit.covariance().diagonal() + minimise(fit, 0).step ** 2)[len(law.constants) :]
+        ends = tuple(
+            (*number, math.sqrt(variance), float(fit.freedom))
+            for number, variance in zip(fit.numbers, variances, strict=True)
+            if number[0] == place
+        )
+        law.uncertainty = replace(law.uncertainty, ends=law.uncertainty.ends + ends)
     return law
 
 

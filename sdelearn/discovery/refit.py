@@ -2,8 +2,10 @@
 
 import copy
 import math
+from collections.abc import Generator, Iterator
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 import torch
@@ -15,39 +17,58 @@ from sdelearn.discovery.attempt import search_room
 from sdelearn.discovery.library import derivative_order, is_conventional, whole_library
 from sdelearn.discovery.links import with_linked_ends
 from sdelearn.discovery.options import EquationOptions
-from sdelearn.discovery.selection import MOST_STEPS
 from sdelearn.discovery.sense import COARSE
 from sdelearn.discovery.starts import function_of
 from sdelearn.discovery.weak_form import sample_windows
 from sdelearn.discovery.wider import invites_more, wider_library
 from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.equation.fields import Fields
+from sdelearn.dynamics.equation.parameters import end_numbers
 from sdelearn.dynamics.equation.unknowns import modes
 from sdelearn.errors import DivergenceError
+from sdelearn.estimation.deviance import Deviance, descent, likelihood_of
+from sdelearn.estimation.estimate import estimate
 from sdelearn.estimation.expansion import Expansion
-from sdelearn.estimation.forecasts import HORIZON, ForecastFit, Forecasts
-from sdelearn.estimation.iteration import Iterate, likelihood_of
+from sdelearn.estimation.forecasts import HORIZON, Forecasts
+from sdelearn.estimation.objective import Fit
+from sdelearn.estimation.output_error import OutputError
 from sdelearn.estimation.sharing import ALONE, Share
 from sdelearn.solvers.solve import Solver, solve
 from sdelearn.spectral import State
 from sdelearn.symbolic.names import Names
 from sdelearn.symbolic.terms import all_factors
 
+Result = TypeVar("Result")
+
 _STRETCH = 500  # times
+_MOST_STEPS = 12
 _FURTHER_STEPS = 3
 _LONGER = 12  # times the horizon of the search
+
+
+@dataclass(frozen=True)
+class Progress:
+    """A law on the way to its fit, and its deviance a sample."""
+
+    dynamics: EquationDynamics
+    loss: float
+
+
+Steps = Generator[Progress, None, Result]
+"""Yields each iterate of a fit, and returns what is concluded from the last."""
 
 
 @torch.no_grad()
 def refit(
     dynamics: EquationDynamics, expansion: Expansion, options: EquationOptions, share: Share = ALONE
-) -> tuple[EquationDynamics, float]:
-    """The same terms, fitted to other records and judged on them; and the deviance a sample."""
+) -> Steps[EquationDynamics]:
+    """The same terms, fitted to other records and judged on them."""
     if dynamics.verdict.by_weak_form:
-        return dynamics, dynamics.verdict.unexplained
+        yield Progress(dynamics, dynamics.verdict.unexplained)
+        return dynamics
     expansion = expansion.in_terms_of(dynamics)
     if dynamics.verdict.by_forecasts:
-        return _by_forecasts(dynamics, expansion)
+        return (yield from _by_forecasts(dynamics, expansion))
     windows = sample_windows(expansion.series, dynamics.space)
     states = windows.states.map(lambda part: part.flatten(0, 1))
     fields = dynamics.under(windows.drive).fields(windows.times.flatten(), states)
@@ -76,57 +97,68 @@ def refit(
         )
     further = absent([s for s in library if derivative_order(s) <= highest], dynamics)
 
-    def assessed(starts: State) -> Assessment:
+    def assessed(starts: State) -> Steps[Assessment]:
         likelihood = likelihood_of(expansion, starts, dynamics, share)
         if long and dynamics.verdict.final:  # the search for the slack may start where it ended
             likelihood.slack = 0.0
-        iterate = Iterate.at(likelihood)
-        iterate = iterate.converged(MOST_STEPS, further)
-        deadline.check()
-        if iterate.further is not further:
+        likelihood.numbers = end_numbers(dynamics)
+        fit = yield from _reported(descent(Deviance.at(likelihood), _MOST_STEPS, further))
+        if fit.objective.further is not further:
             raise DivergenceError("The law blows up between two snapshots.")
-        return Assessment(iterate, "library" in options.parts)
+        return Assessment(fit, "library" in options.parts)
 
-    best = assessed(expansion.starts())
+    best = yield from assessed(expansion.starts())
     for _ in range(_FURTHER_STEPS):
         # States that do not yet join up look like a term that is missing.
-        if best.explains or best.iterate.linearised.slack or best.unexplained > COARSE:
+        if best.explains or best.objective.linearised.slack or best.unexplained > COARSE:
             break
-        best = Assessment(best.iterate.converged(1), best.searching)
+        fit = yield from _reported(descent(best.objective, 1))
+        best = Assessment(fit, best.searching)
     moving = any(basis.scales for basis in dynamics.space.bases)
-    if moving and dynamics.verdict.exact and not best.explains and not dynamics.law.second_order:
+    if (
+        moving
+        and dynamics.verdict.promising
+        and not best.explains
+        and not dynamics.law.second_order
+    ):
         # Sparse snapshots may be badly framed, and the law knows better where the field goes.
         with suppress(DivergenceError):
-            solver, runs = Solver(tolerance=1e-5), best.iterate.likelihood.by_record()
+            solver, runs = Solver(tolerance=1e-5), best.objective.likelihood.by_record()
             paths = [
                 solve(dynamics.under(record.drive), own[:1], record.times[None], solver)[0]
                 for own, record in zip(runs, expansion.records, strict=True)
             ]
-            other = assessed(State.cat(paths))
+            other = yield from assessed(State.cat(paths))
             best = other if other.beats(best) else best
     # More samples show more of what many modes leave out, which is no fault of the law.
     if is_wrong(best) and not (dynamics.leaves_little and best.unexplained < COARSE):
-        return _by_forecasts(dynamics, expansion)
-    iterate = best.iterate
-    refitted = with_linked_ends(best.concluded(), expansion, iterate.likelihood.series())
-    return refitted, iterate.linearised.deviance / iterate.linearised.total_count
+        return (yield from _by_forecasts(dynamics, expansion))
+    return with_linked_ends(best.concluded(), expansion, best.objective.likelihood.series())
 
 
-def _by_forecasts(
-    dynamics: EquationDynamics, expansion: Expansion
-) -> tuple[EquationDynamics, float]:
-    fit = ForecastFit.of(Forecasts(expansion), dynamics)
+def _reported(fits: Iterator[Fit[Deviance]]) -> Steps[Fit[Deviance]]:
+    for fit in fits:
+        linearised = fit.objective.linearised
+        loss = linearised.deviance / linearised.total_count
+        yield Progress(fit.objective.likelihood.dynamics, loss)
+    deadline.check()
+    return fit
+
+
+def _by_forecasts(dynamics: EquationDynamics, expansion: Expansion) -> Steps[EquationDynamics]:
+    fit = OutputError.of(Forecasts(expansion), dynamics)
     if max(fit.forecasts.counts) > HORIZON + 1:
         # Each fresh start holds the sensors' own offsets, which a slower law would keep for longer.
         with suppress(DivergenceError):
-            longer = ForecastFit.of(Forecasts(expansion, _LONGER * HORIZON), dynamics, fit.substeps)
+            longer = OutputError.of(Forecasts(expansion, _LONGER * HORIZON), dynamics, fit.substeps)
             fit = longer if longer.error < 2 * fit.error else fit
-    fit = fit.converged()
-    return with_linked_ends(
-        concluded(fit, dynamics.rivals * dynamics.verdict.by_forecasts),
-        expansion,
-        fit.forecasts.windows,
-    ), 1 + math.log(fit.error / len(fit.residuals))
+    for step in estimate(replace(fit, numbers=end_numbers(dynamics, values=True)), _MOST_STEPS):
+        fit = step.objective
+        yield Progress(fit.dynamics, 1 + math.log(fit.error / len(fit.residuals)))
+    if not step.converged:
+        deadline.check()
+    law = concluded(fit.resolved(), dynamics.rivals * dynamics.verdict.by_forecasts)
+    return with_linked_ends(law, expansion, fit.forecasts.windows)
 
 
 def _over_all(dynamics: EquationDynamics, fields: Fields) -> EquationDynamics:

@@ -15,10 +15,11 @@ from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.equation.verdict import HOPELESS
 from sdelearn.encoding.projection.encoder import Encoder
 from sdelearn.errors import DivergenceError
+from sdelearn.estimation.deviance import Deviance, descended, likelihood_of
 from sdelearn.estimation.expansion import Expansion
-from sdelearn.estimation.iteration import Iterate, likelihood_of
 from sdelearn.estimation.likelihood import Likelihood
 from sdelearn.estimation.marginal import MOST_FREE
+from sdelearn.estimation.objective import Fit
 from sdelearn.spectral import Space
 from sdelearn.symbolic.terms import Summand
 
@@ -31,12 +32,12 @@ _GROWTH = 1.4
 _Trial = tuple[frozenset[Summand], Space]  # terms that lost at one order may win at a higher one
 
 
-def race(expansion: Expansion, laws: Sequence[EquationDynamics]) -> Iterate:
+def race(expansion: Expansion, laws: Sequence[EquationDynamics]) -> Deviance:
     """The likeliest of some laws, by successive halving: each round's better half takes a step."""
     starts, field = expansion.starts(), []
     for law in laws:
         try:
-            field.append(Iterate.at(likelihood_of(expansion, starts, law)))
+            field.append(Deviance.at(likelihood_of(expansion, starts, law)))
         except DivergenceError:
             continue
         except deadline.OutOfTimeError:
@@ -49,15 +50,15 @@ def race(expansion: Expansion, laws: Sequence[EquationDynamics]) -> Iterate:
     held = min(COARSE, *(one.likelihood.held_share() for one in field))
     unresolved = (held / 2) ** 2 * field[0].linearised.quadratic.signal
 
-    def score(iterate: Iterate) -> float:
-        summands = [s for s in iterate.likelihood.dynamics.law.summands if not s.name]
-        price = max(math.log(iterate.linearised.quadratic.count) + 7, unresolved)
-        return iterate.linearised.deviance + price * sum(map(complexity, summands))
+    def score(objective: Deviance) -> float:
+        summands = [s for s in objective.likelihood.dynamics.law.summands if not s.name]
+        price = max(math.log(objective.linearised.quadratic.count) + 7, unresolved)
+        return objective.linearised.deviance + price * sum(map(complexity, summands))
 
     rounds = 0
     while len(field) > 1:
         field = sorted(field, key=score)[: math.ceil(len(field) / 2) + (rounds == 0)]
-        field = [one.converged(1) for one in field] if len(field) > 1 else field
+        field = [descended(one, 1).objective for one in field] if len(field) > 1 else field
         rounds += 1
     return field[0]
 
@@ -81,12 +82,12 @@ class Selection:
             try:
                 if (likelihood := self._exchanged(best, tried)) is None:
                     break
-                other = self.settled(self._iterate(likelihood))
+                other = self.settled(self._linearised(likelihood))
             except (DivergenceError, deadline.OutOfTimeError):
                 continue
             tried.add((frozenset(other.dynamics.law.summands), other.dynamics.space))
             best = other if other.beats(best) else best
-        return self._resolved(best.iterate)
+        return self._resolved(best.fit)
 
     def _exchanged(self, best: Assessment, tried: set[_Trial]) -> Likelihood | None:
         """With the best new set of terms that ranks above the present one and can be solved."""
@@ -100,50 +101,50 @@ class Selection:
             terms = best.weighted(ranked)
             if (key := (frozenset(one.summand for one in terms), best.dynamics.space)) not in tried:
                 tried.add(key)
-                parts = best.iterate.law(ranked.change).functions()
+                parts = best.objective.law(ranked.change).functions()
                 law = self.assembly.of_terms(terms, parts).with_space(best.dynamics.space)
-                if moved := best.iterate.moved(ranked.change, law):
+                if moved := best.objective.with_law(ranked.change, law):
                     return moved
         return None
 
-    def _iterate(self, likelihood: Likelihood) -> Iterate:
-        return Iterate.at(likelihood, absent(self.library, likelihood.dynamics))
+    def _linearised(self, likelihood: Likelihood) -> Deviance:
+        return Deviance.at(likelihood, absent(self.library, likelihood.dynamics))
 
-    def settled(self, iterate: Iterate) -> Assessment:
+    def settled(self, objective: Deviance) -> Assessment:
         """A law that is still far off is given more steps, since its ranking would mislead."""
-        further = absent(self.library, iterate.likelihood.dynamics)
-        iterate = iterate.converged(FEW_STEPS, further)
-        if not iterate.settled and iterate.likelihood.missed > HOPELESS / 2:
-            iterate = iterate.converged(MOST_STEPS, further)
-        return Assessment(self._at_its_order(iterate), self.searching)
+        further = absent(self.library, objective.likelihood.dynamics)
+        fit = descended(objective, FEW_STEPS, further)
+        if not fit.converged and fit.objective.likelihood.missed > HOPELESS / 2:
+            fit = descended(fit.objective, MOST_STEPS, further)
+        return Assessment(self._at_its_order(fit), self.searching)
 
-    def _resolved(self, iterate: Iterate) -> Assessment:
+    def _resolved(self, fit: Fit[Deviance]) -> Assessment:
         return Assessment(
-            iterate if iterate.settled else iterate.converged(FEW_STEPS), self.searching
+            fit if fit.converged else descended(fit.objective, FEW_STEPS), self.searching
         )
 
-    def _at_its_order(self, iterate: Iterate) -> Iterate:
-        while self.any_order and iterate.likelihood.space not in self._highest:
-            self._highest.add(iterate.likelihood.space)
-            if (finer := _finer(iterate, self.assembly.expansion.encoder)) is None:
+    def _at_its_order(self, fit: Fit[Deviance]) -> Fit[Deviance]:
+        while self.any_order and (lower := fit.objective).likelihood.space not in self._highest:
+            self._highest.add(lower.likelihood.space)
+            if (finer := _finer(lower, self.assembly.expansion.encoder)) is None:
                 self._highest.clear()  # a better law may yet excite more modes
                 break
             try:
-                raised = Iterate.at(finer).converged(FEW_STEPS, iterate.further)
+                other = descended(Deviance.at(finer), FEW_STEPS, lower.further)
             except (DivergenceError, deadline.OutOfTimeError):
                 break
-            if not raised.linearised.deviance < iterate.linearised.deviance:
+            if not (raised := other.objective).linearised.deviance < lower.linearised.deviance:
                 break
-            change, own = raised.parameters - iterate.parameters, range(len(iterate.parameters))
-            iterate, curvature = raised, raised.linearised.quadratic.curvature[own][:, own]
+            change, own = raised.parameters - lower.parameters, range(len(lower.parameters))
+            fit, curvature = other, raised.quadratic.curvature[own][:, own]
             if not raised.linearised.slack and change @ curvature @ change < 1:
                 self._highest.add(raised.likelihood.space)  # more detail would move no constant
-        return iterate
+        return fit
 
 
-def _finer(iterate: Iterate, encoder: Encoder) -> Likelihood | None:
+def _finer(objective: Deviance, encoder: Encoder) -> Likelihood | None:
     """With more modes, if the samples as a whole can see the highest ones that the law excites."""
-    likelihood, space = iterate.likelihood, iterate.likelihood.space
+    likelihood, space = objective.likelihood, objective.likelihood.space
     channels = likelihood.states.coefficients.shape[1]
     growth = min(_GROWTH, MOST_FREE / channels / space.size) ** (1 / space.dimensions)
     orders = [
@@ -157,8 +158,8 @@ def _finer(iterate: Iterate, encoder: Encoder) -> Likelihood | None:
         return None
     if (
         likelihood.missed > HOPELESS
-        or (likelihood.noise.is_patterned and iterate.linearised.slack)
-        or likelihood.tail(iterate.linearised) < _VISIBLE
+        or (likelihood.noise.is_patterned and objective.linearised.slack)
+        or likelihood.tail(objective.linearised) < _VISIBLE
     ):
         return None
     finer = encoder.with_orders(orders)

@@ -7,10 +7,10 @@ the sizes that dimensional analysis gives them (variable projection; Golub and P
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from heapq import nsmallest
 
 import numpy as np
 import torch
-from scipy.optimize import least_squares
 from scipy.stats import qmc
 
 from sdelearn import deadline
@@ -22,13 +22,16 @@ from sdelearn.dynamics.equation.derivatives import force_slopes
 from sdelearn.dynamics.equation.fields import Fields, field_of
 from sdelearn.dynamics.equation.unknowns import Unknowns
 from sdelearn.errors import InputError
+from sdelearn.estimation.estimate import minimise
 from sdelearn.estimation.smoothness import gauges, smoothness
+from sdelearn.estimation.weak_error import WeakError
 from sdelearn.symbolic.dimensions import natural_sizes
 from sdelearn.symbolic.terms import Factor, Function, Law, Summand, Term, all_factors
 
 MODES = 32  # of a function of position or time
 FEW_MODES = 12  # of a function of anything else
 _TRIALS = 32  # for each constant that is searched for
+_MOST_STEPS = 10  # from each of the best trials
 _DECADES = (-2.0, 1.0)  # about its natural size
 _FAINT = 1e-3  # of the peak: where a field on an unbounded axis shows nothing of a function
 
@@ -157,7 +160,7 @@ class _WeakFit:
         """Try values of some constants from all over, and improve the best few."""
         if not columns:
             return
-        low, high = self.dynamics.limits()[:, columns]
+        low, high = limits = self.dynamics.limits()[:, columns]
 
         def residuals(trial: np.ndarray) -> np.ndarray:
             deadline.check()
@@ -177,14 +180,9 @@ class _WeakFit:
             inside = np.where(np.isinf(low), high - abs(trials), low + abs(trials))
             inside = np.where(np.isinf(high - low), inside, low + share * (high - low))
         trials = np.where((low < trials) & (trials < high), trials, inside)
-        best = sorted(trials, key=lambda trial: np.square(residuals(trial)).sum())[:3]
-        fits = [
-            least_squares(
-                residuals, one, bounds=(low, high), max_nfev=12, x_scale=abs(one), diff_step=1e-6
-            )
-            for one in best
-        ]
-        self.values[columns] = min(fits, key=lambda fit: fit.cost).x
+        starts = nsmallest(3, (WeakError.at(residuals, limits, t) for t in trials), key=_error)
+        fits = [minimise(one, _MOST_STEPS).objective for one in starts]
+        self.values[columns] = min(fits, key=_error).parameters
 
     def smooth(self) -> None:
         """Fit the others, with the residuals' own size as that of the noise."""
@@ -226,6 +224,10 @@ class _WeakFit:
             parts.append(regression.weighted(columns))
         target, design = np.hsplit(np.vstack(parts), [1])
         return design, target[:, 0] + design @ self.values[self.linear]
+
+
+def _error(one: WeakError) -> float:
+    return one.error
 
 
 def _sizes(law: Law, fields: Fields) -> dict[str, float]:

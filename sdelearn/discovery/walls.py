@@ -23,8 +23,8 @@ from sdelearn.dynamics.equation.boundary import LOWER, UPPER, Condition, finite_
 from sdelearn.dynamics.equation.verdict import HOPELESS
 from sdelearn.encoding.projection.mirrors import can_mirror
 from sdelearn.errors import DivergenceError
+from sdelearn.estimation.deviance import Deviance, descended
 from sdelearn.estimation.expansion import FEW_PROBES, Expansion
-from sdelearn.estimation.iteration import Iterate
 from sdelearn.spectral import Basis, Points, Samples, State
 from sdelearn.symbolic.terms import Summand
 
@@ -63,14 +63,14 @@ def with_likeliest_ends(
     Args:
         inside: the share of the change that the weak form misses, which is blind to the ends.
     """
-    conditions, likelihood = best.dynamics.conditions, best.iterate.likelihood
+    conditions, likelihood = best.dynamics.conditions, best.objective.likelihood
     assembly = with_loosest_ends(selection.assembly)
     ends = sorted({(c.axis, c.end) for c in conditions} & assembly.trials.keys())
     resolved = not assembly.has_few_probes and likelihood.noise.peak < DISCRETISATION
     if not ends or (resolved and best.unexplained < max(10 * inside, RESOLUTION)):
         return selection, best
 
-    def refined(trial: Assembly, start: Iterate) -> tuple[Selection, Assessment]:
+    def refined(trial: Assembly, start: Deviance) -> tuple[Selection, Assessment]:
         other = selection.with_assembly(trial)
         return other, other.refined(other.settled(start))
 
@@ -80,7 +80,7 @@ def with_likeliest_ends(
             trial = replace(selection.assembly, trials=selection.assembly.trials | {end: "sealed"})
             with suppress(DivergenceError, deadline.OutOfTimeError):
                 if not trial.kinds.get(end) and _score(sealed := _tried(trial, best)) < _score(
-                    best.iterate
+                    best.objective
                 ):
                     selection, best = refined(trial, sealed)
         return selection, best
@@ -90,15 +90,15 @@ def with_likeliest_ends(
         if (start := _tried(assembly, best)).likelihood.dynamics.conditions != conditions:
             found.append(refined(assembly, start))
         loose = found[-1][1]
-        assembly, leader = assembly.seen_in(loose.iterate.likelihood), loose.iterate
+        assembly, leader = assembly.seen_in(loose.objective.likelihood), loose.objective
         groups = [[end] for end in ends] if len(ends) <= 2 else [ends]
         for group in groups if loose.unexplained < NEARLY_RIGHT else ():
             for other in _variants(assembly, group, resolved, _drifts(loose)):
                 with suppress(DivergenceError):
-                    iterate = _tried(other, loose)
-                    if _score(iterate) < _score(leader):
-                        assembly, leader = other, iterate
-        if leader is not loose.iterate:
+                    objective = _tried(other, loose)
+                    if _score(objective) < _score(leader):
+                        assembly, leader = other, objective
+        if leader is not loose.objective:
             found.append(refined(assembly, leader))
     for other_selection, one in found:
         if one.beats(best) or (resolved and one.unexplained < best.unexplained / 10):
@@ -126,18 +126,18 @@ def _drifts(assessment: Assessment) -> bool:
     return any(derivative_order(Summand((term,))) == 1 for term in assessment.dynamics.law.terms)
 
 
-def _tried(assembly: Assembly, near: Assessment) -> Iterate:
+def _tried(assembly: Assembly, near: Assessment) -> Deviance:
     """The law of a fit under other conditions, after a few steps."""
-    terms, before = near.weighted(near.ranking.ranked(near.present)), near.iterate.likelihood
+    terms, before = near.weighted(near.ranking.ranked(near.present)), near.objective.likelihood
     law = assembly.of_terms(terms, near.dynamics.functions()).with_space(before.space)
     if law.conditions == near.dynamics.conditions:
-        return near.iterate
-    return Iterate.at(before.restarted(before.records, before.states, law)).converged(2)
+        return near.objective
+    return descended(Deviance.at(before.restarted(before.records, before.states, law)), 2).objective
 
 
-def _score(iterate: Iterate) -> float:
-    price = math.log(iterate.linearised.quadratic.count)
-    return iterate.linearised.deviance + price * ends_cost(iterate.likelihood.dynamics)
+def _score(objective: Deviance) -> float:
+    price = math.log(objective.linearised.quadratic.count)
+    return objective.linearised.deviance + price * ends_cost(objective.likelihood.dynamics)
 
 
 def ends_meet(expansion: Expansion) -> bool:

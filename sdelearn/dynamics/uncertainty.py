@@ -1,7 +1,11 @@
 """What a fit knows of its own errors."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from sdelearn.encoding.noise import Noise
 
@@ -18,13 +22,38 @@ class Uncertainty:
     Attributes:
         missed: the share of a field's change that the dynamics miss, whatever their parameters.
         covariance: of the parameters, in the order of `parameters()`; empty for a network.
+        freedom: the degrees of freedom of the covariance.
+        ends: for each number of a boundary condition that was fitted, the condition's place, the
+            number's name there, its standard error and the degrees of freedom of that.
     """
 
     noise: Noise
     missed: float
     covariance: tuple[tuple[float, ...], ...] = ()
+    freedom: float = math.inf
+    ends: tuple[tuple[int, str, float, float], ...] = ()
+
+    @staticmethod
+    def of(
+        noise: Noise,
+        missed: float,
+        covariance: np.ndarray,
+        freedom: float,
+        numbers: Sequence[tuple[int, str]] = (),
+    ) -> "Uncertainty":
+        """From the covariance of the parameters, followed by these numbers at the ends."""
+        own = len(covariance) - len(numbers)
+        errors = zip(numbers, np.sqrt(covariance.diagonal()[own:]).tolist(), strict=True)
+        rows = tuple(map(tuple, covariance[:own, :own].tolist()))
+        ends = tuple((*number, error, float(freedom)) for number, error in errors)
+        return Uncertainty(noise, missed, rows, float(freedom), ends)
 
     @staticmethod
     def from_config(config: dict[str, Any]) -> "Uncertainty":
         covariance = tuple(tuple(map(float, row)) for row in config["covariance"])
-        return Uncertainty(Noise.from_config(config["noise"]), float(config["missed"]), covariance)
+        ends = tuple(
+            (int(place), str(name), float(error), float(freedom))
+            for place, name, error, freedom in config.get("ends", ())
+        )
+        noise, freedom = Noise.from_config(config["noise"]), float(config.get("freedom", math.inf))
+        return Uncertainty(noise, float(config["missed"]), covariance, freedom, ends)

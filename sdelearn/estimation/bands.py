@@ -5,10 +5,12 @@ from collections.abc import Callable
 
 import torch
 from jaxtyping import Float
+from scipy.special import stdtrit
 from torch import Tensor
 from torch.nn.utils import parameters_to_vector
 
 from sdelearn.dynamics.base import Dynamics
+from sdelearn.dynamics.equation.estimates import NORMAL_95
 from sdelearn.dynamics.uncertainty import Uncertainty
 from sdelearn.encoding.projection.encoder import Encoder
 from sdelearn.errors import DivergenceError
@@ -31,7 +33,8 @@ def forecast_variance(
     assert uncertainty is not None
     (centre,) = forecast(dynamics, start)
     variance = _mean_square(centre) * _SOLVER_ERROR**2
-    for other in _perturbed_laws(dynamics, uncertainty, _NUDGE):
+    widening = float(stdtrit(uncertainty.freedom, 0.975)) / NORMAL_95  # a band is taken as normal
+    for other in _perturbed_laws(dynamics, uncertainty, widening * _NUDGE):
         variance = variance + ((forecast(other, start)[0] - centre) / _NUDGE).square()
     try:
         members = forecast(dynamics, _perturbed_starts(encoder, samples, start, uncertainty))

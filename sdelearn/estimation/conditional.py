@@ -16,7 +16,6 @@ from typing import Self
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
-from torch.nn.utils import parameters_to_vector
 
 from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.errors import DivergenceError
@@ -94,12 +93,16 @@ class ConditionalLikelihood(Likelihood):
             for part in ([self.defects], tangents(solves, self.paths, further, weights))
             for column in part
         ]
+        values, place = self.parameters, 2 + len(self.parameters) - len(self.numbers)
+        columns[place:place] = [
+            (weights * slope).flatten(1)[:, kept].flatten()
+            for slope in self._end_slopes(self.paths)
+        ]
         stacked = torch.stack(columns)
         if not (products := stacked @ stacked.T).isfinite().all():
             raise DivergenceError("The law's derivatives overflow on these data.")
 
         matrix = products.cpu().numpy()
-        values = parameters_to_vector(self.dynamics.parameters()).detach().cpu().numpy()
         quadratic = Quadratic.of(matrix, total)
         misfit = quadratic(quadratic.step(range(len(values))))
         # A step cannot be expected to remove more of the defects than the tangents resolve.

@@ -30,6 +30,16 @@ class Quadratic:
         """From the form in (1, the factor on all of F, Δ)."""
         return Quadratic(matrix[0, 0], matrix[2:, 0], matrix[2:, 2:], matrix[1, 1], count)
 
+    @staticmethod
+    def of_residuals(
+        residuals: Float[np.ndarray, " row"], jacobian: Float[np.ndarray, "row column"]
+    ) -> "Quadratic":
+        """If they are white noise of the size that they have."""
+        count = len(residuals)
+        variance = max(float(residuals @ residuals) / count, 1e-100)
+        gradient, curvature = jacobian.T @ residuals / variance, jacobian.T @ jacobian / variance
+        return Quadratic(count, gradient, curvature, signal=0.0, count=count)
+
     def __call__(self, change: np.ndarray) -> float:
         return float(self.least + change @ (2 * self.gradient + self.curvature @ change))
 

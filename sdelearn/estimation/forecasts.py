@@ -1,24 +1,13 @@
-"""Least squares on forecasts, for a law that is only approximate.
+"""A law's forecasts of the records that it is fitted to, and their errors."""
 
-The likelihood of a wrong law is wrong too, and it weights the fine detail that such a law misses
-most. So its constants are those whose forecasts come closest to the samples (the output-error
-method; Ljung, 1999), and their errors come from the scatter between blocks of samples.
-"""
-
-import copy
 import math
-from contextlib import suppress
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import torch
-from scipy.stats import t as student
 from torch import Tensor
 
-from sdelearn import deadline
 from sdelearn.dynamics.equation import EquationDynamics
-from sdelearn.dynamics.equation.estimates import NORMAL_95
 from sdelearn.encoding.drive import Drive
 from sdelearn.encoding.noise import Noise
 from sdelearn.encoding.series import StateSeries
@@ -31,10 +20,6 @@ HORIZON = 32  # intervals
 _WIDE_HORIZON = 2  # in more dimensions, where each step costs far more
 _STARTS = 3
 _BLOCKS = 12
-_STEP = 1e-5  # of a constant, for derivatives
-_SETTLED = 1e-3  # of the squared error, gained by a step
-_SOLVER_ERROR = 0.03  # of the forecasts' own error
-_MOST_SUBSTEPS = 128
 _RUNAWAY = 1e6  # times the field
 
 
@@ -123,104 +108,3 @@ class Forecasts:
         if (residuals := torch.cat(parts)).abs().max() > _RUNAWAY:
             raise DivergenceError("The law's forecasts blow up.")
         return residuals.cpu().numpy()
-
-
-@dataclass(frozen=True, eq=False)
-class ForecastFit:
-    """A law, with the errors of its forecasts."""
-
-    forecasts: Forecasts
-    dynamics: EquationDynamics
-    residuals: np.ndarray
-    substeps: int
-
-    @staticmethod
-    def of(forecasts: Forecasts, dynamics: EquationDynamics, substeps: int = 1) -> "ForecastFit":
-        """With enough steps an interval that the solver's error is a small part of the law's."""
-        coarse = None
-        while substeps <= _MOST_SUBSTEPS:
-            fine = None
-            with suppress(DivergenceError):
-                fine = forecasts.residuals(dynamics, substeps)
-            if coarse is not None and fine is not None and _agree(coarse, fine):
-                return ForecastFit(forecasts, dynamics, coarse, substeps // 2)
-            coarse, substeps = fine, 2 * substeps
-        raise DivergenceError("The law's forecasts blow up.")
-
-    @property
-    def error(self) -> float:
-        return float(self.residuals @ self.residuals) + 1e-300
-
-    @property
-    def missed(self) -> float:
-        """The share of the change, beyond what the snapshots' own states miss."""
-        floor = self.forecasts.floor
-        return math.sqrt(
-            max(self.error - floor, 0) / max(self.forecasts.persistence - floor, 1e-300)
-        )
-
-    @property
-    def values(self) -> np.ndarray:
-        return self.dynamics.constants.detach().cpu().numpy()
-
-    @cached_property
-    def jacobian(self) -> np.ndarray:
-        """Of the residuals in the constants; 0 for one whose least change makes them blow up."""
-        columns = np.zeros((len(self.residuals), len(self.values)))
-        for number, step in enumerate(np.diag(_STEP * np.maximum(abs(self.values), 1))):
-            with suppress(DivergenceError):
-                columns[:, number] = (self._moved(step).residuals - self.residuals) / step[number]
-        return columns
-
-    def converged(self, most_steps: int = 12) -> "ForecastFit":
-        """By Levenberg–Marquardt, for as long as the deadline allows."""
-        fit, damping = self, 1e-4
-        if not most_steps:
-            return self
-        with suppress(deadline.OutOfTimeError):
-            for _ in range(most_steps if len(self.values) else 0):
-                before, (fit, damping) = fit, fit._stepped(damping)
-                if fit.error > (1 - _SETTLED) * before.error:
-                    break
-            with suppress(DivergenceError):
-                return ForecastFit.of(fit.forecasts, fit.dynamics, fit.substeps)
-        return fit
-
-    def covariance(self) -> np.ndarray:
-        """A sandwich estimate (Liang and Zeger, 1986), widened for how few the blocks are."""
-        jacobian, blocks = self.jacobian, self.forecasts.blocks
-        lengths = np.linalg.norm(jacobian, axis=0) + 1e-100
-        bread = np.linalg.inv(
-            (jacobian / lengths).T @ (jacobian / lengths) + 1e-10 * np.eye(len(lengths))
-        )
-        scores = np.zeros((blocks.max() + 1, len(lengths)))
-        np.add.at(scores, blocks, jacobian / lengths * self.residuals[:, None])
-        count = len(np.unique(blocks))
-        freedom = max(count - len(lengths), 1)
-        widening = count / freedom * (student.ppf(0.975, freedom) / NORMAL_95) ** 2
-        sandwich = widening * bread @ scores.T @ scores @ bread
-        white = bread * self.error / len(self.residuals)
-        return (sandwich + white) / np.outer(lengths, lengths)
-
-    def _stepped(self, damping: float) -> tuple["ForecastFit", float]:
-        curvature, slope = self.jacobian.T @ self.jacobian, self.jacobian.T @ self.residuals
-        room = 0.95 * (self.dynamics.limits() - self.values)
-        for _ in range(6):
-            damped = curvature + np.diag(damping * curvature.diagonal() + 1e-300)
-            step = np.clip(-np.linalg.lstsq(damped, slope)[0], *room)
-            for substeps in self.substeps, min(4 * self.substeps, _MOST_SUBSTEPS):
-                with suppress(DivergenceError):
-                    if (moved := self._moved(step, substeps)).error < self.error:
-                        return moved, damping / 10
-                    break
-            damping = max(10 * damping, 0.03)
-        return self, damping
-
-    def _moved(self, step: np.ndarray, substeps: int | None = None) -> "ForecastFit":
-        law, substeps = copy.deepcopy(self.dynamics), substeps or self.substeps
-        law.constants.copy_(torch.as_tensor(self.values + step))
-        return ForecastFit(self.forecasts, law, self.forecasts.residuals(law, substeps), substeps)
-
-
-def _agree(coarse: np.ndarray, fine: np.ndarray) -> bool:
-    return bool(np.linalg.norm(fine - coarse) <= _SOLVER_ERROR * np.linalg.norm(fine))

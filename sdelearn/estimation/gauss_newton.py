@@ -1,4 +1,4 @@
-"""Levenberg–Marquardt with geodesic acceleration, over one rank or many."""
+"""A network's optimizer: Levenberg–Marquardt with geodesic acceleration, on any number of ranks."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -11,11 +11,10 @@ from torch.nn.utils import parameters_to_vector
 
 from sdelearn.errors import DivergenceError
 from sdelearn.estimation.linearisation import Linearisation, assign
+from sdelearn.estimation.sharing import Total
 from sdelearn.estimation.shooting import Shooting
 
-Total = Callable[[Tensor], Tensor]
-"""The sum of a tensor over all ranks."""
-
+_DAMPING = 1e-3  # at the start
 _TRIALS = 8
 _MEMORY = 0.8  # the weight of the previous batches' curvature
 
@@ -26,8 +25,8 @@ class GaussNewton(torch.optim.Optimizer):
     Every decision rests on sums over all ranks, so ranks take the same branches and steps.
     """
 
-    def __init__(self, parameters: Iterable[nn.Parameter], total: Total, damping: float) -> None:
-        super().__init__(parameters, {"damping": damping, "memory": None})
+    def __init__(self, parameters: Iterable[nn.Parameter], total: Total) -> None:
+        super().__init__(parameters, {"damping": _DAMPING, "memory": None})
         self.total = total
 
     def step(self, closure: Any = None, remember: bool = False) -> Any:
@@ -50,8 +49,7 @@ class GaussNewton(torch.optim.Optimizer):
         group = self.param_groups[0]
         loss, gradient = float(self.total(local.loss)), self.total(local.gradient)
         diagonal = curvature.diagonal().clone()
-        # A network's weights share one scale; an equation's constants each have their own.
-        scale = diagonal if local.probes is None else diagonal.mean()
+        scale = diagonal.mean()  # which all weights share
         start = parameters_to_vector(group["params"])
         # A step must be judged by the function that the gradient belongs to.
         anchor = shooting.targets.from_vector(local.predicted).frame
@@ -69,10 +67,9 @@ class GaussNewton(torch.optim.Optimizer):
             factor, failed = torch.linalg.cholesky_ex(curvature)
             if not failed:
                 step = -_solve(factor, gradient)
-                if local.probes is not None:
-                    # The valley bends; a second solve follows the bend, and so allows longer steps.
-                    bend = attempt(step, partial(local.remainder, step=step), step)
-                    step = step - _solve(factor, bend.nan_to_num(0, 0, 0))
+                # The valley bends; a second solve follows the bend, and so allows longer steps.
+                bend = attempt(step, partial(local.remainder, step=step), step)
+                step = step - _solve(factor, bend.nan_to_num(0, 0, 0))
                 if (reached := float(attempt(step, objective, local.loss))) < loss:
                     group["damping"] = max(group["damping"] / 5, 1e-16)
                     return reached

@@ -5,6 +5,7 @@
 `marginal` integrates the states out. `conditional` takes them as given, where snapshots fix them.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
@@ -12,11 +13,13 @@ from functools import cached_property
 from itertools import accumulate
 from typing import Self
 
+import numpy as np
 import torch
 from jaxtyping import Float
 from torch import Tensor
 
 from sdelearn.dynamics.equation import EquationDynamics
+from sdelearn.dynamics.equation.parameters import EndNumber, parameters_of, with_parameters
 from sdelearn.encoding.drive import Drive
 from sdelearn.encoding.noise import Noise
 from sdelearn.encoding.series import StateSeries
@@ -31,6 +34,7 @@ from sdelearn.spectral import Space, State
 from sdelearn.symbolic.terms import Summand
 
 _MOST_TO_STABILISE = 64  # steps an interval
+_STEP = 1e-5  # of a number at an end, for derivatives
 _UNSTABLE = 5.0  # times the change
 STRETCHES = 4  # of a record, over each of which defects may cancel
 _WRONG = 0.05  # of the change, missed
@@ -43,8 +47,10 @@ class Likelihood(ABC):
         states: at the times of all records in turn. Their frames stay as they are.
         slack: see `Linearised`; 0 where the data ask for no defects.
         missed: the size of the defects, as a share of the change from state to state.
+        numbers: those of the conditions that are parameters too, after the law's own.
     """
 
+    numbers: tuple[EndNumber, ...] = ()
     noise: Noise
     whitenings: list[Whitening]
     transitions: Transitions
@@ -69,9 +75,13 @@ class Likelihood(ABC):
         self.profile: spectra.Spectrum | None = None
         self.flat = False
 
+    @property
+    def parameters(self) -> Float[np.ndarray, " parameter"]:
+        return parameters_of(self.dynamics, self.numbers)
+
     @abstractmethod
     def linearise(self, further: Sequence[Summand] = ()) -> Linearised:
-        """In the law's parameters, and then in the constants of further summands."""
+        """In the parameters, and then in the constants of further summands."""
 
     @abstractmethod
     def moved(
@@ -176,6 +186,16 @@ class Likelihood(ABC):
 
     def _transitions(self) -> Transitions:
         return Transitions.between(self.dynamics, self.records, self.states, self.ends)
+
+    def _end_slopes(self, paths: State) -> list[Float[Tensor, "interval channel mode"]]:
+        """The derivatives in `numbers` of where the transitions' paths end."""
+        values, other, slopes = self.parameters, copy.copy(self), []
+        steps = np.diag(_STEP * np.maximum(abs(values), 1))
+        for step in steps[len(values) - len(self.numbers) :]:
+            other.dynamics = with_parameters(self.dynamics, values + step, self.numbers)
+            moved = other._transitions().paths(paths.batch_shape[1] - 1, self.substeps)
+            slopes.append((moved.coefficients - paths.coefficients)[:, -1] / step.sum())
+        return slopes
 
     def _update_profile(self, prior: spectra.Spectrum) -> spectra.Spectrum:
         """How defects spread over the modes. Those that a law cannot yet follow count less."""

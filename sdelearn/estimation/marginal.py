@@ -14,7 +14,6 @@ from typing import Self
 
 import torch
 from torch import Tensor
-from torch.nn.utils import parameters_to_vector
 
 from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.errors import DivergenceError
@@ -86,10 +85,15 @@ class MarginalLikelihood(Likelihood):
         noise = self._fitted_noise(free, samples)
 
         read, lifts = self.transitions.driven_directions(free)
+        slopes = [slope.flatten(1)[:, free, None] for slope in self._end_slopes(paths)]
+        place = len(free) + 1 + len(self.parameters) - len(slopes)
 
         def derivatives(rows: slice) -> Tensor:
             ends = noise[torch.stack([self.ends[rows] - 1, self.ends[rows]], 1)]
-            return self.transitions[rows].derivatives(paths[rows], ends, free, further, lifts)
+            own = self.transitions[rows].derivatives(paths[rows], ends, free, further, lifts)
+            if not slopes:
+                return own
+            return torch.cat([own[..., :place], *(s[rows] for s in slopes), own[..., place:]], -1)
 
         lengths = self.transitions.times.diff()
         lengths = (lengths / lengths.mean()).clamp(min=0.1)
@@ -108,7 +112,7 @@ class MarginalLikelihood(Likelihood):
             if self.runs.are_all
             else derivatives(self.runs.intervals),
             DrivenSteps(read, (entries[self.ends] - entries[self.ends - 1]) @ read.T, lengths),
-            parameters_to_vector(self.dynamics.parameters()).detach().cpu().numpy(),
+            self.parameters,
             self.dynamics.law,
         )
         return smoother.likeliest(self.slack, 12 if first_time else 3)

@@ -73,3 +73,7 @@ class Fit(Generic[AnyObjective]):
     def covariance(self) -> Float[np.ndarray, "parameter parameter"]:
         """If the residuals are as the objective's noise model has them."""
         return self.objective.quadratic.covariance(range(len(self.parameters)))
+
+    def is_within(self, covariance: Float[np.ndarray, "parameter parameter"]) -> bool:
+        """Whether the next step would move no parameter by more than its standard error."""
+        return bool((self.step**2 <= covariance.diagonal()).all())

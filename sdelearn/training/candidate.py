@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
@@ -18,12 +19,14 @@ from sdelearn.dynamics.network import NetworkDynamics
 from sdelearn.dynamics.network.coordinates import ReducedCoordinates
 from sdelearn.encoding.series import StateSeries
 from sdelearn.errors import DivergenceError
+from sdelearn.estimation.estimate import minimise
 from sdelearn.estimation.expansion import Expansion
 from sdelearn.estimation.free_starts import FreeStarts
 from sdelearn.estimation.linearisation import MAX_ROWS, Linearisation, by_differences, by_layers
 from sdelearn.estimation.losses import Loss
 from sdelearn.estimation.sample_shooting import SampledSeries, SampleShooting
 from sdelearn.estimation.shooting import Shooting
+from sdelearn.estimation.shooting_loss import ShootingLoss
 from sdelearn.solvers.solve import FIXED_METHODS, Solver
 from sdelearn.training.ranks import Ranks
 from sdelearn.training.recipe import Recipe
@@ -142,8 +145,8 @@ class Candidate(nn.Module):
         schedule = self.schedule
         if schedule.record(error):
             self.best.load_state_dict(self.dynamics.state_dict())
-            if schedule.steps and not self.is_network:  # its errors were those of other constants
-                self.best.uncertainty = None
+            if schedule.steps and not (self.is_network or self.by_likelihood):
+                self.best.uncertainty = None  # which was that of other constants
         if self.by_likelihood:
             return
         if self._settled() or schedule.satisfied_by(leader) or schedule.outrun_by(leader):
@@ -167,7 +170,7 @@ class Candidate(nn.Module):
         if not isinstance(self.best, EquationDynamics) or not self.schedule.patience:
             return False
         verdict, schedule = self.best.verdict, self.schedule
-        stalled = verdict.exact and schedule.stalled
+        stalled = verdict.promising and schedule.stalled
         return verdict.final or stalled or schedule.best < _EXACT_EQUATION
 
     def _solver(self, refinement: int = 1) -> Solver:
@@ -241,8 +244,13 @@ class Candidate(nn.Module):
                 local = by_differences(shooting)
         except DivergenceError:
             local = None
-        if ranks.all(local is not None):
-            return float(optimizer.step(lambda: (shooting, local), remember=self.minibatches))
+        if ranks.all(local is not None) and local is not None:
+            if self.is_network:
+                return float(optimizer.step(lambda: (shooting, local), remember=self.minibatches))
+            with suppress(DivergenceError):
+                reached = minimise(ShootingLoss.of(shooting, local, ranks.total), 1).objective
+                self.dynamics.load_state_dict(reached.dynamics.state_dict())
+                return reached.loss
         # Parameters that suited other windows blow up on these.
         self.dynamics.load_state_dict(self.best.state_dict())
         return None

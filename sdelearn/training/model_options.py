@@ -49,7 +49,7 @@ class ModelOptions:
     def initialise(
         self, data: FieldData, announce: Callable[[str], None]
     ) -> tuple[LearnedModel, dict[str, Dynamics]]:
-        """An equation and untrained networks by name, and a model in their representation."""
+        """An equation and any networks that could beat it, and a model in their representation."""
         envelope, found = data.envelope(), {}
         required = self._wants_equation or self.dynamics == "operator"
         if required or (self.dynamics is None and isinstance(data, FileData)):
@@ -103,7 +103,9 @@ class ModelOptions:
                 "--model.coordinates stencil needs Fourier axes with at most 256 modes in all, "
                 f"not {space.describe()}. Leave the flag out."
             )
-        networks = starting_networks(data, kinds, self.architecture, _open_orders(law, data))
+        if not (orders := _open_orders(law, data)):
+            return {}
+        networks = starting_networks(data, kinds, self.architecture, orders)
         uncertainty = Uncertainty(data.expansion().snapshot_noise(), missed=1.0)
         for network in networks.values():
             network.uncertainty = uncertainty
@@ -114,6 +116,9 @@ class ModelOptions:
 def _open_orders(law: Dynamics | None, data: FieldData) -> int:
     """The highest order in time at which a network could beat this equation; 0 if none could.
 
+    An exact law of first order leaves nothing to learn, and nor does a nearly exact one that
+    forecasts better than no change.
+
     An exact law of second order needs a starting rate, which a model of first order would spare.
     So it must also forecast well from the rates that the snapshots show, and couple neighbouring
     points: any two frequencies obey some law of second order at each point by itself.
@@ -121,12 +126,19 @@ def _open_orders(law: Dynamics | None, data: FieldData) -> int:
     if not (isinstance(law, EquationDynamics) and law.leaves_little):
         return 2
     if not law.law.second_order:
-        return 0
+        if law.verdict.exact:
+            return 0
+        errors = _validated(law, data)
+        return 0 if errors.get("relative_l2", math.inf) <= errors.get("persistence", 0) else 1
     if not any(
         factor.along for term in law.law.terms for factor in term.factors if factor.is_local
     ):
         return 2
+    return int(missed_share(_validated(law, data)) >= _ACCURATE)
+
+
+def _validated(law: Dynamics, data: FieldData) -> dict[str, float]:
     evaluation = Evaluation()
     for batch in data.val_dataloader():
         evaluation.update(law, batch, data, math.inf)
-    return int(missed_share(evaluation.collect()) >= _ACCURATE)
+    return evaluation.collect()

@@ -31,6 +31,7 @@ from sdelearn.training.evaluation import Evaluation, predict
 from sdelearn.training.model_options import ModelOptions
 from sdelearn.training.ranks import Ranks
 from sdelearn.training.recipe import Recipe
+from sdelearn.training.schedule import may_be_last_step
 from sdelearn.training.selection import Selection
 
 
@@ -238,17 +239,23 @@ class SpectralODE(LightningModule):
         seed, before = int(random.integers(2**31)), self.global_step
         pairs = zip(self.selection.candidates.items(), optimizers, strict=True)
         for (name, candidate), optimizer in pairs:
-            if candidate.schedule.finished:
+            if name not in self.selection.running:
                 continue
             if candidate.by_likelihood:
-                loss = self.selection.refit(self.data, self.options.operator, self.ranks)
-            else:
-                loss = candidate.train_step(batch.series, optimizer, self.ranks, seed)
-            if loss is not None:
+                logged = self.selection.refit(self.data, self.options.operator, self.ranks)
+                self.log_dict(logged, batch_size=1)
+            elif (
+                loss := candidate.train_step(batch.series, optimizer, self.ranks, seed)
+            ) is not None:
                 self.log("train/loss" + self.selection.suffix(name), loss, batch_size=1)
         if self.global_step == before:  # ModelCheckpoint saves nothing until a step is counted
             optimizers[0].zero_grad()
             optimizers[0].step()
+
+    def on_train_batch_end(self, *_: Any) -> None:
+        if may_be_last_step(self.trainer):
+            logged = self.selection.finish(self.data, self.options.operator, self.ranks)
+            self.log_dict(logged, batch_size=1)
 
     def on_train_epoch_end(self) -> None:
         self.trainer.should_stop |= not self.selection.running

@@ -32,7 +32,7 @@ def starting_networks(
     A built-in problem has one network, which starts from the polynomial only if that is exact.
 
     Args:
-        orders: the highest order in time at which a polynomial could beat the equation, or 0.
+        orders: the highest order in time at which a polynomial could beat the equation.
     """
     space, series = data.encoder.space, data.splits["train"].series
     moving = any(basis.scales for basis in space.bases)
@@ -44,8 +44,6 @@ def starting_networks(
         torch.manual_seed(data.seed)
         names = ["network", *(f"{kind.name}_network" for kind in kinds[1:])]
         networks = dict(zip(names, map(untrained, kinds), strict=True))
-        if not orders:
-            return networks
         if moving and ReducedCoordinates in kinds:
             kinds = [RestingCoordinates, *kinds]
         kinds = kinds[::-1]  # the likeliest to be exact come first, which spares the others

@@ -7,7 +7,8 @@ import torch
 from sdelearn import choices
 from sdelearn.dynamics.base import Dynamics
 from sdelearn.errors import InputError
-from sdelearn.estimation.gauss_newton import GaussNewton, Total
+from sdelearn.estimation.gauss_newton import GaussNewton
+from sdelearn.estimation.sharing import Total
 from sdelearn.solvers.solve import FIXED_METHODS
 
 
@@ -45,8 +46,8 @@ class Recipe:
     def make_optimizer(self, dynamics: Dynamics, total: Total) -> torch.optim.Optimizer:
         # Optimizers refuse an empty list, and an equation may be known in full.
         parameters = list(dynamics.parameters()) or [torch.nn.Parameter(torch.empty(0))]
-        if self.second_order:
-            return GaussNewton(parameters, total, 1e-3 if dynamics.name == "network" else 1e-6)
+        if self.second_order:  # an equation steps by `estimate`, and this only counts for Lightning
+            return GaussNewton(parameters, total)
         if self.optimizer == "adam":
             return torch.optim.Adam(parameters, self.learning_rate, weight_decay=self.weight_decay)
         return torch.optim.SGD(

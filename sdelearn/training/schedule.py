@@ -3,7 +3,24 @@
 import math
 from dataclasses import dataclass, field
 
+from lightning.pytorch import Trainer
+
 GOOD_ENOUGH = 1e-7  # a relative error near that of the solver which measures it
+
+
+def may_be_last_step(trainer: Trainer) -> bool:
+    """Whether no later step is sure to reach the user's model.
+
+    A callback that watches validation sees no gain from a fit to all samples, so it would stop
+    that fit, or keep a checkpoint from before its end.
+    """
+    watchers = [*trainer.early_stopping_callbacks, *trainer.checkpoint_callbacks]
+    return (
+        trainer.should_stop
+        or (trainer.is_last_batch and trainer.current_epoch + 1 == trainer.max_epochs)
+        or 0 < trainer.max_steps <= trainer.global_step
+        or any(getattr(one, "monitor", None) for one in watchers)
+    )
 
 
 @dataclass

@@ -1,9 +1,12 @@
 """Validating the candidates of a run, and choosing among them."""
 
 import math
+import re
 import warnings
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 
 import torch
 from scipy.special import stdtrit
@@ -14,9 +17,10 @@ from sdelearn.datamodules import FieldData
 from sdelearn.datamodules.batches import Batch
 from sdelearn.datamodules.partition import FAR_MORE
 from sdelearn.diagnostics.paths import Paths
-from sdelearn.discovery import EquationOptions, identify, refit
+from sdelearn.discovery import EquationOptions, Progress, Steps, identify, refit
 from sdelearn.dynamics.base import Dynamics
 from sdelearn.dynamics.equation import EquationDynamics
+from sdelearn.dynamics.equation.equation import constants_of
 from sdelearn.dynamics.equation.estimates import NORMAL_95
 from sdelearn.dynamics.equation.verdict import HOPELESS
 from sdelearn.errors import DivergenceError, SdelearnWarning
@@ -55,6 +59,8 @@ class Selection(nn.Module):
         self.paths: dict[str, Paths | None] = {}
         self.validations = {name: Evaluation() for name in candidates}
         self.evaluations = nn.ModuleList(self.validations.values())
+        self._steps: Iterator[Progress] | None = None
+        self._postponed = False  # for want of time, until the run is resumed
 
     @property
     def leading(self) -> Candidate:
@@ -72,33 +78,65 @@ class Selection(nn.Module):
         best = {name: candidate.best for name, candidate in self.candidates.items()}
         return Standing(best, self.leader, self.refitted.get("operator"))
 
-    def refit(self, data: FieldData, options: EquationOptions, ranks: Ranks) -> float | None:
-        """The equation's one training step: its likelihood, maximised on all samples.
+    def refit(self, data: FieldData, options: EquationOptions, ranks: Ranks) -> dict[str, float]:
+        """One step of the equation's fit to all samples. Returns the values to log.
 
-        Returns the deviance a sample.
+        A checkpoint holds only the number of steps. They depend on nothing else, so a resumed fit
+        takes them again.
         """
-        candidate = self.candidates["operator"]
-        law, device = candidate.best, ranks.strategy.root_device
-        assert isinstance(law, EquationDynamics)
-        candidate.schedule.enter("finished")
-        if not law.verdict.found and len(self.candidates) > 1:
-            return None
+        schedule, taken = self.candidates["operator"].schedule, 0
+        if self._steps is None:
+            self._steps, taken = self._final_fit(data, options, ranks), schedule.steps
+        with ranks.in_step():
+            progress = next(islice(self._steps, taken, None), None)
+        if progress is None:
+            self._steps = None
+            return {}
+        schedule.steps += 1
+        constants = constants_of(progress.dynamics, data.labels)
+        logged = {f"constants/{_tag(name)}": value for name, value in constants.items()}
+        return logged | {"train/loss" + self.suffix("operator"): progress.loss}
+
+    def finish(self, data: FieldData, options: EquationOptions, ranks: Ranks) -> dict[str, float]:
+        """All steps that are left of that fit. Returns the last values to log."""
+        logged: dict[str, float] = {}
+        while self._steps is not None:
+            logged = self.refit(data, options, ranks) or logged
+        return logged
+
+    def _final_fit(
+        self, data: FieldData, options: EquationOptions, ranks: Ranks
+    ) -> Iterator[Progress]:
+        """Until it has ended, the model is the fit to the training data."""
+        law, device = self._law, ranks.strategy.root_device
+        assert law is not None
         try:
-            with ranks.in_step():
+            if law.verdict.found or len(self.candidates) == 1:
                 whole = replace(data.whole_expansion().to(device), margins=law.margins)
-                refitted, loss = _on_all_samples(law, whole, data, options, ranks.share)
+                refitted = yield from _on_all_samples(law, whole, data, options, ranks.share)
+                errors = self.errors.get("operator", {})
+                _calibrate(refitted, errors, len(data.splits["val"].series))
+                self.refitted["operator"] = refitted
         except (DivergenceError, deadline.OutOfTimeError) as error:
-            cause = "blew up" if isinstance(error, DivergenceError) else "ran out of time"
+            self._postponed = isinstance(error, deadline.OutOfTimeError)
+            cause = "ran out of time" if self._postponed else "blew up"
             message = f"The fit to all samples {cause}, so the constants rest on the training data."
             warnings.warn(message, SdelearnWarning, stacklevel=2)
-            return None
-        self.refitted["operator"] = refitted
-        _calibrate(refitted, self.errors.get("operator", {}), len(data.splits["val"].series))
-        return loss
+        if not self._postponed:
+            self.candidates["operator"].schedule.enter("finished")
 
     @property
     def running(self) -> dict[str, Candidate]:
-        return {name: c for name, c in self.candidates.items() if not c.schedule.finished}
+        return {
+            name: one
+            for name, one in self.candidates.items()
+            if not (one.schedule.finished or (one.by_likelihood and self._postponed))
+        }
+
+    @property
+    def _changing(self) -> dict[str, Candidate]:
+        """A fit to all samples has seen the validation data, so it is not scored on them."""
+        return {name: one for name, one in self.running.items() if not one.by_likelihood}
 
     def suffix(self, name: str) -> str:
         """What tells a candidate's logged values from the others'."""
@@ -107,6 +145,7 @@ class Selection(nn.Module):
     @torch.no_grad()
     def begin(self, data: FieldData, ranks: Ranks) -> None:
         """Validate what each candidate starts from, or the best that a resumed one has had."""
+        self._steps, self._postponed = None, False
         for number, batch in enumerate(data.val_dataloader()):
             if ranks.owns(number):
                 for name, candidate in self.candidates.items():
@@ -121,7 +160,7 @@ class Selection(nn.Module):
 
     def measure(self, batch: Batch, data: FieldData, fitting: bool) -> None:
         """During a fit, of the candidates as they are now; otherwise, of the model."""
-        for name, candidate in (self.running if fitting else {self.leader: self.leading}).items():
+        for name, candidate in (self._changing if fitting else {self.leader: self.leading}).items():
             dynamics = candidate.dynamics if fitting else candidate.best
             self.validations[name].update(dynamics, batch, data, candidate.schedule.best)
 
@@ -130,7 +169,7 @@ class Selection(nn.Module):
         if not fitting:
             self.paths = {}  # these may be other data
             return self.validations[self.leader].collect()
-        results = self._collect(list(self.running), ranks)
+        results = self._collect(list(self._changing), ranks)
         self._review(results, data)
         logged = {"relative_l2": math.inf} | self.errors.get(self.leader, {})
         for name, errors in results.items():
@@ -157,7 +196,7 @@ class Selection(nn.Module):
                 _calibrate(candidate.best, results[name], len(data.splits["val"].series))
         self.leader = self._choose(int(data.splits["val"].series.valid[:, 1:].sum()))
         settled = least < _AS_GOOD_AS_EXACT or self._explains()
-        steps = max(candidate.schedule.steps for candidate in self.candidates.values())
+        steps = max(c.schedule.steps * (not c.by_likelihood) for c in self.candidates.values())
         settled |= steps >= _FAIR_TRIAL and self._all_are_lost()
         if self.leader == "operator" and settled and self.recipe.patience != 0:
             for candidate in self.running.values():
@@ -211,23 +250,28 @@ class Selection(nn.Module):
 
 def _on_all_samples(
     law: EquationDynamics, whole: Expansion, data: FieldData, options: EquationOptions, share: Share
-) -> tuple[EquationDynamics, float]:
+) -> Steps[EquationDynamics]:
     """The search is repeated if they are far more than it saw, or if they refute what it found."""
 
-    def searched_again() -> tuple[EquationDynamics, float]:
+    def searched_again() -> Steps[EquationDynamics]:
         found = identify(whole, data.labels, options, any_order=False, earlier=law)
         return refit(found.dynamics, whole, options, share)
 
     seen, there = (one.valid[:, 1:].sum() for one in (data.splits["train"].series, whole.series))
     if law.verdict.by_weak_form or (there >= FAR_MORE * seen and not whole.is_clean):
-        return searched_again()
-    refitted, loss = refit(law, whole, options, share)
+        return (yield from searched_again())
+    refitted = yield from refit(law, whole, options, share)
     has_choices = "library" in options.parts or law.conditions
-    if has_choices and law.verdict.exact and not refitted.verdict.exact:
+    if has_choices and law.verdict.promising and not refitted.verdict.promising:
         with suppress(DivergenceError, deadline.OutOfTimeError):
-            if (other := searched_again())[0].verdict.exact:
+            if (other := (yield from searched_again())).verdict.promising:
                 return other
-    return refitted, loss
+    return refitted
+
+
+def _tag(name: str) -> str:
+    """A constant's name or term in the characters that every logger takes."""
+    return re.sub(r"[^\w.-]+", "_", name.replace("/", "_over_")).strip("_")
 
 
 def _calibrate(dynamics: Dynamics, errors: dict[str, float], runs: int) -> None:

@@ -21,7 +21,7 @@ def modes(shape, wavenumbers):
         (1 + X + modes(np.sin, HALVES), ("u = 1 at x = 0", "u = 3 at x = 2")),
         (X / 2 + modes(np.cos, HALVES), ("u_x = 0.5 at x = 0", "u_x = 0.5 at x = 2")),
         (modes(np.sin, HALVES - np.pi / 4), ("u = 0 at x = 0", "u_x = 0 at x = 2")),
-        (modes(np.cos, ROBIN), ("u_x = 0 at x = 0", "u_x + 3 u = 0 at x = 2")),
+        (modes(np.cos, ROBIN), ("u_x = 0 at x = 0", "u_x + 3*u = 0 at x = 2")),
         (modes(lambda a: np.sin(a + 1), 2 * HALVES[:2]), ("periodic in x",)),
     ],
     ids=["dirichlet", "neumann", "mixed", "robin", "periodic"],

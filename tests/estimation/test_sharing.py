@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from sdelearn.datamodules import FileData
 from sdelearn.discovery import EquationOptions, identify, refit
 from sdelearn.errors import DivergenceError
-from sdelearn.estimation.sharing import Share
+from sdelearn.estimation.sharing import ALONE, Share
 from sdelearn.observations import Observations, Trajectory
 
 
@@ -67,9 +67,17 @@ def test_three_ranks_fit_a_driven_rod_as_one_does(lengths, tmp_path):
     law = identify(data.expansion(), data.labels, options, any_order=False).dynamics
     whole = data.whole_expansion()
 
-    alone, deviance = refit(law, whole, options)
+    def fitted(share=ALONE):
+        steps = refit(copy.deepcopy(law), whole, options, share)
+        try:
+            while True:
+                loss = next(steps).loss
+        except StopIteration as end:
+            return end.value, loss
+
+    alone, deviance = fitted()
     assert alone.values.tolist() == pytest.approx([0.5], 0.02)
-    for shared, own in on_ranks(3, lambda share: refit(copy.deepcopy(law), whole, options, share)):
+    for shared, own in on_ranks(3, fitted):
         assert own == pytest.approx(deviance, 1e-6)
         torch.testing.assert_close(shared.values, alone.values, rtol=1e-6, atol=0)
         np.testing.assert_allclose(

@@ -64,7 +64,7 @@ def test_time_limit_cuts_each_phase_short_and_keeps_a_model(command, flags, plum
     printed = command(*flags, "--trainer.max_time=0")
     assert "cut the search for terms short" in printed
     assert "no time to validate" in printed
-    assert "nothing shows that it leaves only noise" in printed
+    assert "The fit has not converged" in printed
     assert "cut the test short" in printed
     assert not json.loads((RUN / "metrics.json").read_text())["whole_test"]
     model = sdelearn.load(RUN / "checkpoints/best.ckpt")

@@ -1,5 +1,6 @@
 """A law as text, LaTeX and SymPy, in the user's units."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
@@ -10,7 +11,11 @@ from sympy import Expr
 from sdelearn.dynamics.equation.estimates import Estimate, describe_doubts, list_estimates
 from sdelearn.dynamics.equation.fields import background_value
 from sdelearn.dynamics.equation.model import EquationDynamics
-from sdelearn.dynamics.equation.phrases import describe_conditions, describe_smoothing
+from sdelearn.dynamics.equation.phrases import (
+    describe_conditions,
+    describe_smoothing,
+    end_estimates,
+)
 from sdelearn.dynamics.equation.unknowns import LearnedFunction
 from sdelearn.dynamics.equation.verdict import Verdict
 from sdelearn.dynamics.uncertainty import NO_INTERVALS
@@ -107,12 +112,17 @@ class Equation:
 
 def equation_of(dynamics: EquationDynamics, labels: Labels) -> Equation:
     law, values, uncertainty = dynamics.law, dynamics.values.tolist(), dynamics.uncertainty
-    names = Names.choose(labels.fields, labels.axes, labels.inputs)
-    names = replace(names, second_order=law.second_order)
-    covariance = _covariance(dynamics)
-    estimates = list_estimates(law, values, covariance, labels, names)
+    names, covariance = _names(dynamics, labels), _covariance(dynamics)
+    freedom = uncertainty.freedom if uncertainty else math.inf
+    estimates = (
+        *(
+            replace(e, freedom=freedom)
+            for e in list_estimates(law, values, covariance, labels, names)
+        ),
+        *end_estimates(dynamics, names, labels),
+    )
     sides = right_sides(dynamics, names)
-    lacking = not (dynamics.verdict.exact or dynamics.verdict.by_forecasts)
+    lacking = not (dynamics.verdict.promising or dynamics.verdict.by_forecasts)
     return Equation(
         sides,
         {one.name: one.value for one in estimates if one.named},
@@ -128,6 +138,18 @@ def equation_of(dynamics: EquationDynamics, labels: Labels) -> Equation:
         {name: 1 + (n in law.second_order) for n, name in enumerate(names.fields)},
         right_sides(dynamics, names, short=True),
     )
+
+
+def constants_of(dynamics: EquationDynamics, labels: Labels) -> dict[str, float]:
+    """By name, or else by term, as `Equation.estimates` has them."""
+    law, values = dynamics.law, dynamics.values.tolist()
+    estimates = list_estimates(law, values, None, labels, _names(dynamics, labels))
+    return {one.name: one.value for one in estimates}
+
+
+def _names(dynamics: EquationDynamics, labels: Labels) -> Names:
+    names = Names.choose(labels.fields, labels.axes, labels.inputs)
+    return replace(names, second_order=dynamics.law.second_order)
 
 
 def learned_functions(dynamics: EquationDynamics) -> dict[str, LearnedFunction]:

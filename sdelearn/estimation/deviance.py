@@ -1,0 +1,152 @@
+"""The likelihood as an objective, for a law whose terms are given."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from jaxtyping import Float
+
+from sdelearn import deadline
+from sdelearn.dynamics.equation import EquationDynamics
+from sdelearn.dynamics.equation.parameters import limits_of, with_parameters
+from sdelearn.errors import DivergenceError
+from sdelearn.estimation.conditional import ConditionalLikelihood
+from sdelearn.estimation.estimate import estimate
+from sdelearn.estimation.evidence import Linearised, Quadratic
+from sdelearn.estimation.expansion import SLIGHT, Expansion
+from sdelearn.estimation.likelihood import Likelihood
+from sdelearn.estimation.marginal import MarginalLikelihood
+from sdelearn.estimation.objective import Fit, Objective
+from sdelearn.estimation.sharing import ALONE, Share
+from sdelearn.spectral import State
+from sdelearn.symbolic.terms import Summand
+
+_SETTLED = 0.25  # χ² of a step: half of a standard error
+_TO_BOUND = 0.95  # of the way there, in one step
+_EXACT = 1e-6  # of F
+_TOLERATED_DEFECT = 0.3  # of the change; a step's nonlinearity leaves some, which the next mends
+
+
+def likelihood_of(
+    expansion: Expansion, starts: State, dynamics: EquationDynamics, share: Share = ALONE
+) -> Likelihood:
+    """Conditional on the states, if the snapshots fix those by themselves.
+
+    That needs only a few intervals, which are not worth sharing.
+    """
+    if expansion.fixes_states:
+        return ConditionalLikelihood(expansion.records, starts, dynamics)
+    return MarginalLikelihood(expansion.records, starts, dynamics, share=share)
+
+
+@dataclass(frozen=True, eq=False)
+class Deviance(Objective):
+    """A likelihood with its linearisation, in its parameters and in further summands.
+
+    Attributes:
+        onward: the further summands of the linearisation after a step.
+        last_step, last_length: of the step that led here.
+    """
+
+    likelihood: Likelihood
+    linearised: Linearised
+    further: Sequence[Summand]
+    onward: Sequence[Summand] = ()
+    last_step: Float[np.ndarray, " parameter"] | None = None
+    last_length: float = 1.0
+
+    @staticmethod
+    def at(likelihood: Likelihood, further: Sequence[Summand] = ()) -> "Deviance":
+        return Deviance(likelihood, likelihood.linearise(further), further, further)
+
+    @property
+    def parameters(self) -> Float[np.ndarray, " parameter"]:
+        return self.likelihood.parameters
+
+    @property
+    def quadratic(self) -> Quadratic:
+        return self.linearised.quadratic
+
+    @property
+    def room(self) -> Float[np.ndarray, "2 parameter"]:
+        return limits_of(self.likelihood.dynamics, self.likelihood.numbers) - self.parameters
+
+    @property
+    def least_damping(self) -> Float[np.ndarray, " parameter"]:
+        """Parameters are of order one, so this stills only what the data leave open."""
+        return 1 / (1 + self.parameters**2)
+
+    def moved(self, step: Float[np.ndarray, " parameter"]) -> Self:
+        """After as much of the step as is safe. The states move even where the law cannot."""
+        length = self._secant(step)
+        change = np.pad(step, (0, len(self.further)))
+        for share in (1, 1 / 3, 1 / 10, 0):
+            if reached := self.with_law(share * change, self.law(length * share * step), length):
+                linearised = reached.linearise(self.onward)
+                return type(self)(reached, linearised, self.onward, self.onward, step, length)
+        raise DivergenceError("The law blows up between two snapshots.")
+
+    def is_minimum(self, gain: float, before: Self | None) -> bool:
+        """Whether the step that led here, and the next, change nothing that the data resolve."""
+        if before is None:
+            return False
+        noise, missed = self.likelihood.noise, self.likelihood.missed
+        if noise.is_clean:  # what is left is no noise, and has no settled size
+            least = max(_EXACT, missed / 30, min(missed / 3, SLIGHT / 30)) ** 2
+            return gain < max(_SETTLED, least * self.quadratic.signal)
+        slacks = before.linearised.slack, self.linearised.slack
+        steady = max(slacks) <= 11 * min(slacks) and noise.resembles(before.likelihood.noise)
+        joined = slacks[1] or missed < _TOLERATED_DEFECT / 10
+        return bool(steady and joined) and gain < _SETTLED * (1 if not slacks[1] else 10)
+
+    def law(self, change: Float[np.ndarray, " column"]) -> EquationDynamics:
+        """With its parameters changed, as far as their bounds allow."""
+        own = change[: len(self.parameters)].clip(*(_TO_BOUND * self.room))
+        likelihood = self.likelihood
+        return with_parameters(likelihood.dynamics, self.parameters + own, likelihood.numbers)
+
+    def with_law(
+        self, change: Float[np.ndarray, " column"], dynamics: EquationDynamics, length: float = 1.0
+    ) -> Likelihood | None:
+        """None if the change leads somewhere much worse than its linearisation promised."""
+        reached = self.likelihood.moved(self.linearised, change.tolist(), dynamics, length)
+        limit = max(1.5 * self.likelihood.missed, _TOLERATED_DEFECT)
+        return reached if reached is not None and reached.missed < limit else None
+
+    def _secant(self, step: Float[np.ndarray, " parameter"]) -> float:
+        """A factor on steps that swing or creep: where they would vanish along the last one."""
+        if (last := self.last_step) is None:
+            return 1.0
+        curvature = self.quadratic.curvature[: len(step), : len(step)]
+        ratio = float(step @ curvature @ last) / (float(last @ curvature @ last) + 1e-300)
+        longest = 3.0 if self.likelihood.noise.is_clean and self.likelihood.missed < 0.1 else 1.0
+        return min(max(self.last_length / max(1 - ratio, 1e-3), 0.5), longest)
+
+
+def descent(
+    start: Deviance, most_steps: int, further: Sequence[Summand] | None = None
+) -> Iterator[Fit[Deviance]]:
+    """`estimate`, ending on a linearisation in `further`; by default, in the start's summands.
+
+    On a large grid each of them costs a solve, so there the steps do without.
+    """
+    further = start.further if further is None else further
+    onward = () if start.likelihood.is_large else further
+    for fit in estimate(replace(start, onward=onward), most_steps):
+        yield fit
+    if onward is not further:
+        with suppress(DivergenceError, deadline.OutOfTimeError):
+            linearised = fit.objective.likelihood.linearise(further)
+            yield replace(
+                fit, objective=replace(fit.objective, linearised=linearised, further=further)
+            )
+
+
+def descended(
+    start: Deviance, most_steps: int, further: Sequence[Summand] | None = None
+) -> Fit[Deviance]:
+    """The last iterate of `descent`."""
+    return deque(descent(start, most_steps, further), maxlen=1)[0]
