@@ -107,6 +107,7 @@ class Diagnosis:
             functions=pictures.learned_curves(model),
             equation=self.equation,
             residuals=pictures.residuals(model, shown, path),
+            readings=pictures.readings(model, run, self.series[:1], self.solver),
             bands=pictures.bands(model, shown) if self.split == "test" else (),
         )
 

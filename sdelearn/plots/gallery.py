@@ -8,6 +8,7 @@ from sdelearn.plots.fields import (
     draw_residuals,
     draw_snapshots,
 )
+from sdelearn.plots.layouts import layout_of
 from sdelearn.plots.panel import Panel
 from sdelearn.plots.records import Diagnostics
 
@@ -22,13 +23,16 @@ def model_figures(found: Diagnostics) -> dict[str, list[Panel]]:
     """All but the two that have callbacks of their own."""
     reference = "truth" if found.exact else "observed"
     bands = found.bands or (None,) * len(found.forecasts)
+    layouts = [layout_of(readings, "") for readings in found.readings]
     figures = {
+        "readings": [layout.summary() for layout in layouts],
         "forecast": [
             panel
             for comparison, band in zip(found.forecasts, bands, strict=True)
             for panel in draw_comparison(comparison, "forecast", reference, band)
         ],
-        "residuals": list(map(draw_residuals, found.residuals)),
+        "residuals": [layout.residuals() for layout in layouts]
+        or list(map(draw_residuals, found.residuals)),
         "frame": draw_frame(found.scales, found.shifts, found.errors.time),
         "spectrum": draw_spectrum(found.spectra),
         "rhs": [p for c in found.rates for p in draw_comparison(c, "learned F", "true F")],

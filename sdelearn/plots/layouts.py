@@ -106,7 +106,8 @@ class Layout(ABC):
     def _start_of_test(self) -> float | None:
         """None unless the test data follow all that were fitted."""
         fitted, tested = (self.readings.times[self.readings.role == r] for r in (FITTED, TEST))
-        return float(tested.min()) if len(tested) and (fitted < tested.min()).all() else None
+        follows = len(fitted) and len(tested) and fitted.max() < tested.min()
+        return float(tested.min()) if follows else None
 
 
 @dataclass(frozen=True)

@@ -103,6 +103,41 @@ class Curve:
 
 
 @dataclass(frozen=True)
+class Readings:
+    """One column of one run beside a model, as a list of samples.
+
+    Attributes:
+        name, time, axes: captions, with their units. A series with no position has no axes.
+        positions: (sample, axis).
+        run: counted from 0.
+        values: real. A censored sample has the value of its limit, or any that meets it.
+        model: what the model gives for each sample; NaN where it gives nothing.
+        reach: half the width of the 95% band about `model`; 0 or NaN where there is none.
+        role: `FITTED`, `GIVEN` (it drives an end, or is the start), `TEST`, `CENSORED` or `GLITCH`.
+    """
+
+    name: str
+    run: int
+    time: str
+    axes: tuple[str, ...]
+    times: np.ndarray
+    positions: np.ndarray
+    values: np.ndarray
+    model: np.ndarray
+    reach: np.ndarray
+    role: np.ndarray
+
+    @property
+    def residuals(self) -> np.ndarray:
+        """NaN for the samples that the model is not meant to match."""
+        return np.where(np.isin(self.role, (FITTED, TEST)), self.values - self.model, np.nan)
+
+    def select(self, samples: np.ndarray) -> "Readings":
+        arrays = {k: v[samples] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return Readings(**vars(self) | arrays)
+
+
+@dataclass(frozen=True)
 class Diagnostics:
     """What the figures show of one model on one split.
 
@@ -113,6 +148,7 @@ class Diagnostics:
         equation: as printed; empty for a network.
         residuals: the reference less the forecast, over the whole first trajectory.
         bands: half the width of the 95% band about each of `forecasts`, under noise on a line.
+        readings: the first trajectory's samples at their own times, if its snapshots pool them.
     """
 
     exact: bool
@@ -129,6 +165,7 @@ class Diagnostics:
     residuals: tuple[Snapshots, ...] = ()
     bands: tuple[Snapshots, ...] = ()
     functions: tuple[Curve, ...] = ()
+    readings: tuple[Readings, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -154,41 +191,6 @@ class Findings:
     symbols: dict[str, str]
     data: tuple[Snapshots, ...]
     diagnostics: Diagnostics
-
-
-@dataclass(frozen=True)
-class Readings:
-    """One column of one run beside a fitted experiment, as a list of samples.
-
-    Attributes:
-        name, time, axes: captions, with their units. A series with no position has no axes.
-        positions: (sample, axis).
-        run: counted from 0.
-        values: real. A censored sample has the value of its limit, or any that meets it.
-        model: what the experiment gives for each sample; NaN where it gives nothing.
-        reach: half the width of the 95% band about `model`; 0 or NaN where there is none.
-        role: `FITTED`, `GIVEN` (it drives an end, or is the start), `TEST`, `CENSORED` or `GLITCH`.
-    """
-
-    name: str
-    run: int
-    time: str
-    axes: tuple[str, ...]
-    times: np.ndarray
-    positions: np.ndarray
-    values: np.ndarray
-    model: np.ndarray
-    reach: np.ndarray
-    role: np.ndarray
-
-    @property
-    def residuals(self) -> np.ndarray:
-        """NaN for the samples that the model is not meant to match."""
-        return np.where(np.isin(self.role, (FITTED, TEST)), self.values - self.model, np.nan)
-
-    def select(self, samples: np.ndarray) -> "Readings":
-        arrays = {k: v[samples] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
-        return Readings(**vars(self) | arrays)
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ _VERDICTS = {
     "explains": (
         "accurate",
         "The experiment as stated explains the readings",
-        "What the fit leaves of them looks like noise.",
+        "What the fit leaves looks like noise.",
     ),
     "ambiguous": (
         "rough",

@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
@@ -134,3 +135,21 @@ def test_without_a_logger_nothing_is_drawn_or_stored(run):
     )
     assert "plots.panel" not in result.stdout
     assert {path.name for path in run.iterdir()} == {"checkpoints", "config.yaml", "metrics.json"}
+
+
+@pytest.mark.parametrize("places", ["probes at their own times", "new places in each snapshot"])
+def test_samples_that_share_no_grid_are_reported_where_and_when_they_were_read(run, places):
+    random, pooled = np.random.default_rng(0), "probes" in places
+    t = np.sort(random.uniform(0, 2, 240)) if pooled else np.arange(240) // 12 / 10
+    x = random.choice(np.linspace(0, 1, 6), 240) if pooled else random.random(240)
+    u = np.exp(-0.1 * np.pi**2 * t) * np.cos(np.pi * x) + random.normal(0, 0.002, 240)
+    table = pd.DataFrame({"t": t, "x": x, "u": u})
+    sdelearn.fit(table, known="D*u_xx", terms="none", verbose=False)
+    found = archive.load(run).diagnostics
+    (band,), (forecast,) = found.bands, found.forecasts
+    assert band.values.shape == forecast.model.shape and 0 < band.values.max() < 0.03
+    assert ("own time" in render(run)) == pooled
+    if pooled:
+        (readings,) = found.readings
+        np.testing.assert_array_equal(readings.times, t[-len(readings.times) :])
+        assert readings.residuals.std() < 0.004
