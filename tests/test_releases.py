@@ -121,6 +121,29 @@ def test_second_format_opens_whole_and_gives_the_same_answers(kind):
         assert bool(equation.functions) == (kind == "function")
 
 
+@pytest.mark.parametrize("path", sorted(SECOND.glob("features/*.ckpt")), ids=lambda path: path.stem)
+def test_each_feature_of_the_second_format_gives_the_same_answers(path):
+    model, stored = sdelearn.load(path), np.load(path.with_suffix(".npz"))
+    u0, inputs, u, low, high = (
+        {key.removeprefix(stem): stored[key] for key in stored if key.startswith(stem)}
+        for stem in ("u0.", "inputs.", "u.", "low.", "high.")
+    )
+    arguments = u0, tuple(stored[axis] for axis in "xy" if axis in stored), stored["t"]
+    boundary = tuple(stored["boundary"]) if "boundary" in stored else None
+    keywords = {"inputs": inputs or None, "boundary": boundary}
+    forecast, band = model.forecast(*arguments, **keywords), model.interval(*arguments, **keywords)
+    assert forecast.keys() == u.keys()
+    for name in u:
+        np.testing.assert_allclose(forecast[name], u[name], atol=1e-6)
+        slack = 1e-6 + abs(high[name] - low[name]).max() / 50
+        np.testing.assert_allclose([e[name] for e in band], [low[name], high[name]], atol=slack)
+    if "estimates" in stored:
+        equation = model.equation()
+        assert equation.verdict.status == stored["status"]
+        estimates = equation.estimates.loc[stored["names"], ["value", "stderr"]]
+        np.testing.assert_allclose(estimates.to_numpy(float), stored["estimates"])
+
+
 def test_second_format_resumes(command):
     folder = Path(shutil.copytree(SECOND / "second_order", "lightning_logs/version_0"))
     before, data = metrics(folder), SECOND / "second_order.npz"
