@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 
 from sdelearn.discovery.ends import with_values
-from sdelearn.discovery.library import complexity, is_plain, is_power
+from sdelearn.discovery.library import complexity, derivative_order, is_plain, is_power
 from sdelearn.discovery.ranking import RESOLUTION, Ranked, Ranking
 from sdelearn.discovery.rivals import Rivals
 from sdelearn.discovery.search import Weighted
@@ -142,6 +142,20 @@ class Assessment:
         return len(lone) == 1 and len(powers) > 2 and not all(map(is_plain, powers))
 
     @property
+    def idle(self) -> list[str]:
+        """The named constants whose terms the data do not need."""
+        gains = self.fit.parameters**2 / self.fit.covariance.diagonal()
+        pairs, ranking = zip(self.dynamics.law.summands, gains, strict=False), self.ranking
+        return [s.name for s, gain in pairs if s.name and gain < ranking.price * ranking.floor]
+
+    @property
+    def ignores_the_ends(self) -> bool:
+        """Whether all of its derivatives are idle, so that it would fit with any conditions."""
+        law = self.dynamics.law
+        names = {s.name for s in (Summand(law.fixed), *law.summands) if derivative_order(s)}
+        return bool(names) and names <= set(self.idle)
+
+    @property
     def closed(self) -> bool:
         """Whether it explains the data with no end that has to follow them."""
         return self.explains and all(condition.holds for condition in self.dynamics.conditions)
@@ -198,11 +212,9 @@ class Assessment:
         covariance = self.fit.covariance * self.overdispersion
         if likelihood.noise.is_clean:  # a simulation's error does not average out
             covariance += np.diag(self.unexplained * objective.parameters) ** 2
-        converged = self.fit.converged
         covariance = keep_background_at_rest(dynamics, covariance)
-        freedom = max(objective.quadratic.count - len(covariance), 1)
         dynamics.uncertainty = Uncertainty.of(
-            likelihood.noise, self.unexplained, covariance, freedom, likelihood.numbers
+            likelihood.noise, self.unexplained, covariance, objective.freedom, likelihood.numbers
         )
 
         close = self._close()[:_MOST_RIVALS] if self.explains else self.completed
@@ -213,7 +225,7 @@ class Assessment:
         dynamics.verdict = Verdict.of(
             self.unexplained if self.ranking.signal > self.ranking.price else 1.0,
             only_noise=self.explains,
-            converged=converged,
+            converged=self.fit.converged,
             doubtful=bool(close or loose or still),
             noisy=not likelihood.noise.is_clean,
             neural_share=self._neural_share(dynamics),

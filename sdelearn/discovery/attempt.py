@@ -54,7 +54,7 @@ class Outcome:
     @property
     def suits_its_basis(self) -> bool:
         """Walls may be mimicked: on a ring by transport that varies with x, and on a line by
-        what lies beyond the samples."""
+        what lies beyond the samples. A law with idle derivatives tests no basis."""
         law = self.assessment.dynamics
         factors = (
             factor for s in law.law.summands if derivative_order(s) for factor in s.terms[0].factors
@@ -62,6 +62,7 @@ class Outcome:
         axes = {factor.along[0] for factor in factors if factor.kind == "coordinate"}
         walled = any(law.space.bases[axis].periodic for axis in axes)
         walled |= may_mimic_walls(self.assessment.objective.likelihood)
+        walled |= self.assessment.ignores_the_ends
         # Under noise, a learned function can make up for almost any fault.
         loose = self.attempt.cost and law.law.functions and self.attempt.is_noisy
         return self.leaves_little and self.is_possible and not (walled or loose)

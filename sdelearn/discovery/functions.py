@@ -101,7 +101,7 @@ def _outcomes(best: Outcome, proposal: Proposal) -> Iterator[Outcome]:
     cost = min(cost + len(starts) / 2, outcome.attempt.cost - 0.1)
     others = [_terms(outcome)] * noisy
     outcome = attempt.beside(shorter, starts, None, cost).fit(others=others)
-    equations, idle = "; ".join(shorter).split("; "), _idle(outcome)
+    equations, idle = "; ".join(shorter).split("; "), outcome.assessment.idle
     if len(kept := [one for one in equations if not any(f"= {n}*" in one for n in idle)]) < len(
         equations
     ):
@@ -128,15 +128,6 @@ def _is_promising(glanced: Outcome, best: Outcome, proposal: Proposal) -> bool:
         old.objective.linearised.slack / 5, _TABLE_SLACK if proposal.has_table else math.inf
     )
     return earned and new.objective.linearised.slack <= limit
-
-
-def _idle(outcome: Outcome) -> list[str]:
-    """The named constants whose terms the data do not need."""
-    own = outcome.assessment
-    values, quadratic = own.objective.parameters, own.objective.linearised.quadratic
-    gains = values**2 / quadratic.covariance(range(len(values))).diagonal()
-    pairs = zip(own.dynamics.law.summands, gains, strict=False)
-    return [s.name for s, gain in pairs if s.name and gain < own.ranking.price * own.ranking.floor]
 
 
 def _written(

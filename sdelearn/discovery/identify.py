@@ -57,6 +57,21 @@ def identify(
         any_order: whether the order may be raised.
         earlier: the law that a part of these records gave.
     """
+    with deadline.share(1) as limit:
+        found = _searched(expansion, labels, options, others, any_order, earlier)
+    if limit.missed:
+        found.dynamics.verdict = found.dynamics.verdict.cut_short()
+    return found
+
+
+def _searched(
+    expansion: Expansion,
+    labels: Labels,
+    options: EquationOptions,
+    others: Iterable[Expansion],
+    any_order: bool,
+    earlier: EquationDynamics | None,
+) -> Found:
     known = Known.read(expansion, labels, options)
     moving = any(basis.scales for basis in expansion.encoder.space.bases)
     others, spare = tee(others)

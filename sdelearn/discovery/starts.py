@@ -163,7 +163,6 @@ class _WeakFit:
         low, high = limits = self.dynamics.limits()[:, columns]
 
         def residuals(trial: np.ndarray) -> np.ndarray:
-            deadline.check()
             self.values[columns] = trial
             with np.errstate(invalid="ignore", over="ignore"):
                 design, target = self._linearised()
@@ -180,7 +179,8 @@ class _WeakFit:
             inside = np.where(np.isinf(low), high - abs(trials), low + abs(trials))
             inside = np.where(np.isinf(high - low), inside, low + share * (high - low))
         trials = np.where((low < trials) & (trials < high), trials, inside)
-        starts = nsmallest(3, (WeakError.at(residuals, limits, t) for t in trials), key=_error)
+        in_time = (one for n, one in enumerate(trials) if not (n and deadline.passed()))
+        starts = nsmallest(3, (WeakError.at(residuals, limits, one) for one in in_time), key=_error)
         fits = [minimise(one, _MOST_STEPS).objective for one in starts]
         self.values[columns] = min(fits, key=_error).parameters
 

@@ -1,5 +1,6 @@
 """The likelihood as an objective, for a law whose terms are given."""
 
+import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -78,6 +79,20 @@ class Deviance(Objective):
     def least_damping(self) -> Float[np.ndarray, " parameter"]:
         """Parameters are of order one, so this stills only what the data leave open."""
         return 1 / (1 + self.parameters**2)
+
+    @property
+    def freedom(self) -> float:
+        """The degrees of freedom of the covariance, by Satterthwaite's approximation.
+
+        A correlation ρ that is estimated from n samples gives the logarithm of a slow signal's
+        variance the variance 2/ν, with ν = n (1 − ρ)/(3 + ρ).
+        """
+        noise, count = self.likelihood.noise, self.quadratic.count - len(self.parameters)
+        lags = [own[0] for own in noise.correlations if own]
+        if noise.memory:
+            interval = float(self.likelihood.transitions.times.diff().median())
+            lags.append(math.exp(-interval / noise.memory))
+        return max(count * min(((1 - lag) / (3 + lag) for lag in lags), default=1), 1)
 
     def moved(self, step: Float[np.ndarray, " parameter"]) -> Self:
         """After as much of the step as is safe. The states move even where the law cannot."""

@@ -18,6 +18,7 @@ NORMAL_95 = 1.959964
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 _SYMBOLS = {"seconds": "s", "minutes": "min", "hours": "h", "days": "day"}
 _MOST_DIGITS = 9
+_INFLATED = 100  # a variance, over what it would be with the other constants held
 
 
 @dataclass(frozen=True)
@@ -187,11 +188,14 @@ def unit_text(powers: dict[str, float], labels: Labels) -> str:
 def confounded(law: Law, values: Sequence[float], covariance: np.ndarray) -> list[int]:
     """The constants that the data fix only in combination with others.
 
-    Each may be off by half, though it would be known ten times better with the others held.
+    One of them may be off by half, though it would be known ten times better with the others held.
+    So would those that it is tied to, whatever their own errors seem to be.
     """
     errors = np.sqrt(covariance.diagonal())
     if len(values) < 2 or not errors.all():
         return []
-    inflation = np.linalg.pinv(covariance / np.outer(errors, errors), rcond=1e-14).diagonal()
+    correlation = covariance / np.outer(errors, errors)
+    inflation = np.linalg.pinv(correlation, rcond=1e-14).diagonal()
     loose = NORMAL_95 * errors[: len(values)] > np.abs(values) / 2
-    return [n for n in _constants(law) if loose[n] and inflation[n] > 100]
+    found = [n for n in _constants(law) if loose[n] and inflation[n] > _INFLATED]
+    return [n for n in _constants(law) if (1 - correlation[n, found] ** 2 < 1 / _INFLATED).any()]

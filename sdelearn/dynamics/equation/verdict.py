@@ -67,6 +67,18 @@ class Verdict:
             only_noise=bool(only_noise and not neural_share and status != "none"),
         )
 
+    def cut_short(self) -> "Verdict":
+        """The same evidence, from a search that did not come to its end."""
+        return Verdict.of(
+            self.unexplained,
+            only_noise=self.promising,
+            converged=False,
+            noisy=self.final,
+            neural_share=self.neural_share,
+            by_forecasts=self.by_forecasts,
+            by_weak_form=self.by_weak_form,
+        )
+
     @property
     def exact(self) -> bool:
         """Whether the fit has converged on a law that leaves no structure."""
