@@ -12,6 +12,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
+from scipy.stats import t as student
 from simulations import NOISES, constants_of, fit, plume, random_problem
 
 import sdelearn
@@ -198,6 +199,28 @@ def test_one_sine_has_rivals_and_confounds_two_constants():
     named = fit(data, known="D*u_xx - k*u", terms="none").equation()
     assert named.verdict.status == "ambiguous"
     assert "fix D, k only in combination" in str(named)
+
+
+def test_one_swing_of_a_string_fixes_only_a_sum_of_two_constants():
+    x, t = np.linspace(0, 1, 31), np.linspace(0, 4, 81)
+    u = noisy(np.sin(np.pi * x) * np.cos(np.sqrt(np.pi**2 + 3) * t[:, None]), 0.005)
+    equation = fit({"x": x, "t": t, "u": u}, known="u_tt = a*u_xx - b*u", terms="none").equation()
+    assert equation.verdict.status == "ambiguous"
+    assert "fix a, b only in combination" in str(equation)
+    a, b = equation.constants.values()
+    assert a * np.pi**2 + b == pytest.approx(np.pi**2 + 3, 1e-3)
+
+
+def test_few_or_correlated_samples_widen_the_intervals():
+    def quantile(u, x, t):
+        row = fit({"x": x, "t": t, "u": u}, **GIVEN).equation().estimates.loc["c"]
+        return (row["high"] - row["value"]) / row["stderr"]
+
+    random = np.random.default_rng(1)
+    assert quantile(NOISES["white"](U, random), X, T) < 1.962
+    assert quantile(NOISES["time-correlated"](U, random), X, T) > 1.97
+    few = quantile(noisy(U[:15:5, 14:34:2], 0.01), X[14:34:2], T[:15:5])
+    assert few == pytest.approx(student.ppf(0.975, 30 - 2))
 
 
 def test_constant_source_balances_the_background():

@@ -247,7 +247,8 @@ class SpectralODE(LightningModule):
             elif (
                 loss := candidate.train_step(batch.series, optimizer, self.ranks, seed)
             ) is not None:
-                self.log("train/loss" + self.selection.suffix(name), loss, batch_size=1)
+                logged = self.selection.logged(name, candidate.dynamics, loss, self.data)
+                self.log_dict(logged, batch_size=1)
         if self.global_step == before:  # ModelCheckpoint saves nothing until a step is counted
             optimizers[0].zero_grad()
             optimizers[0].step()

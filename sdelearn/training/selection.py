@@ -93,9 +93,17 @@ class Selection(nn.Module):
             self._steps = None
             return {}
         schedule.steps += 1
-        constants = constants_of(progress.dynamics, data.labels)
-        logged = {f"constants/{_tag(name)}": value for name, value in constants.items()}
-        return logged | {"train/loss" + self.suffix("operator"): progress.loss}
+        return self.logged("operator", progress.dynamics, progress.loss, data)
+
+    def logged(
+        self, name: str, dynamics: Dynamics, loss: float, data: FieldData
+    ) -> dict[str, float]:
+        """After a candidate's step: its loss, and an equation's constants in the user's units."""
+        values = {"train/loss" + self.suffix(name): loss}
+        if isinstance(dynamics, EquationDynamics):
+            constants = constants_of(dynamics, data.labels)
+            values |= {f"constants/{_tag(key)}": value for key, value in constants.items()}
+        return values
 
     def finish(self, data: FieldData, options: EquationOptions, ranks: Ranks) -> dict[str, float]:
         """All steps that are left of that fit. Returns the last values to log."""

@@ -1,8 +1,14 @@
 """Boundary conditions of u_t = u_xx/10 on [0, 2], from sums of exact modes."""
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import brentq
+from simulations import fit
+
+from sdelearn.checkpoint import pack_dynamics, unpack_dynamics
 
 X, TIMES = np.linspace(0, 2, 81), np.linspace(0, 3, 31)
 HALVES = np.pi / 2 * np.arange(1, 4)
@@ -47,3 +53,17 @@ def test_a_driven_end_is_followed_and_does_not_spoil_the_law(from_samples):
     assert case.constants() == pytest.approx({"u_xx": 0.1}, rel=1e-3)
     assert case.equation.boundary[0] == "u is driven at x = 0"
     assert case.forecast_error() < 1e-3
+
+
+def test_a_robin_number_has_an_error_bar_like_its_scatter_and_is_stored():
+    def fitted(seed):
+        u = 20 + modes(np.cos, ROBIN)[:, ::2]
+        u = u + 0.01 * np.random.default_rng(seed).standard_normal(u.shape)
+        given = {"known": "D*u_xx", "terms": "none", "boundary": "neumann,robin"}
+        return fit({"x": X[::2], "t": TIMES, "u": u}, **given)
+
+    models = list(map(fitted, range(8)))
+    rows = pd.DataFrame([model.equation().estimates.loc["u at x = 2"] for model in models])
+    assert 0.5 < np.sqrt(np.mean(((rows["value"] - 3) / rows["stderr"]) ** 2)) < 1.6
+    stored = replace(models[0], dynamics=unpack_dynamics(pack_dynamics(models[0].dynamics)))
+    assert stored.equation().estimates.equals(models[0].equation().estimates)

@@ -143,8 +143,9 @@ def equation_of(dynamics: EquationDynamics, labels: Labels) -> Equation:
 def constants_of(dynamics: EquationDynamics, labels: Labels) -> dict[str, float]:
     """By name, or else by term, as `Equation.estimates` has them."""
     law, values = dynamics.law, dynamics.values.tolist()
-    estimates = list_estimates(law, values, None, labels, _names(dynamics, labels))
-    return {one.name: one.value for one in estimates}
+    names = _names(dynamics, labels)
+    estimates = list_estimates(law, values, None, labels, names)
+    return {one.name: one.value for one in (*estimates, *end_estimates(dynamics, names, labels))}
 
 
 def _names(dynamics: EquationDynamics, labels: Labels) -> Names:
