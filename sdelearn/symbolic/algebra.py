@@ -10,7 +10,7 @@ import sympy
 from sympy import Expr
 
 from sdelearn.symbolic.syntax import refusal
-from sdelearn.symbolic.terms import Factor, Term, product
+from sdelearn.symbolic.terms import FUNCTIONS, Factor, Term, product
 
 MAX_DERIVATIVE = 6
 _MAX_FACTORS = 12
@@ -40,8 +40,7 @@ class Sign(sympy.Function):
         return sympy.S.Zero
 
 
-CALLS = {name: getattr(sympy, name) for name in ("sin", "cos", "exp", "tanh", "log")}
-CALLS |= {"abs": Modulus, "sign": Sign}
+CALLS = {name: getattr(sympy, name, None) for name in FUNCTIONS} | {"abs": Modulus, "sign": Sign}
 
 
 class Algebra:
@@ -60,6 +59,11 @@ class Algebra:
         if sympy.count_ops(expression) > _MAX_OPERATIONS:
             raise refusal("it expands to too many terms or factors")
         total = sympy.S.Zero
+        if any(self._along(one, axis) for one in expression.atoms(Sign)):
+            raise refusal(
+                "it differentiates a jump, which needs elements. Leave out unknown functions, and "
+                "add --model.terms none"
+            )
         for symbol in expression.free_symbols & self.factors.keys():
             factor = self.factors[symbol]
             if factor.kind in ("field", "conj", "input", "laplacian"):
@@ -70,6 +74,12 @@ class Algebra:
             elif factor == Factor("coordinate", along=(axis,)):
                 total += expression.diff(symbol)
         return total
+
+    def _along(self, jump: Expr, axis: int) -> bool:
+        """Whether a jump stands at a place on an axis, and not at a value of a field."""
+        factors = [self.factors[symbol] for symbol in jump.free_symbols & self.factors.keys()]
+        on_axis = Factor("coordinate", along=(axis,)) in factors
+        return on_axis and not any(factor.is_local for factor in factors)
 
     def terms(self, expression: Expr, target: int = 0) -> tuple[Term, ...]:
         """With products of sums multiplied out."""

@@ -11,7 +11,7 @@ import sympy
 from sympy import Expr
 
 from sdelearn.errors import InputError
-from sdelearn.symbolic.algebra import CALLS, MAX_DERIVATIVE, Algebra, Learned
+from sdelearn.symbolic.algebra import CALLS, MAX_DERIVATIVE, Algebra, Learned, Modulus, Sign
 from sdelearn.symbolic.names import RESERVED, Names
 from sdelearn.symbolic.syntax import read_syntax, refusal
 from sdelearn.symbolic.terms import Factor, Law, Summand, Term, all_factors
@@ -24,8 +24,9 @@ _OPERATORS = {
     ast.Div: operator.truediv,
     ast.Pow: operator.pow,
 }
+PIECEWISE = ("step", "min", "max")
 _WHOLE = range(-12, 13)  # exponents that are kept exact
-_UNKNOWN_CALLS = ("tan", "sinh", "cosh", "sech", "atan", "arctan", "erf", "ln", "log10", "dt")
+UNKNOWN_CALLS = ("tan", "sinh", "cosh", "sech", "atan", "arctan", "ln", "log10", "dt")
 
 
 def parse(text: str, names: Names) -> Law:
@@ -59,7 +60,7 @@ def parse(text: str, names: Names) -> Law:
 
 def read_terms(text: str, names: Names, stored: bool = False) -> tuple[Term, ...]:
     """With every constant as a factor."""
-    reader = _Reader(names)
+    reader = Reader(names)
     terms: list[Term] = []
     sides = [names.left_side(n) for n in range(len(names.fields) + len(names.second_order))]
     for left, tree in read_syntax(text, stored):
@@ -78,7 +79,9 @@ def _place(name: str, text: str) -> int:
     return found.start() if found else 0
 
 
-class _Reader(Algebra):
+class Reader(Algebra):
+    """Turns syntax trees into SymPy expressions, with derivatives multiplied out."""
+
     def __init__(self, names: Names) -> None:
         super().__init__()
         # x, y, z also serve for axes of other names, unless that could be misread.
@@ -151,6 +154,11 @@ class _Reader(Algebra):
                 return CALLS[function](first)
             case "sqrt", [_]:
                 return first**0.5
+            case "step", [_]:
+                return (1 + Sign(first)) / 2
+            case "min" | "max", [_, _]:
+                gap = Modulus(first - others[0])
+                return (first + others[0] + (gap if function == "max" else -gap)) / 2
             case _, [_] if function[0] == "d" and function[1:] in self.axes:
                 return self.derivative(first, self.axes[function[1:]])
             case "conj", [Factor("field") as field]:
@@ -165,12 +173,12 @@ class _Reader(Algebra):
                 exponent = self.terms(others[0])
                 if all(factor.kind == "constant" for t in exponent for factor in t.factors):
                     return self.symbol(replace(field, kind="laplacian", exponent=exponent))
-        if function in RESERVED:
+        if function in (*RESERVED, *PIECEWISE):
             raise refusal(
-                f"{function} has the wrong arguments. Write as in exp(-u), conj(u), mass(u), "
+                f"{function} has the wrong arguments. Write as in exp(-u), max(u, 0), conj(u), mass(u), "
                 "centroid(u, x), invlap(u) or fraclap(u, s)"
             )
-        if function in _UNKNOWN_CALLS or re.fullmatch("d[xyz]+", function):
+        if function in UNKNOWN_CALLS or re.fullmatch("d[xyz]+", function):
             raise refusal(
                 f"it has no function {function}. Write it with {', '.join(CALLS)}, sqrt and "
                 f"{', '.join(f'd{axis}' for axis in self.names.axes)}"

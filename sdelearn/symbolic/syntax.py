@@ -3,6 +3,7 @@
 import ast
 import math
 import re
+import warnings
 
 from sdelearn.errors import InputError
 
@@ -13,22 +14,34 @@ _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 def read_syntax(text: str, stored: bool = False) -> list[tuple[str, ast.expr]]:
     """The left side ("" if there is none) and the tree of each equation between semicolons."""
+    equations = []
+    for equation in pieces(text, stored):
+        left, _, right = (side.strip() for side in equation.rpartition("="))
+        if left and not re.fullmatch(r"\w+_tt?", left):
+            raise refusal(f"{equation!r} is neither a formula nor u_t = a formula")
+        equations.append((left, read_formula(right)))
+    return equations
+
+
+def pieces(text: str, stored: bool = False) -> list[str]:
+    """What stands between semicolons."""
     if len(text) > _MAX_LENGTH * (25 if stored else 1):
         raise refusal("it is too long")
-    text = re.sub(r"\|([^|]*)\|", r"abs(\1)", text.replace("^", "**").replace("−", "-"))
-    equations = []
-    for equation in filter(str.strip, text.split(";")):
-        left, _, right = (side.strip() for side in equation.rpartition("="))
-        if "#" in right or (left and not re.fullmatch(r"\w+_tt?", left)):
-            raise refusal(f"{equation.strip()!r} is neither a formula nor u_t = a formula")
-        try:
-            tree = ast.parse(right, mode="eval").body
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise refusal(f"{right!r} is not a formula") from None
-        if not all(map(_is_allowed, ast.walk(tree))):
-            raise refusal("it may hold only numbers, names, + - * / ^ and functions such as exp(u)")
-        equations.append((left, tree))
-    return equations
+    return [piece.strip() for piece in text.replace("−", "-").split(";") if piece.strip()]
+
+
+def read_formula(text: str) -> ast.expr:
+    source = re.sub(r"\|([^|]*)\|", r"abs(\1)", text.strip().replace("^", "**"))
+    try:
+        if "#" in source:
+            raise SyntaxError
+        with warnings.catch_warnings(action="ignore"):  # of what Python would make of it
+            tree = ast.parse(source, mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise refusal(f"{text.strip()!r} is not a formula") from None
+    if not all(map(_is_allowed, ast.walk(tree))):
+        raise refusal("it may hold only numbers, names, + - * / ^ and functions such as exp(u)")
+    return tree
 
 
 def read_bounds(text: str) -> dict[str, tuple[float, float]]:
@@ -58,15 +71,23 @@ def read_starts(text: str) -> dict[str, float]:
     """Values by name, from text such as "K = 0.3, m = 2"."""
     starts = {}
     for entry in _entries(text):
-        match = re.fullmatch(rf"(\w+)\s*=\s*({_NUMBER})", entry)
+        match = re.fullmatch(rf"(\w+(?:\[[^]]*\])?)\s*=\s*({_NUMBER})", entry)
         if not match or not math.isfinite(float(match[2])):
             raise InputError(f'Cannot read --model.start {entry!r}. An example is "K = 0.3".')
         starts[match[1]] = float(match[2])
     return starts
 
 
-def refusal(cause: str) -> InputError:
-    return InputError(f'Cannot read --model.known: {cause}. An example is "nu*u_xx - u*u_x".')
+class FormulaError(InputError):
+    """Text that cannot be read. Whoever knows that another flag holds it words `cause` anew."""
+
+    cause = ""
+
+
+def refusal(cause: str) -> FormulaError:
+    error = FormulaError(f'Cannot read --model.known: {cause}. An example is "nu*u_xx - u*u_x".')
+    error.cause = cause
+    return error
 
 
 def _entries(text: str) -> list[str]:
@@ -75,7 +96,7 @@ def _entries(text: str) -> list[str]:
 
 def _is_allowed(node: ast.AST) -> bool:
     match node:
-        case ast.Call(ast.Name(), [_] | [_, _], []):
+        case ast.Call(ast.Name(), [_] | [_, _], []) | ast.Subscript(ast.Name(), ast.Name()):
             return True
         case ast.Constant(value):
             return type(value) in (int, float, complex)

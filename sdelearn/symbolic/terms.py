@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
-FUNCTIONS = ("sin", "cos", "exp", "tanh", "abs", "log", "sign")
+FUNCTIONS = ("sin", "cos", "exp", "tanh", "abs", "log", "sign", "erf", "erfc")
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,58 @@
+"""Readings of an experiment whose constants are given, to a stated accuracy."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from sympy import Expr
+
+from sdelearn.discretisation.formulas import pointwise
+from sdelearn.discretisation.mesh import Mesh, first_mesh
+from sdelearn.discretisation.places import Places
+from sdelearn.discretisation.refinement import refine
+from sdelearn.discretisation.solution import Solution, solve
+from sdelearn.discretisation.system import Members, Setting
+from sdelearn.errors import DivergenceError
+from sdelearn.experiment import Experiment
+
+TOLERANCE = 3e-7
+"""Of the range of the readings."""
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """`values` are (reading,), by the name of their formula."""
+
+    solutions: list[Solution]
+    values: dict[str, np.ndarray]
+
+
+def predict(
+    experiment: Experiment,
+    setting: Setting,
+    member: Members,
+    wanted: Mapping[str, tuple[Expr, Places]],
+    tolerance: float = TOLERANCE,
+) -> tuple[dict[str, np.ndarray], Mesh, float]:
+    """Each formula at its places, which share their times; the mesh; and the relative error."""
+    constants = {name: float(own[0]) for name, own in member.items() if own.ndim == 1}
+    times, last = next(iter(wanted.values()))[1].times, dict[Mesh, Prediction]()
+
+    def solved_on(mesh: Mesh) -> Prediction:
+        solution, values = solve(experiment, setting, mesh, member, times), {}
+        for name, (formula, places) in wanted.items():
+            own = pointwise(formula, constants | solution.sampled(formula, places))
+            values[name] = np.broadcast_to(own, (1, len(places.probes)))[0]
+            if not np.isfinite(own).all():
+                raise DivergenceError(f"The formula for {name} has no finite value.")
+        last[mesh] = Prediction([solution], values)
+        return last[mesh]
+
+    def error(coarse: Prediction, fine: Prediction) -> float:
+        sizes = {name: np.ptp(own) or abs(own).max() or 1 for name, own in fine.values.items()}
+        misses = (abs(coarse.values[n] - fine.values[n]).max() / size for n, size in sizes.items())
+        return float(max(misses)) / tolerance
+
+    mesh = first_mesh(experiment, constants, [setting], [own for _, own in wanted.values()])
+    mesh, excess = refine(mesh, solved_on(mesh), solved_on, error)
+    return last[mesh].values, mesh, excess * tolerance

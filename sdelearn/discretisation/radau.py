@@ -1,0 +1,74 @@
+"""The Radau IIA method of four stages: order 7, L-stable, and fit for algebraic equations.
+
+Its stages Y solve mass × (Y − y) = h A rates(Y). The eigenvectors of A⁻¹ part Newton's equations
+for them into two complex systems (Hairer and Wanner, Solving ODEs II, section IV.8).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from jaxtyping import Complex, Float
+from scipy import sparse, special
+from scipy.sparse.linalg import splu
+
+from sdelearn.discretisation.elements import Matrix
+from sdelearn.errors import DivergenceError
+
+STAGES = 4
+NODES = np.r_[(special.roots_jacobi(STAGES - 1, 1, 0)[0] + 1) / 2, 1.0]
+
+_POWERS = np.arange(1, STAGES + 1)
+_MONOMIALS = np.linalg.inv(NODES[:, None] ** _POWERS)  # the collocation polynomial from Y − y
+A_INVERSE = (_POWERS * NODES[:, None] ** (_POWERS - 1)) @ _MONOMIALS
+_values, _vectors = np.linalg.eig(A_INVERSE)
+_upper = _values.imag > 0  # one of each conjugate pair
+SHIFTS, TO_STAGES, FROM_STAGES = (
+    _values[_upper],
+    2 * _vectors[:, _upper],
+    np.linalg.inv(_vectors)[_upper],
+)
+
+Solver = Callable[[Complex[np.ndarray, "batch unknown"]], Complex[np.ndarray, "batch unknown"]]
+
+
+def stage_times(start: np.ndarray, step: np.ndarray) -> Float[np.ndarray, "*step stage"]:
+    """The last lies just within its step, since a source may be switched at the end of that."""
+    inside = np.maximum(1e-12 * step, 8 * np.spacing(abs(start) + step))
+    return np.asarray(
+        start[..., None] + np.minimum(step[..., None] * NODES, (step - inside)[..., None])
+    )
+
+
+def dense_output(fractions: Float[np.ndarray, " time"]) -> Float[np.ndarray, "time stage"]:
+    """The weights of Y − y in the change of y, at some fractions of a step."""
+    return np.asarray(fractions[:, None] ** _POWERS @ _MONOMIALS)
+
+
+class StageSolver:
+    """Solves (A⁻¹/h ⊗ mass − 1 ⊗ jacobian) Z = R, for a step h."""
+
+    def __init__(self, jacobian: Matrix, mass: Matrix, step: float) -> None:
+        self.parts = [_solver(shift / step * mass - jacobian) for shift in SHIFTS]
+
+    def __call__(
+        self, right: Float[np.ndarray, "*batch stage unknown"]
+    ) -> Float[np.ndarray, "*batch stage unknown"]:
+        rows = np.moveaxis(right, -2, 0).reshape(STAGES, -1)
+        sides = (FROM_STAGES @ rows).reshape(len(SHIFTS), -1, right.shape[-1])
+        solved = np.stack([solve(side) for solve, side in zip(self.parts, sides, strict=True)])
+        stages = (TO_STAGES @ solved.reshape(len(SHIFTS), -1)).real
+        return np.moveaxis(stages.reshape(STAGES, *right.shape[:-2], -1), 0, -2)
+
+
+def _solver(matrix: Matrix) -> Solver:
+    """Rows are scaled first, since those of thin elements are larger by many orders."""
+    try:
+        scales = 1 / abs(matrix).sum(1)
+        if isinstance(matrix, np.ndarray):
+            inverse = np.linalg.inv(scales[:, None] * matrix) * scales
+            return lambda right: right @ inverse.T
+        scaled = sparse.diags_array(scales) @ matrix
+        factors = splu(scaled.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+        return lambda right: factors.solve((right * scales).T).T
+    except (np.linalg.LinAlgError, RuntimeError):
+        raise DivergenceError("The conditions leave the equations singular.") from None

@@ -1,0 +1,77 @@
+"""What is given by samples: inputs, the readings that drive an end, and a start."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import CubicHermiteSpline, CubicSpline, make_interp_spline
+
+from sdelearn.discretisation.grid import Grid
+
+_FEW_KNOTS = 8  # so far apart that a cubic carried out to the last one would overshoot
+
+
+class Signal:
+    """A cubic spline through samples (time, *knot), which holds its values beyond them.
+
+    Args:
+        times: one will do, if it does not vary in time.
+        knots: along each axis; one will do, if it does not vary along that.
+        values: NaN is bridged.
+    """
+
+    def __init__(self, times: np.ndarray, knots: Sequence[np.ndarray], values: np.ndarray) -> None:
+        kept = np.isfinite(values).reshape(len(times), -1).any(1)
+        self.times, self.knots = times[kept], tuple(knots)
+        self.values = bridged(values[kept], (self.times, *knots))
+
+    @cached_property
+    def in_time(self) -> Callable[[np.ndarray], np.ndarray]:
+        """The values (time, *knot) at any times. Plateaus stay flat, so a switch does not ring."""
+        times, values = self.times, self.values
+        if len(times) == 1:
+            return lambda _: values
+        slopes, flat = CubicSpline(times, values)(times, 1), np.diff(values, axis=0) == 0
+        slopes[1:][flat] = slopes[:-1][flat] = 0
+        spline = CubicHermiteSpline(times, values, slopes)
+        return lambda t: spline(t.clip(times[0], times[-1]))
+
+
+def bridged(values: np.ndarray, coordinates: Sequence[np.ndarray]) -> np.ndarray:
+    """With NaN replaced by linear interpolation, along the first dimension that can."""
+
+    def line(own: np.ndarray, x: np.ndarray) -> np.ndarray:
+        known = np.isfinite(own)
+        return np.interp(x, x[known], own[known]) if 0 < known.sum() < len(x) else own
+
+    for dimension, x in enumerate(coordinates):
+        if np.isnan(values).any():
+            values = np.apply_along_axis(line, dimension, values, x)
+    return values
+
+
+def cardinal(knots: np.ndarray, x: np.ndarray, linear: bool = False) -> np.ndarray:
+    """The matrix from values at knots to a spline's values at x. It is level beyond the knots."""
+    if len(knots) == 1:
+        return np.ones((len(x), 1))
+    natural = "natural" if len(knots) <= _FEW_KNOTS and not linear else None
+    spline = make_interp_spline(knots, np.eye(len(knots)), 1 if linear else 3, bc_type=natural)
+    return np.asarray(spline(x.clip(knots[0], knots[-1])))
+
+
+def to_nodes(knots: Sequence[np.ndarray], grid: Grid) -> dict[int, np.ndarray]:
+    """By dimension, the `cardinal` matrix to broken nodes, where there is more than one knot."""
+    matrices = {}
+    for own, (name, elements) in zip(knots, grid.axes.items(), strict=True):
+        if len(own) == 1:
+            continue
+        period, x, linear = np.ptp(elements.edges), elements.nodes, elements.degree == 1
+        if elements.periodic:
+            count = int((own < own[0] + period * (1 - 1e-9)).sum())
+            ring = np.r_[np.eye(count, len(own)), np.eye(1, len(own))]
+            closed = np.r_[own[:count], own[0] + period]
+            spline = make_interp_spline(closed, ring, 1 if linear else 3, bc_type="periodic")
+            matrices[grid.dimensions[name]] = spline(own[0] + (x - own[0]) % period)
+        else:
+            matrices[grid.dimensions[name]] = cardinal(own, x, linear)
+    return matrices

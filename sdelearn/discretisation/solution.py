@@ -1,0 +1,129 @@
+"""Solving one run, and reading the solution as an instrument would."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from sympy import Expr
+
+from sdelearn.discretisation.clock import Clock
+from sdelearn.discretisation.formulas import leaves, zeros
+from sdelearn.discretisation.implicit import solve_implicit
+from sdelearn.discretisation.jacobian import jacobian
+from sdelearn.discretisation.linear import solve_linear
+from sdelearn.discretisation.mesh import Mesh
+from sdelearn.discretisation.places import Places
+from sdelearn.discretisation.scope import Scope
+from sdelearn.discretisation.system import Members, Setting, States, System
+from sdelearn.errors import DivergenceError
+from sdelearn.experiment import Experiment
+from sdelearn.experiment.formulas import TIME, names_in
+from sdelearn.experiment.structure import structure_of
+
+_SAMPLES_PER_STEP = 2  # of a signal, or of a wave; a step has four stages
+_TYPICAL_ITERATIONS = 8
+_MOST_SNAPSHOTS = 32  # at which a solution's roughness is looked at
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    system: System
+    clock: Clock
+    states: States
+    members: Members
+
+    @cached_property
+    def scope(self) -> Scope:
+        return self.system.scope(self.clock.readings, self.states, self.members)
+
+    @property
+    def work(self) -> int:
+        """A count that grows as the time of the solve does."""
+        iterations = 1 if self.system.is_constant else _TYPICAL_ITERATIONS
+        band = math.prod(own.degree + 1 for own in self.system.grid.axes.values())
+        return iterations * self.system.size * band * len(self.clock.steps)
+
+    def sampled(self, formula: Expr, places: Places) -> dict[Any, np.ndarray]:
+        """What `pointwise` needs of a formula beside constants, as (member, reading) or (reading,)."""
+        grid, constants = self.system.grid, {p.name for p in self.system.experiment.parameters}
+        values: dict[Any, np.ndarray] = {}
+        for leaf in leaves(formula):
+            key = leaf.name if leaf.is_Symbol else leaf
+            if key == TIME.name:
+                values[key] = places.times[places.snapshots]
+            elif key in grid.axes:
+                values[key] = places.positions[places.probes, list(grid.axes).index(key)]
+            elif key not in constants:
+                with np.errstate(all="ignore"):
+                    values[key] = places.sampled(grid, self.scope(leaf))
+        return values
+
+    def profiles(self) -> list[np.ndarray]:
+        """The first member's fields at some times, and their stated starts, scaled to order one."""
+        system, first = self.system, {name: own[:1] for name, own in self.members.items()}
+        count = len(self.clock.readings)
+        some = np.unique(np.geomspace(1, count, _MOST_SNAPSHOTS).round().astype(int)) - 1
+        some = np.union1d(some, np.linspace(0, count - 1, _MOST_SNAPSHOTS).astype(int))
+        states = self.states[:1, some].reshape(1, len(some), *system.shape)
+        with np.errstate(all="ignore"):
+            starts, values = system.broken_start(first), []
+        for number, name in enumerate(system.experiment.equations):
+            own = [system.grid.broken(states[:, :, number])]
+            own += [starts[name]] * (name not in system.setting.knots)
+            size = max(map(np.ptp, own)) or math.inf
+            values += [one / size for one in own]
+        return values
+
+
+def solve(
+    experiment: Experiment, setting: Setting, mesh: Mesh, members: Members, times: np.ndarray
+) -> Solution:
+    """The states at some times, none before the start.
+
+    The members must lie close together, as for finite differences, and agree in the constants that
+    move an end or a break.
+
+    Raises:
+        DivergenceError: if the solution does not stay finite.
+    """
+    constants = {name: float(own[0]) for name, own in members.items() if own.ndim == 1}
+    system = System(experiment, setting, mesh.grid_for(experiment, constants))
+    clock = clock_of(experiment, setting, mesh, constants, times)
+    with np.errstate(all="ignore"):
+        start, members = system.start(members)
+        first = {name: own[:1] for name, own in members.items()}
+        if system.is_constant and system.is_small:
+            matrix = jacobian(system, setting.time, start[0, 0], first)
+            states = solve_linear(system, np.asarray(matrix), clock, start, members)
+        else:
+            states = solve_implicit(system, clock, start, members)
+    if not np.isfinite(states).all():
+        raise DivergenceError("The solution does not stay finite.")
+    return Solution(system, clock, states, members)
+
+
+def clock_of(
+    experiment: Experiment,
+    setting: Setting,
+    mesh: Mesh,
+    constants: Mapping[str, float],
+    times: np.ndarray,
+) -> Clock:
+    span = setting.time, max(times[-1], setting.time)
+    breaks = structure_of(experiment).breaks[TIME.name]
+    switches = {zero for one in breaks for zero in zeros(one, TIME.name, constants, span)}
+    close = 1e-9 * (span[1] - span[0])
+    events = [span[0]]
+    for switch in sorted(switches):
+        if events[-1] + close < switch < span[1] - close:
+            events.append(switch)
+    silent = {*experiment.names.inputs} - names_in(*experiment.formulas)
+    clocks = [signal.times for name, signal in setting.signals.items() if name not in silent]
+    clocks += [times] * bool(experiment.names.second_order)
+    spacings = [np.median(np.diff(own)) for own in clocks if len(own) > 1]
+    return Clock.of(
+        events, times, _SAMPLES_PER_STEP * min(spacings, default=math.inf), mesh.halvings
+    )

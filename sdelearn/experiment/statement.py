@@ -1,0 +1,62 @@
+"""The text that states an experiment."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+from sdelearn.errors import InputError
+from sdelearn.symbolic.syntax import FormulaError
+
+_EXAMPLES = {
+    "known": "D*u_xx - v*u_x",
+    "boundary": "u = 1 at x = 0; u_x = -h*u at x = 2",
+    "initial": "u = a*exp(-x/L)",
+    "observed": "u + offset[x]",
+    "censored": "u < 0.1",
+}
+
+
+@dataclass(frozen=True)
+class Statement:
+    """The flags of these names, as `SpectralODE` and `FileData` describe them."""
+
+    known: str = ""
+    boundary: str = ""
+    initial: str = ""
+    observed: str = ""
+    censored: str = ""
+    bounds: str = ""
+    start: str = ""
+
+    @property
+    def kinds(self) -> list[str]:
+        """The words of `boundary`, if it names the kinds of the ends and states no conditions."""
+        stated = re.search(r"=|\bperiodic\s+in\b", self.boundary)
+        return [] if stated else self.boundary.replace(",", " ").lower().split()
+
+    def with_more(self, **pieces: str) -> "Statement":
+        """With a further piece in each of some flags."""
+        joined = {
+            name: "; ".join(filter(None, [getattr(self, name), piece]))
+            for name, piece in pieces.items()
+        }
+        return replace(self, **joined)
+
+
+def fault(flag: str, cause: str, example: str = "") -> InputError:
+    """The refusal of a statement, by the flag that is at fault."""
+    group = "data" if flag == "censored" else "model"
+    return InputError(f'--{group}.{flag} {cause}. An example is "{example or _EXAMPLES[flag]}".')
+
+
+@contextmanager
+def reading(flag: str, piece: str) -> Iterator[None]:
+    """Blame a piece of a flag for whatever cannot be read."""
+    where = f"cannot be read at {piece[:80]!r}"
+    try:
+        yield
+    except FormulaError as error:
+        raise fault(flag, f"{where}: {error.cause}") from None
+    except (RecursionError, OverflowError, ZeroDivisionError):
+        raise fault(flag, f"{where}: it is nested too deeply, or a number is too large") from None
