@@ -28,8 +28,8 @@ class Linearisation:
     """
     Attributes:
         columns: which entries of the parameter vector the Jacobian and the gradient are for.
-        probes: map a change of the predicted states to a change of the rows; None if the step
-            needs no correction for curvature.
+        probes: map a change of the predicted states to a change of the rows; None for an
+            equation, whose steps need no correction for curvature.
     """
 
     loss: Tensor
@@ -41,8 +41,7 @@ class Linearisation:
 
     def remainder(self, predicted: State, step: Tensor) -> Float[Tensor, " column"]:
         """Jᵀ of the part of the rows' change under `step` that the Jacobian missed."""
-        if self.probes is None:
-            return torch.zeros_like(step)
+        assert self.probes is not None
         change = torch.einsum("wpte,wte->pw", self.probes, predicted.to_vector() - self.predicted)
         return self.jacobian.T @ (change.flatten() - self.jacobian @ step)
 

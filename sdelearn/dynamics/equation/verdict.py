@@ -107,9 +107,10 @@ class Verdict:
             "none": f"No short equation explains these data: the best one found misses {missed}.",
         }[self.status]
         if not self.converged:
+            misfit = f" {sentence}" if self.unexplained and not self.only_noise else ""
             sentence = (
                 "The fit has not converged, so its constants and their errors may be far off. "
-                "Resume it, allow more time, or give --model.start."
+                f"Resume it, allow more time, or give --model.start.{misfit}"
             )
         if self.by_weak_form:
             sentence += " It was fitted in weak form, since the modes cannot follow their detail."
