@@ -18,6 +18,10 @@ from sdelearn.plots.probes import draw_probes
 from sdelearn.plots.views import evenly, overview
 
 _MOST_ORDERS = 5  # in a row of the table
+_TOO_FEW = (
+    "The probes are too few to compare bases on. If you know the experiment's start and ends, "
+    "state them with --model.initial and --model.boundary."
+)
 
 
 def run(options: Namespace) -> None:
@@ -43,9 +47,18 @@ def _show_survey(observations: Observations, basis: str | None, output: Path) ->
     curves: list[Curve] = []
     with suppress(InputError):  # `choose` has met the same obstacle, and explains it
         curves = survey(observations, basis=basis)
+    first, labels = observations.trajectories[0], observations.labels
+    title = "Data" if len(observations.trajectories) == 1 else "Trajectory 1"
+    panels = draw_probes(first, labels, title)
+    if panels and curves and all(len(c.orders) < 2 or c.errors.min() > 1 for c in curves):
+        _say(["", _TOO_FEW])
+        curves = []
+    panels = panels or [
+        panel for field in overview(first, labels) for panel in draw_snapshots(field, title)
+    ]
     for axis in dict.fromkeys(curve.axis for curve in curves):
         _say(["", *_table([curve for curve in curves if curve.axis == axis])])
-    _draw(observations, curves, output)
+    atomic.write(output, png(montage(panels + draw_survey(curves), dpi=150)))
     _say(["", f"Wrote a picture to {output}."])
 
 
@@ -67,15 +80,6 @@ def _table(curves: Sequence[Curve]) -> list[str]:
         cells = "".join(f"{curve.orders[n]:>5}: {curve.errors[n]:.1e}" for n in shown)
         lines.append(f"{'*' if curve.chosen else ' '} {curve.basis:<{width}}{cells}")
     return lines
-
-
-def _draw(observations: Observations, curves: Sequence[Curve], output: Path) -> None:
-    first, labels = observations.trajectories[0], observations.labels
-    title = "Data" if len(observations.trajectories) == 1 else "Trajectory 1"
-    panels = draw_probes(first, labels, title) or [
-        panel for field in overview(first, labels) for panel in draw_snapshots(field, title)
-    ]
-    atomic.write(output, png(montage(panels + draw_survey(curves), dpi=150)))
 
 
 def _say(lines: Sequence[str]) -> None:

@@ -15,11 +15,13 @@ from sdelearn.observations.request import Request
 from sdelearn.observations.tables import cells, wide
 from sdelearn.observations.tables.clock import with_clock
 from sdelearn.observations.tables.column import Column
-from sdelearn.observations.tables.families import SPREADS
 from sdelearn.observations.tables.header import PROBED_COLUMNS, find_header, value_counts
+from sdelearn.observations.tables.labelled import with_positions
 from sdelearn.observations.tables.long import from_columns
+from sdelearn.observations.tables.pairs import on_one_clock
 from sdelearn.observations.tables.parse import parse
 from sdelearn.observations.tables.probes import from_probes, with_probe_names
+from sdelearn.observations.tables.roles import SPREADS
 from sdelearn.observations.tables.table import Table
 from sdelearn.observations.titles import value_unit
 
@@ -98,10 +100,14 @@ def interpret_frame(frame: pd.DataFrame, request: Request) -> Observations:
 
 def _from_titled(columns: list[tuple[str, Column]], request: Request) -> Observations:
     """A table of probes, or else a long one."""
+    if stacked := on_one_clock(columns):
+        request.note("Each column of times serves the columns to its right.")
+        columns = stacked
     table = {title: column for title, column in columns if title}
     for title, column in columns:
         if title and table[title] is not column:
             raise InputError(f"Two columns are called {title!r}. Rename one.")
+    table, request = with_positions(table, request)
     table, time = with_clock(with_probe_names(table), request)
     # Elsewhere than in front, T is more often a temperature.
     if time is not None and (table[time].name != "T" or time == next(iter(table))):

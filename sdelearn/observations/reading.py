@@ -71,6 +71,8 @@ def _timed(source: Any, request: Request) -> Observations:
         raise InputError(
             f"{observations.source}: Found the axes {names.listing(observations.labels.axes)} but "
             "no time. Name it with --data.axes, such as t=NAME,x, or give a folder of snapshots."
+            + " For one series in time, give --data.axes t."
+            * (len(observations.labels.axes) == 1)
         )
     return observations
 
@@ -139,6 +141,8 @@ def _from_memory(source: Any, request: Request) -> Observations:
         from sdelearn.observations.formats.netcdf import from_xarray
 
         return interpret(from_xarray(source, request), request)
+    if type(source).__name__ == "Series" and hasattr(source, "index") and _has_labels(source.index):
+        source = source.to_frame("u" if source.name is None else source.name)
     if type(source).__name__ == "DataFrame":
         from sdelearn.observations.interpret_table import interpret_frame
 
@@ -149,6 +153,11 @@ def _from_memory(source: Any, request: Request) -> Observations:
             "an xarray object."
         )
     return interpret(Contents(flatten(source)), request)
+
+
+def _has_labels(index: Any) -> bool:
+    """Whether the index of a pandas Series holds coordinates, and does not only count."""
+    return any(index.names) or index.dtype.kind == "M"
 
 
 def _check_honoured(labels: Labels, request: Request) -> None:

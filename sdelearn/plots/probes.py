@@ -49,4 +49,5 @@ def draw_probes(run: Trajectory, labels: Labels, title: str) -> list[Panel]:
             label, rows = place(labels.axes, positions[rows[0]]), rows[~np.isnan(values[rows])]
             marker = "." if len(rows) < 200 else ""
             panels[-1].line(times[rows], values[rows], label, color=colour, lw=0.8, marker=marker)
+        panels[-1].spread("x", times)
     return panels

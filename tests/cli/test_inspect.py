@@ -47,3 +47,10 @@ def test_series_is_shown_and_its_fit_asks_for_the_experiment(command, place):
     assert imread("outlet.inspect.png")[..., :3].std() > 0
     with pytest.raises(SystemExit, match=remedy):
         command("fit", "--data.path=outlet.npz")
+
+
+def test_three_probes_are_too_few_to_compare_bases_on(command):
+    t, x = np.linspace(0, 9, 40), np.array([2.0, 4, 6])
+    np.savez("ports.npz", t=t, x=x, u=np.tanh(t[:, None] - x))
+    printed = command("inspect", "ports.npz")
+    assert "too few" in printed and "held-out" not in printed

@@ -7,6 +7,7 @@ import xarray as xr
 
 from sdelearn.errors import InputError
 from sdelearn.observations import Labels, conform, read, read_start, write
+from sdelearn.observations.spreads import read_with_spreads
 
 T = np.array([0, 0.5, 1.5, 2, 4, 4.5])
 U = np.array([0.25, 1, 3, 2.5, 1.5, 0.75])
@@ -33,6 +34,8 @@ ONE_PROBE = {
 SERIES = {
     "table": (pd.DataFrame({"u": U[::-1], "t": T[::-1]}), {}),
     "indexed": (pd.DataFrame({"u": U}, pd.Index(T, name="t")), {}),
+    "pandas": (pd.Series(U, pd.Index(T, name="t")), {}),
+    "with errors": (pd.DataFrame({"t": T, "u": U, "u_err": U / 10}), {}),
     "remarks": (pd.DataFrame({"t": T, "u": U, "note": ["", "", "lid", "", "off", ""]}), {}),
     "array": (xr.DataArray(U, {"t": T}, name="u"), {}),
     "dict": ({"t": T, "u": U}, {}),
@@ -206,3 +209,68 @@ def test_series_conforms_only_to_a_series():
         conform(probe, series.labels)
     with pytest.raises(InputError, match="position"):
         read_start(pd.DataFrame({"t": T, "u": U}), probe.labels)
+
+
+def listed(observations):
+    """Each reading of the first field as (time, *position, value), in order."""
+    run = observations.trajectories[0]
+    values = next(iter(run.values.values())).ravel()
+    return sorted(map(tuple, np.column_stack([*run.samples(), values])[~np.isnan(values)]))
+
+
+@pytest.mark.parametrize(
+    "header", ["time,s 30 m,time,s 60 m", "t_30,u_30,t_60,u_60", "t1 (s),h30m,t2 (s),h60m"]
+)
+def test_each_probe_may_have_a_column_of_times(tmp_path, header):
+    (tmp_path / "wells.csv").write_text(f"{header}\n1,5,1.5,2\n2,6,2,3\n4,7,,\n")
+    expected = [(1, 30, 5), (1.5, 60, 2), (2, 30, 6), (2, 60, 3), (4, 30, 7)]
+    assert listed(read(tmp_path / "wells.csv", positions="30,60")) == expected
+
+
+def test_each_quantity_may_have_a_column_of_times():
+    table = pd.DataFrame({"t": [1, 2], "flux": [5, 6], "t.1": [2, 3], "mass": [8, 9]})
+    (run,) = read(table, fields="flux,mass").trajectories
+    np.testing.assert_array_equal(run.times, [1, 2, 3])
+    np.testing.assert_array_equal(run.values["mass"], [np.nan, 8, 9])
+
+
+def test_rising_temperatures_are_no_columns_of_times():
+    table = pd.DataFrame({"T5cm": T, "RH5cm": U, "T9cm": T + 1, "RH9cm": U})
+    with pytest.raises(InputError, match="is known as a position"):
+        read(table)
+
+
+@pytest.mark.parametrize(
+    ("positions", "a", "b"), [("A=30,B=60", [30], [60]), ("B=1:2,A=3:4", [3, 4], [1, 2])]
+)
+def test_named_probes_stand_where_the_hint_says(positions, a, b):
+    table = pd.DataFrame({"t": T, "well": list("ABABBA"), "u": U})
+    expected = [(t, *(a if well == "A" else b), u) for t, well, u in table.to_numpy()]
+    assert listed(read(table, positions=positions)) == expected
+    with pytest.raises(InputError, match="where 'b' of the column 'well'"):
+        read(table, positions="A=30")
+
+
+def test_rare_repeats_of_a_time_are_averaged():
+    found = read(pd.DataFrame({"t": [*range(20), 3], "u": [*range(20), 4]}))
+    assert listed(found) == [(t, t + (t == 3) / 2) for t in range(20)]
+    assert "averaged" in found.describe()
+
+
+def test_column_of_errors_is_offered_and_then_taken_as_the_uncertainty():
+    table = pd.DataFrame({"t": T, "conc": U, "sd": U / 10})
+    assert "--data.uncertainty sd" in read(table).describe()
+    (run,) = read_with_spreads(table, "sd", {}).trajectories
+    np.testing.assert_array_equal(run.spreads["conc"], U / 10)
+
+
+def test_detection_limit_in_a_cell_names_the_flag():
+    with pytest.raises(InputError, match=r'--data\.censored "u < 0\.3"'):
+        read(pd.DataFrame({"t": T, "u": ["<0.3", *map(str, U[1:])]}))
+
+
+def test_series_with_unusual_titles_names_the_hint_that_reads_it():
+    table = pd.DataFrame({"pore volumes": T, "C/C0": U})
+    with pytest.raises(InputError, match=r"--data\.axes 't=pore volumes'"):
+        read(table)
+    assert listed(read(table, axes="t=pore volumes")) == list(zip(T, U, strict=True))

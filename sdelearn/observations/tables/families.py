@@ -12,10 +12,9 @@ from sdelearn.observations.hints import entries, places
 from sdelearn.observations.names import STANDARD_AXES, Axis, Role
 from sdelearn.observations.request import Request
 from sdelearn.observations.tables.column import Column
-from sdelearn.observations.tables.roles import quantities
+from sdelearn.observations.tables.roles import SPREADS, quantities
 from sdelearn.observations.titles import Family, families
 
-SPREADS = {"sd", "std", "stdev", "stddev", "sigma", "se", "sem", "err", "error", "uncertainty"}
 _FLAGS = {"qc", "qa", "flag", "flags", "quality", "status"}
 
 

@@ -9,6 +9,13 @@ from sdelearn.observations.limits import check_shape
 from sdelearn.observations.tables.column import Column
 from sdelearn.observations.types import Trajectory
 
+_FEW_PROBES = 32
+_RARE = 0.1  # of the rows; more repeats are further runs, or lie along a further axis
+
+
+class ClashError(InputError):
+    """Two rows give different values for one time and place."""
+
 
 def gather(keys: list[Column], fields: list[Column]) -> Trajectory:
     """On a grid if the rows fill more than half of one, and scattered otherwise."""
@@ -34,12 +41,33 @@ def gather(keys: list[Column], fields: list[Column]) -> Trajectory:
                 place = ", ".join(
                     f"{key.name} = {key.cells(rows)[clash.argmax()]:g}" for key in keys
                 )
-                raise InputError(
+                raise ClashError(
                     f"{field.name!r} has two different values at {place}. If a column tells runs "
                     "or a further axis apart, name it: --data.axes trajectory=NAME,t,x."
                 )
     shaped = {name: grid.reshape(shape) for name, grid in grids.items()}
     return Trajectory(levels[0], shaped, tuple(levels[1:]))
+
+
+def without_repeats(
+    keys: list[Column], fields: list[Column]
+) -> tuple[list[Column], list[Column]] | None:
+    """The means by time and place, if few probes have few repeats, as rounded times leave them."""
+    import pandas as pd
+
+    if math.prod(len(key.distinct()) for key in keys[1:]) > _FEW_PROBES:
+        return None
+    table = pd.DataFrame({n: field.cells() for n, field in enumerate(fields)})
+    groups = table.groupby([key.cells() for key in keys])
+    repeats, readings = (groups.count() - 1).clip(lower=0).sum(), table.count()
+    if (repeats > _RARE * readings).any():
+        return None
+    means = groups.mean()
+    levels = [means.index.get_level_values(n).to_numpy() for n in range(len(keys))]
+    return (
+        [Column(key.name, level) for key, level in zip(keys, levels, strict=True)],
+        [Column(field.name, means[n].to_numpy()) for n, field in enumerate(fields)],
+    )
 
 
 def put(table: np.ndarray, cells: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -13,13 +13,14 @@ from sdelearn.observations.names import Axis, Role
 from sdelearn.observations.observations import Observations
 from sdelearn.observations.request import Request
 from sdelearn.observations.tables.column import Column, Rows
-from sdelearn.observations.tables.gather import gather
+from sdelearn.observations.tables.gather import ClashError, gather, without_repeats
 from sdelearn.observations.tables.inputs import from_rows
 from sdelearn.observations.tables.roles import (
     check_series,
     counts_rows,
     find_keys,
     is_constant,
+    is_spread,
     only_field,
     quantities,
 )
@@ -54,7 +55,10 @@ def from_columns(
     unused = [name for name in rest if name not in fields]
     if is_series and not request.axes:
         check_series([table[name] for name in unused], list(table))
-    request.note_unused("Columns", unused, quantities([table[name] for name in unused]))
+    numeric = quantities([table[name] for name in unused])
+    request.note_unused("Columns", unused, [name for name in numeric if not is_spread(name)])
+    for name in list(filter(is_spread, numeric))[:1]:
+        request.note(f"If {name!r} holds standard deviations, fit with --data.uncertainty {name}.")
     table |= given
     for name in (*fields, *inputs, *axes, *([time] if time else [])):
         kinds = "fiuc" if name in fields else "fiuMm" if name == time else "fiu"
@@ -74,7 +78,7 @@ def from_columns(
     values += [
         one._replace(name=f"spread of {name}") for name, one in zip(fields, spreads, strict=False)
     ]
-    runs = _runs(table[run] if run else None, keys, values, list(given.values()))
+    runs = _runs(table[run] if run else None, keys, values, list(given.values()), request)
     for number, own in enumerate(runs):
         stated = {name: own.values.pop(f"spread of {name}") for name in fields[: len(spreads)]}
         runs[number] = replace(
@@ -106,7 +110,11 @@ def _spaced(column: Column, role: Role, request: Request) -> Column:
 
 
 def _runs(
-    run: Column | None, keys: list[Column], fields: list[Column], inputs: list[Column]
+    run: Column | None,
+    keys: list[Column],
+    fields: list[Column],
+    inputs: list[Column],
+    request: Request,
 ) -> list[Trajectory]:
     located = _located(keys, fields)
     wanted = located
@@ -117,9 +125,14 @@ def _runs(
         kept = slice(None) if located[rows].all() else located[rows]
         if not located[rows].any():
             raise InputError("A trajectory has inputs but no values. Remove its rows.")
-        trajectory = gather(
-            *([column.at(rows).at(kept) for column in some] for some in (keys, fields))
-        )
+        where, what = ([column.at(rows).at(kept) for column in some] for some in (keys, fields))
+        try:
+            trajectory = gather(where, what)
+        except ClashError:
+            if not (merged := without_repeats(where, what)):
+                raise
+            request.note("A few readings repeat a time and a place, and are averaged.")
+            trajectory = gather(*merged)
         given = {
             one.name: from_rows(one.at(rows), [key.at(rows) for key in keys]) for one in inputs
         }

@@ -113,6 +113,14 @@ def _spelled_numbers(
     options, units = [], set()
     for text in texts:
         option, unit = cells.readings(text)
+        if not option and (
+            limit := re.fullmatch(r"([<>])=?\s*([-+]?\d*\.?\d+(?:[eE][-+]?\d+)?)", text)
+        ):
+            raise _Unreadable(
+                text,
+                "is a limit, and not a number. Write any number beyond the limit in its place, "
+                f'and fit with --data.censored "u {limit[1]} {limit[2]}".',
+            )
         if not option or (decimal and decimal not in option):
             raise _Unreadable(text, "is not a number. Correct it, or leave the cell empty.")
         units.add(unit)

@@ -1,6 +1,7 @@
 """Which columns of a long table are its coordinates, and which is its field."""
 
 import re
+import shlex
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from sdelearn.observations.names import Role
 from sdelearn.observations.request import Request, several_fields
 from sdelearn.observations.tables.column import Column
 
+SPREADS = {"sd", "std", "stdev", "stddev", "sigma", "se", "sem", "err", "error", "uncertainty"}
 _BOOKKEEPING = re.compile(
     r"id|index|row|record|no\.?|#|unnamed: \d+|notes?|comments?|remarks?", re.I
 )
@@ -24,6 +26,11 @@ def quantities(columns: list[Column]) -> list[str]:
         and names.role_of(column.name) is None
         and not _BOOKKEEPING.fullmatch(column.name)
     ]
+
+
+def is_spread(name: str) -> bool:
+    """Whether a title such as `sd` or `conc_err` is that of standard deviations."""
+    return bool(SPREADS & set(names.words(name)))
 
 
 def is_constant(values: np.ndarray) -> bool:
@@ -79,7 +86,9 @@ def find_keys(
         elif len(axes) > 1:  # in t, x, y the last is the field
             axes.pop()
     if not axes and not (time and (request.is_part or not request.needs_positions)):
-        raise no_position(present)
+        pair = len(present) == 2 and not time and not request.needs_positions
+        hint = shlex.quote(f"t={present[0]}") if pair else ""
+        raise no_position(present, hint and f"For one series in time, give --data.axes {hint}.")
     return run, time, [axes[index] for index in names.standard_order(map(request.usual, axes))]
 
 
@@ -101,7 +110,9 @@ def check_series(unused: list[Column], present: list[str]) -> None:
             raise no_position(
                 present,
                 f"If {column.name!r} tells runs apart, give --data.axes "
-                f"trajectory={column.name},t; if all rows are one series, --data.axes t.",
+                f"trajectory={column.name},t; if all rows are one series, --data.axes t."
+                + " If it names probes, --data.positions takes those names."
+                * (column.values.dtype.kind == "O"),
             )
 
 
@@ -121,6 +132,7 @@ def only_field(rest: list[str], table: dict[str, Column], is_series: bool) -> st
         and not (names.direction(name) is not None and is_constant(table[name].values))
     ]
     candidates = [name for name in plain if not names.is_counter(name)] or plain or named
+    candidates = [name for name in candidates if not is_spread(name)] or candidates
     if not candidates:
         raise InputError(
             f"The columns {names.listing(table)} are all coordinates. Add a column of values, "
