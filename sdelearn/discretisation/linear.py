@@ -1,7 +1,10 @@
 """Small linear systems with constant coefficients. Each step is one product with a matrix."""
 
+from functools import cached_property
+
 import numpy as np
 from jaxtyping import Float
+from scipy import sparse
 
 from sdelearn.discretisation.clock import Clock
 from sdelearn.discretisation.radau import A_INVERSE, StageSolver, dense_output, stage_times
@@ -81,6 +84,17 @@ class _Steps:
         return begins, stages - begins[:, :, None]
 
     def read(self, begins: States, changes: Stages) -> States:
+        count = len(begins)
+        nodes = np.concatenate([begins[:, :, None], changes], 2).reshape(count, -1, self.size)
+        return np.stack([self._output @ own for own in nodes])
+
+    @cached_property
+    def _output(self) -> sparse.csr_array:
+        """From y and Y − y of all steps to the states at the readings."""
         step, fraction = self.clock.located
-        weights = dense_output(fraction)[:, None]
-        return np.asarray(begins[:, step] + (weights @ changes[:, step])[:, :, 0])
+        weights = np.c_[np.ones(len(step)), dense_output(fraction)]
+        width = weights.shape[1]
+        columns, starts = step[:, None] * width + np.arange(width), np.arange(len(step) + 1) * width
+        return sparse.csr_array(
+            (weights.ravel(), columns.ravel(), starts), (len(step), width * len(self.groups))
+        )

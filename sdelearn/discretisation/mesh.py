@@ -71,6 +71,19 @@ class Partition:
             edges = _merged(anchors, np.interp(edges, edges[[0, -1]], ends))
         return replace(self._with(edges), anchors=anchors)
 
+    def as_fine_as(self, other: "Partition") -> "Partition":
+        own, old = self.elements.edges, other.elements.edges
+        if self.whole and other.whole:
+            return replace(self, elements=replace(self.elements, degree=other.elements.degree))
+        if self.elements.degree != other.elements.degree:
+            return self
+        low, high = np.where(self.tails, (-np.inf, np.inf), own[[0, -1]])
+        close = self.elements.widths.min() / GROWTH
+        beyond = (own < old[0] - close) | (own > old[-1] + close)
+        return self._with(
+            _merged(self.anchors, np.sort(np.r_[own[beyond], old[(low <= old) & (old <= high)]]))
+        )
+
     def _split(self, marked: np.ndarray) -> "Partition":
         """An element that touches an anchor is cut close to it, since layers are thinnest there."""
         edges, own = self.elements.edges, self.elements
@@ -109,6 +122,11 @@ class Mesh:
             anchors = _anchors(experiment, axis, constants, (span[0], span[1]))
             moved[axis] = own.moved(anchors).elements if len(anchors) else own.elements
         return Grid(moved)
+
+    def as_fine_as(self, other: "Mesh") -> "Mesh":
+        """With the edges of another, wherever their domains overlap."""
+        pairs = ((name, own, other.partitions[name]) for name, own in self.partitions.items())
+        return Mesh({name: own.as_fine_as(old) for name, own, old in pairs}, other.halvings)
 
     def finer_in_space(self) -> "Mesh":
         return replace(self, partitions={n: own.finer() for n, own in self.partitions.items()})

@@ -36,6 +36,13 @@ class Signal:
         spline = CubicHermiteSpline(times, values, slopes)
         return lambda t: spline(t.clip(times[0], times[-1]))
 
+    def disturbance(self, changes: np.ndarray, t: np.ndarray) -> np.ndarray:
+        """Small changes of the samples (member, time, *knot), interpolated linearly."""
+        place = np.interp(t, self.times, np.arange(len(self.times)))
+        before, share = place.astype(int), (place % 1).reshape(-1, *[1] * len(self.knots))
+        after = np.minimum(before + 1, len(self.times) - 1)
+        return np.asarray((1 - share) * changes[:, before] + share * changes[:, after])
+
 
 def bridged(values: np.ndarray, coordinates: Sequence[np.ndarray]) -> np.ndarray:
     """With NaN replaced by linear interpolation, along the first dimension that can."""

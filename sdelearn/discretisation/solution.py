@@ -21,11 +21,16 @@ from sdelearn.discretisation.system import Members, Setting, States, System
 from sdelearn.errors import DivergenceError
 from sdelearn.experiment import Experiment
 from sdelearn.experiment.formulas import TIME, names_in
+from sdelearn.experiment.signs import dissipations
 from sdelearn.experiment.structure import structure_of
 
 _SAMPLES_PER_STEP = 2  # of a signal, or of a wave; a step has four stages
 _TYPICAL_ITERATIONS = 8
 _MOST_SNAPSHOTS = 32  # at which a solution's roughness is looked at
+
+
+class IllPosedError(DivergenceError):
+    """The law runs backwards in time at these constants."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +100,7 @@ def solve(
     with np.errstate(all="ignore"):
         start, members = system.start(members)
         first = {name: own[:1] for name, own in members.items()}
+        _check_posed(system, start[:1], first)
         if system.is_constant and system.is_small:
             matrix = jacobian(system, setting.time, start[0, 0], first)
             states = solve_linear(system, np.asarray(matrix), clock, start, members)
@@ -103,6 +109,17 @@ def solve(
     if not np.isfinite(states).all():
         raise DivergenceError("The solution does not stay finite.")
     return Solution(system, clock, states, members)
+
+
+def _check_posed(system: System, start: States, member: Members) -> None:
+    scope = system.scope(np.array([system.setting.time]), start, member, clip=True)
+    for field, axis, coefficient in dissipations(system.experiment):
+        own = scope(coefficient)
+        if own.min() < -1e-3 * own.max(initial=0):  # a spline through a start may ring a little
+            raise IllPosedError(
+                f"the highest derivative of {field} along {axis} has the sign at which short waves "
+                "grow without bound"
+            )
 
 
 def clock_of(

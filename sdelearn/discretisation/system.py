@@ -21,8 +21,9 @@ from sdelearn.experiment.formulas import TIME, Partial, Step, depth, names_in
 from sdelearn.experiment.structure import Structure, structure_of
 
 Members = Mapping[str, np.ndarray]
-"""Several sets of values, which are solved together: each constant (member,), and under
-`start_name` each start that samples give (member, *knot). One value may serve all members."""
+"""Several sets of values, which are solved together: each constant (member,); under `start_name`,
+each start that samples give (member, *knot); and under a signal's name, any change of its samples
+(member, time, *knot). One value may serve all members."""
 
 States = Float[np.ndarray, "member time unknown"]
 
@@ -196,14 +197,18 @@ class System:
         return {name: to_nodes(knots, self.grid) for name, knots in self.setting.knots.items()}
 
     def _given(self, name: str, t: np.ndarray, members: Members) -> np.ndarray:
+        if name in self.setting.signals:
+            signal = self.setting.signals[name]
+            values = signal.in_time(t)
+            if name in members:
+                values = values + signal.disturbance(members[name], t)
+            return _interpolated(values, self._to_nodes[name])
         if name in members:
             own = members[name]
             return own.reshape(-1, 1, *self._ones) if own.ndim == 1 else own[:, None]
         if name == TIME.name:
             return t.reshape(-1, *self._ones)
-        if name in self.grid.axes:
-            return self.grid.lying(self.grid.axes[name].nodes, name)
-        return _interpolated(self.setting.signals[name].in_time(t), self._to_nodes[name])
+        return self.grid.lying(self.grid.axes[name].nodes, name)
 
     def _assembled(self, scope: Scope, name: str, broken: np.ndarray) -> np.ndarray:
         if name not in self._densities:

@@ -7,7 +7,14 @@ from functools import cached_property
 import sympy
 from sympy import Expr, Symbol
 
-from sdelearn.experiment.formulas import multiplied_out, names_in, slope_symbol, split_symbol
+from sdelearn.experiment.formulas import (
+    DomainIntegral,
+    Partial,
+    multiplied_out,
+    names_in,
+    slope_symbol,
+    split_symbol,
+)
 from sdelearn.experiment.statement import Statement
 from sdelearn.observations.types import Labels
 from sdelearn.symbolic.names import Names
@@ -62,7 +69,8 @@ class Initial:
 class Experiment:
     """
     Attributes:
-        statement: the text that it was read from, given the data's `labels`.
+        statement: the text that it was read from, given the data's `labels` and `extents`.
+        extents: by axis, the least and the largest position of a sample.
         names: of all fields, hidden ones too, and of all axes, whether or not samples have them.
         equations: by field, the right side of u_t, or of u_tt if `names` says so.
         periods: by axis, its two ends; or None, if those are left to the data.
@@ -74,6 +82,7 @@ class Experiment:
 
     statement: Statement
     labels: Labels
+    extents: dict[str, tuple[float, float]]
     names: Names
     equations: dict[str, Expr]
     conditions: tuple[Condition, ...]
@@ -124,15 +133,17 @@ class Experiment:
         return [c for c in self.conditions if c.end == end and field in (None, c.field)]
 
     def place(self, end: End) -> Expr | None:
-        if period := self.periods.get(end[0]):
-            return sympy.Float(period[end[1]])
-        return next((condition.place for condition in self.at(end)), None)
+        """An end with no condition, where a field flows out, is at the outermost sample."""
+        if own := self.at(end):
+            return own[0].place
+        ends = self.periods.get(end[0]) or self.extents.get(end[0])
+        return sympy.Float(ends[end[1]]) if ends else None
 
     def gauge(self, field: str) -> tuple[str, Expr] | None:
         """The column whose readings show a field's values alone, and its formula."""
         for column, formula in self.observed.items():
             own = names_in(formula) & {*self.components}
-            pointwise = not formula.atoms(sympy.Function) - formula.atoms(*_POINTWISE)
+            pointwise = not formula.has(Partial, DomainIntegral)
             if own == {field} and pointwise and len(self.labels.axes) == len(self.names.axes):
                 return column, formula
         return None
@@ -162,6 +173,3 @@ class Experiment:
     def formulas(self) -> list[Expr]:
         """All that act during a solve."""
         return [*self.equations.values(), *(c.residual for c in self.conditions)]
-
-
-_POINTWISE = (sympy.exp, sympy.log, sympy.tanh, sympy.erf, sympy.erfc, sympy.sin, sympy.cos)

@@ -41,8 +41,10 @@ def read_experiment(statement: Statement, labels: Labels, extents: Extents) -> E
     rates = {
         rate: side for n, (rate, side) in enumerate(rates.items()) if n not in names.second_order
     }
-    draft = Experiment(statement, labels, names, equations, (), {}, (), None, {}, {}, {}, ())
-    conditions, periods = _boundary(draft, reader, extents)
+    draft = Experiment(
+        statement, labels, dict(extents), names, equations, (), {}, (), None, {}, {}, {}, ()
+    )
+    conditions, periods = _boundary(draft, reader)
     draft = replace(draft, conditions=conditions, periods=periods)
     initial, time = _initial(draft, reader)
     observed, stations = _observed(draft, reader)
@@ -123,7 +125,7 @@ def _sides(text: str) -> tuple[str, str]:
 
 
 def _boundary(
-    draft: Experiment, reader: FormulaReader, extents: Extents
+    draft: Experiment, reader: FormulaReader
 ) -> tuple[tuple[Condition, ...], dict[str, tuple[float, float] | None]]:
     conditions: list[Condition] = []
     periods: dict[str, tuple[float, float] | None] = {}
@@ -141,7 +143,7 @@ def _boundary(
                 periods[draft.names.axes[reader.axes[match[1]]]] = ends or None
             else:
                 conditions.append(_condition(piece, draft, reader))
-    sided = [_with_side(one, conditions, extents) for one in conditions]
+    sided = [_with_side(one, conditions, draft.extents) for one in conditions]
     return _with_fields(sided, draft), periods
 
 
@@ -230,7 +232,14 @@ def _initial(draft: Experiment, reader: FormulaReader) -> tuple[tuple[Initial, .
             found.append(Initial(left, reader.formula(right), _end_at(places, draft)))
     if len(times) > 1:
         raise fault("initial", "has two times, but a run starts once", "u = 0; s = 0 at t = 5")
-    return tuple(found), next(iter(times), 0.0 if found else None)
+    stated = {one.component for one in found if one.end is None}
+    if times and not stated >= {*draft.names.fields}:
+        raise fault(
+            "initial",
+            "has a time, but leaves a field to the first snapshot",
+            "u = 0; s = 0 at t = 5",
+        )
+    return tuple(found), next(iter(times), 0.0 if stated >= {*draft.names.fields} else None)
 
 
 def _end_at(places: Mapping[str, Expr], draft: Experiment) -> End | None:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from sdelearn.errors import InputError
-from sdelearn.symbolic.syntax import FormulaError
+from sdelearn.symbolic.syntax import FormulaError, pieces
 
 _EXAMPLES = {
     "known": "D*u_xx - v*u_x",
@@ -35,13 +35,18 @@ class Statement:
         stated = re.search(r"=|\bperiodic\s+in\b", self.boundary)
         return [] if stated else self.boundary.replace(",", " ").lower().split()
 
-    def with_more(self, **pieces: str) -> "Statement":
-        """With a further piece in each of some flags."""
-        joined = {
-            name: "; ".join(filter(None, [getattr(self, name), piece]))
-            for name, piece in pieces.items()
-        }
-        return replace(self, **joined)
+    @property
+    def sides(self) -> dict[str, str]:
+        """The right side of the law by its left, such as u_t."""
+        sides: dict[str, list[str]] = {}
+        for left, _, right in (piece.rpartition("=") for piece in pieces(self.known)):
+            sides.setdefault(left.strip() or "u_t", []).append(" ".join(right.split()))
+        return {left: " + ".join(parts) for left, parts in sides.items()}
+
+    def with_term(self, left: str, term: str) -> "Statement":
+        sides = self.sides
+        sides[left] += f" + {term.removesuffix('*1')}"
+        return replace(self, known="; ".join(f"{own} = {side}" for own, side in sides.items()))
 
 
 def fault(flag: str, cause: str, example: str = "") -> InputError:

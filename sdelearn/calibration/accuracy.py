@@ -1,0 +1,70 @@
+"""Fitting on a mesh whose error is far below the error bars."""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdelearn import deadline
+from sdelearn.calibration.starts import MOST_STEPS
+from sdelearn.calibration.variants import begun, determined
+from sdelearn.discretisation.refinement import refine
+from sdelearn.estimation.estimate import estimate
+from sdelearn.estimation.objective import Fit
+from sdelearn.estimation.readings.misfit import Misfit
+from sdelearn.inference.errors import Regression
+
+SHARE = 0.2
+"""Of an error bar, and of the noise, that the discretisation may change a constant or a reading."""
+
+_DIGITS = 1e-5  # of a constant's size: no more is asked, however clean the data
+_MOST_REFITS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Settled:
+    """`excess` is the discretisation's error over what is tolerated; above 1, it cost too much."""
+
+    fit: Fit[Misfit]
+    regression: Regression
+    excess: float
+
+
+def settle(fit: Fit[Misfit]) -> Generator[Fit[Misfit], None, Settled]:
+    """Yields the iterates, as the mesh is refined and the fit is carried on by turns."""
+    fit = determined(fit)
+    for remaining in reversed(range(_MOST_REFITS)):
+        if not fit.converged:
+            for fit in estimate(fit.objective, MOST_STEPS):  # noqa: B020
+                yield fit
+        misfit, regression = fit.objective, Regression(fit.objective)
+        if deadline.passed():
+            return Settled(fit, regression, math.inf)
+        mesh, excess = refine(
+            misfit.mesh, misfit, lambda own, at=misfit: at.on(own, False), _Tolerance(regression)
+        )
+        if mesh is misfit.mesh or not remaining:
+            break
+        fit = begun(misfit.on(mesh))
+        yield fit
+    return Settled(fit, regression, excess if mesh is misfit.mesh else math.inf)
+
+
+class _Tolerance:
+    """The difference between the readings on two meshes, over what would matter to a fit."""
+
+    def __init__(self, regression: Regression) -> None:
+        self.regression, misfit = regression, regression.misfit
+        self.count = len(misfit.problem.unknowns.names)
+        lengths = misfit.problem.unknowns.lengths(misfit.values)[: self.count]
+        self.bars = SHARE * regression.errors(False).stderr[: self.count] + _DIGITS * lengths
+
+    def __call__(self, coarse: Misfit, fine: Misfit) -> float:
+        regression, weights = self.regression, self.regression.misfit.residuals.weights
+        table, rows = coarse.problem.table, regression.rows
+        change = np.nan_to_num(fine.model - coarse.model) * weights
+        shifts = abs(regression.shift(change)[: self.count]) / self.bars
+        least = _DIGITS * table.ranges[table.columns[rows]] * weights[rows]
+        misses = change[rows] / (SHARE + least)
+        return max(shifts.max(initial=0), math.sqrt(np.square(misses).mean()))

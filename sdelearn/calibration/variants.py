@@ -1,0 +1,73 @@
+"""Going from one statement of an experiment to a similar one, with all that has been learned."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sdelearn.discretisation.mesh import Mesh
+from sdelearn.estimation.estimate import estimate
+from sdelearn.estimation.objective import Fit
+from sdelearn.estimation.readings.instrument import Projection
+from sdelearn.estimation.readings.misfit import Misfit
+from sdelearn.estimation.readings.problem import Problem
+from sdelearn.experiment import Experiment, Statement
+from sdelearn.experiment.reading import read_experiment
+
+_MIMICKED = 1e-8  # the share of a constant's effect that others cannot have, if it is rounding
+
+
+def restated(problem: Problem, statement: Statement) -> Problem:
+    own = problem.experiment
+    return _like(problem, read_experiment(statement, own.labels, own.extents), problem.free_starts)
+
+
+def with_starts(fit: Fit[Misfit], free: bool) -> Fit[Misfit]:
+    """The same fit, unless that changes which starts are fitted."""
+    problem = fit.objective.problem
+    other = _like(problem, problem.experiment, free)
+    if len(other.unknowns) == len(problem.unknowns):
+        return fit
+    return begun(carried(fit.objective, other, mesh=fit.objective.mesh))
+
+
+def begun(misfit: Misfit) -> Fit[Misfit]:
+    return next(estimate(misfit, 0))
+
+
+def determined(fit: Fit[Misfit]) -> Fit[Misfit]:
+    """Hold the first constant of each family of the instrument whose effect others can mimic."""
+    misfit = fit.objective
+    instrument = misfit.problem.instrument
+    for family in reversed(range(len(instrument.families))):
+        for first in np.flatnonzero(instrument.free & (instrument.owners == family))[:1]:
+            held = Projection(instrument.holding(first[None]), misfit.projection.slopes)
+            column = misfit.projection.matrix[:, [first]].toarray()
+            others = held.without(misfit.jacobian)
+            others = others / (np.linalg.norm(others, axis=0) + np.finfo(float).tiny)
+            rest = held.without(column)
+            rest = rest - others @ np.linalg.lstsq(others, rest, rcond=1e-7)[0]
+            if np.square(rest).sum() < _MIMICKED * np.square(column).sum():
+                instrument = held.instrument
+    if instrument is misfit.problem.instrument:
+        return fit
+    return begun(Misfit(replace(misfit.problem, instrument=instrument), misfit.mesh, misfit.values))
+
+
+def _like(problem: Problem, experiment: Experiment, free_starts: bool) -> Problem:
+    other = Problem.of(experiment, problem.runs, problem.table, free_starts)
+    return other.without(np.isin(np.arange(len(problem.table)), problem.glitches))
+
+
+def carried(
+    misfit: Misfit, problem: Problem, linearised: bool = True, mesh: Mesh | None = None
+) -> Misfit:
+    """Another problem at the same constants, on as fine a mesh. New constants begin at 0."""
+    old, new = misfit.problem.unknowns, problem.unknowns
+    values = np.r_[np.zeros(len(new.names)), new.guesses]
+    for before, after in zip(old.indices, new.indices, strict=True):
+        for key in before.keys() & after.keys():
+            if before[key].shape == after[key].shape:
+                values[after[key]] = misfit.values[before[key]]
+    values = np.where(new.keeps_sign & (values == 0), new.sizes, values)
+    mesh = mesh or problem.first_mesh(values).as_fine_as(misfit.mesh)
+    return Misfit(problem, mesh, values, linearised=linearised)

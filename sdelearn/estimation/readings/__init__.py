@@ -1,0 +1,1 @@
+"""The misfit between readings and a stated experiment, which is solved on elements."""

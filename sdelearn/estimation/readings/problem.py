@@ -1,0 +1,175 @@
+"""A complete experiment with its readings: what is given, what is fitted, and what is unknown."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Bool
+
+from sdelearn.discretisation.ends import drive_name
+from sdelearn.discretisation.mesh import Mesh, first_mesh
+from sdelearn.discretisation.system import Setting, start_name
+from sdelearn.estimation.readings import givens
+from sdelearn.estimation.readings.instrument import Instrument
+from sdelearn.estimation.readings.table import Table
+from sdelearn.estimation.readings.unknowns import Unknowns
+from sdelearn.experiment import Experiment
+from sdelearn.experiment.dimensions import column_key, natural_sizes
+from sdelearn.experiment.experiment import INSTRUMENT, LOWER, UPPER
+from sdelearn.experiment.formulas import TIME
+from sdelearn.experiment.signs import is_even, keeps_sign
+from sdelearn.experiment.statement import fault
+from sdelearn.observations.types import Trajectory
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """
+    Attributes:
+        settings, starts: of each run.
+        drives: of each run, by a signal's name, the column whose readings it is made of.
+        used: whether a reading is fitted. One that drives an end or is a given start is not.
+        sizes: the natural size of each constant and field.
+        free_starts: whether starts are fitted even where the first snapshot could give them.
+        glitches: the numbers of the readings that are left out as such.
+    """
+
+    experiment: Experiment
+    runs: tuple[Trajectory, ...]
+    table: Table
+    settings: tuple[Setting, ...]
+    starts: tuple[dict[str, givens.Start], ...]
+    drives: tuple[dict[str, int], ...]
+    used: Bool[np.ndarray, " reading"]
+    instrument: Instrument
+    sizes: dict[str, float]
+    free_starts: bool
+    glitches: tuple[int, ...] = ()
+
+    @staticmethod
+    def of(
+        experiment: Experiment, runs: Sequence[Trajectory], table: Table, free_starts: bool = False
+    ) -> "Problem":
+        axes, inputs = (
+            experiment.names.axes,
+            dict(zip(experiment.names.inputs, experiment.labels.inputs, strict=True)),
+        )
+        sizes = natural_sizes(experiment, _scales(experiment, runs, table))
+        driving, given = np.zeros((2, len(table)), bool)
+        settings, starts, drives = [], [], []
+        for number, run in enumerate(runs):
+            time = run.times[0] if experiment.time is None else experiment.time
+            if time > run.times[0]:
+                raise fault(
+                    "initial",
+                    f"holds at t = {time:g}, but the readings begin at {run.times[0]:g}. Give its "
+                    "time, or leave the earlier readings out",
+                    f"u = 0 at t = {run.times[0]:g}",
+                )
+            signals = {
+                n: givens.input_signal(run.inputs[own], len(axes)) for n, own in inputs.items()
+            }
+            drives.append({})
+            for c in (c for c in experiment.conditions if c.kind == "driven"):
+                signals[drive_name(c)], rows = givens.drive(table, experiment, c, number)
+                drives[-1][drive_name(c)] = int(table.columns[rows][0])
+                driving |= rows
+            starts.append(givens.starts(table, experiment, number, free_starts))
+            for start in (start for start in starts[-1].values() if not start.fitted):
+                given |= table.at_start() & (table.runs == number) & (table.columns == start.column)
+            knots = {name: start.profile.knots for name, start in starts[-1].items()}
+            fields = {name: sizes[name] for name in experiment.equations}
+            settings.append(Setting(float(time), signals, knots, fields))
+        used = ~(driving | given)
+        if not used.any():
+            raise fault("boundary", "drives the ends with all the readings, and leaves none to fit")
+        # A start from the readings takes its level and its scale from the first snapshot.
+        held = np.array([driving, table.at_start() & (experiment.time is None)])
+        instrument = Instrument.of(experiment, table, used, held)
+        return Problem(
+            experiment,
+            tuple(runs),
+            table,
+            tuple(settings),
+            tuple(starts),
+            tuple(drives),
+            used,
+            instrument,
+            sizes,
+            free_starts,
+        )
+
+    def without(self, readings: Bool[np.ndarray, " reading"]) -> "Problem":
+        found = (*self.glitches, *np.flatnonzero(readings).tolist())
+        return replace(self, used=self.used & ~readings, glitches=found)
+
+    @cached_property
+    def unknowns(self) -> Unknowns:
+        experiment, count = self.experiment, len(self.runs)
+        indices, rows = tuple(dict[str, np.ndarray]() for _ in self.runs), []
+        for p in (p for p in experiment.parameters if p.index not in INSTRUMENT):
+            for number, own in enumerate(indices):
+                own[p.name] = np.array(len(rows) + number * bool(p.index))
+            low = (
+                max(p.bounds[0], 0)
+                if p.bounds[1] > 0 and is_even(experiment, p.name)
+                else p.bounds[0]
+            )
+            signed = 0 in p.bounds or keeps_sign(experiment, p.name)
+            names = [f"{p.name}[{number}]" for number in range(count)] if p.index else [p.name]
+            rows += [(name, p.name, self.sizes[p.name], low, p.bounds[1], signed) for name in names]
+        constants, guesses = len(rows), []
+        for own, starts, run in zip(indices, self.starts, self.runs, strict=True):
+            for name, start in ((n, start) for n, start in starts.items() if start.fitted):
+                values, size = start.profile.values, self.table.ranges[start.column]
+                if name not in experiment.equations:  # a wave may turn within a few snapshots
+                    size = self.sizes[name.removesuffix("_t")] / (
+                        np.ptp(run.times) / len(run.times) or 1
+                    )
+                own[start_name(name)] = len(rows) + np.arange(values.size).reshape(values.shape)
+                rows += [("", "", size, -math.inf, math.inf, False)] * values.size
+                guesses += values.ravel().tolist()
+        names, stems = (tuple(row[n] for row in rows[:constants]) for n in (0, 1))
+        sizes, low, high, signed = np.array([row[2:] for row in rows], float).reshape(-1, 4).T
+        return Unknowns(
+            names, stems, indices, sizes, np.array([low, high]), signed > 0, np.array(guesses)
+        )
+
+    def member(self, run: int, values: np.ndarray) -> dict[str, np.ndarray]:
+        """The members of a run, for values (member, unknown)."""
+        starts = self.starts[run].items()
+        given = {start_name(name): s.profile.values[None] for name, s in starts if not s.fitted}
+        return given | {key: values[:, own] for key, own in self.unknowns.indices[run].items()}
+
+    def first_mesh(self, values: np.ndarray) -> Mesh:
+        constants = {
+            key: values[own] for key, own in self.unknowns.indices[0].items() if not own.ndim
+        }
+        return first_mesh(
+            self.experiment, constants, self.settings, [s.places for s in self.table.series]
+        )
+
+
+def _scales(experiment: Experiment, runs: Sequence[Trajectory], table: Table) -> dict[str, float]:
+    """Of time, the axes, the inputs and the columns."""
+    begins = (run.times[0] if experiment.time is None else experiment.time for run in runs)
+    scales = {
+        TIME.name: max(run.times[-1] - begin for run, begin in zip(runs, begins, strict=True))
+    }
+    for axis in experiment.names.axes:
+        ends = (experiment.place((axis, side)) for side in (LOWER, UPPER))
+        places = [float(end) for end in ends if end is not None and end.is_Number and end.is_finite]
+        places += [
+            *experiment.extents.get(axis, ()),
+            *(s[axis] for s in experiment.stations.values() if axis in s),
+        ]
+        scales[axis] = float(np.ptp(places or [0]) or abs(np.max(places or [0])))
+    for name, own in zip(experiment.names.inputs, experiment.labels.inputs, strict=True):
+        scales[name] = max(np.nanmax(abs(run.inputs[own].values)) for run in runs)
+    for number, column in enumerate(experiment.labels.fields):
+        scales[column_key(column)] = abs(
+            table.values[(table.columns == number) & (table.sides == 0)]
+        ).max()
+    return {name: float(scale) or 1.0 for name, scale in scales.items()}

@@ -1,0 +1,82 @@
+"""The vector θ of all that a solve depends on, and the way in which a step changes it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+Vector = Float[np.ndarray, " unknown"]
+
+_LONGEST_STEP = 1.5  # in the logarithm
+_SAME_BASIN = 0.1  # of `lengths`
+_DIFFERENCE = 1e-6  # of a value's size, for sensitivities
+
+
+@dataclass(frozen=True, eq=False)
+class Unknowns:
+    """The constants come first, and then the values of the starts that are fitted.
+
+    A step is taken in asinh(θ / size): evenly while θ is small, and by its logarithm beyond. For a
+    constant that keeps its sign, such as a diffusivity, it is taken in the logarithm alone.
+
+    Attributes:
+        names: of the constants, with their index, such as k[0].
+        stems: without it.
+        indices: by run and by the members' key, where its values stand.
+        sizes: at which each matters.
+        guesses: of the starts' values, which a weak prior of the width `sizes` draws them to.
+    """
+
+    names: tuple[str, ...]
+    stems: tuple[str, ...]
+    indices: tuple[dict[str, np.ndarray], ...]
+    sizes: Vector
+    bounds: Float[np.ndarray, "2 unknown"]
+    keeps_sign: Bool[np.ndarray, " unknown"]
+    guesses: Float[np.ndarray, " value"]
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    def lengths(self, values: Vector) -> Vector:
+        """The change of each that counts as large."""
+        return np.where(self.keeps_sign, abs(values), np.hypot(values, self.sizes))
+
+    def differences(self, values: Vector) -> Vector:
+        """Steps for finite differences, which stay within the bounds."""
+        steps = _DIFFERENCE * self.lengths(values)
+        return np.asarray(
+            (values + np.where(values + steps < self.bounds[1], steps, -steps)) - values
+        )
+
+    def moved(self, values: Vector, step: Vector) -> Vector:
+        return self._from_chart(self._chart(values) + step / self.lengths(values), values)
+
+    def room(self, values: Vector) -> Float[np.ndarray, "2 unknown"]:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ends = np.where(self.keeps_sign & (self.bounds * values <= 0), 0, self.bounds)
+            room = self._chart(ends, values) - self._chart(values)
+        return np.asarray(room.clip(-_LONGEST_STEP, _LONGEST_STEP) * self.lengths(values))
+
+    def are_apart(self, first: Vector, second: Vector) -> bool:
+        """Whether some constant differs so much that they may lie in different basins."""
+        longer = np.maximum(self.lengths(first), self.lengths(second))
+        return not (abs(first - second) <= _SAME_BASIN * longer)[: len(self.names)].all()
+
+    def prior(self, values: Vector) -> tuple[Vector, Vector]:
+        """Its residuals, and their slopes."""
+        count = len(self.names)
+        slopes = np.r_[np.zeros(count), 1 / self.sizes[count:]]
+        return slopes * (values - np.r_[values[:count], self.guesses]), slopes
+
+    def _chart(self, values: np.ndarray, signs: Vector | None = None) -> np.ndarray:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logarithms = np.sign(values if signs is None else signs) * np.log(abs(values))
+        return np.where(self.keeps_sign, logarithms, np.arcsinh(values / self.sizes))
+
+    def _from_chart(self, chart: Vector, signs: Vector) -> Vector:
+        signs = np.sign(signs)
+        with np.errstate(over="ignore"):
+            return np.where(
+                self.keeps_sign, signs * np.exp(signs * chart), self.sizes * np.sinh(chart)
+            )

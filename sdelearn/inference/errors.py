@@ -1,0 +1,156 @@
+"""Error bars of least squares that hold when the residuals are correlated, or few.
+
+The covariance is a sandwich for noise with a memory in time, plus what noise in given readings
+adds. It is then checked by leaving out one block of readings after another, and widened if the
+constants move by more than it allows (Künsch, 1989). That catches a misfit, too.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy.special import chdtri
+
+from sdelearn.estimation.evidence import RIDGE
+from sdelearn.estimation.readings.misfit import Misfit
+from sdelearn.estimation.readings.profiles import FEW_PROBES
+from sdelearn.inference import blocks
+from sdelearn.inference.givens import echoes
+from sdelearn.inference.memory import Memory, Records
+
+BLOCKS = 12
+_BY_CHANCE = 0.05  # how often blocks would widen an error that is right
+_MOST_JOINT = 64  # constants of the instrument, which are treated like the others
+_SINGULAR = 1e8  # a variance over that with the others held, which only rounding keeps finite
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """Of the constants of the solve, and then of those of the instrument that are free.
+
+    Attributes:
+        covariance: of the first of them; of all, unless the instrument has very many.
+        freedom: the degrees of freedom of each standard error.
+    """
+
+    covariance: Float[np.ndarray, "first first"]
+    stderr: Float[np.ndarray, " constant"]
+    freedom: Float[np.ndarray, " constant"]
+
+
+class Regression:
+    """A misfit's weighted residuals and their slopes, in the order of `Records`."""
+
+    def __init__(self, misfit: Misfit) -> None:
+        self.misfit, problem = misfit, misfit.problem
+        table, unknowns, free = problem.table, problem.unknowns, problem.instrument.free
+        used = np.flatnonzero(problem.used)
+        self.rows = used[np.argsort(table.channels[used], kind="stable")]
+        self.records = Records(np.diff(table.channels[self.rows], prepend=-1) == 0)
+        self.residuals = misfit.residuals.values[self.rows]
+        self.is_joint = free.sum() <= _MOST_JOINT
+        if self.is_joint:
+            slopes = np.c_[misfit.jacobian, misfit.projection.matrix[:, free].toarray()]
+        else:
+            slopes = misfit.projection.without(misfit.jacobian)
+        extra = slopes.shape[1] - len(unknowns)
+        self.named = np.r_[np.arange(len(unknowns.names)), len(unknowns) + np.arange(extra)]
+        # A constant that does nothing at all is known to within a thousand times its size.
+        prior = np.maximum(unknowns.prior(misfit.values)[1], 1e-3 / unknowns.lengths(misfit.values))
+        prior, slopes = np.r_[prior, np.zeros(extra)], slopes[self.rows]
+        self.lengths = np.hypot(np.linalg.norm(slopes, axis=0), prior)
+        self.slopes = slopes / self.lengths
+        self.curvature = self.slopes.T @ self.slopes + np.diag((prior / self.lengths) ** 2 + RIDGE)
+        self.inverse = np.linalg.inv(self.curvature)
+        self.freedom = max(len(used) - len(unknowns) - int(free.sum()), 1)
+
+    @cached_property
+    def influence(self) -> Float[np.ndarray, "reading named"]:
+        """The change of each named constant, times its length, per unit of a residual."""
+        return np.asarray(self.slopes @ self.inverse[:, self.named])
+
+    @cached_property
+    def memory(self) -> Memory:
+        seen = np.linalg.norm(self.slopes, axis=0) > 1e-3
+        return Memory.of(self.records, self.slopes[:, seen], self.residuals, self.freedom)
+
+    @cached_property
+    def echoes(self) -> Float[np.ndarray, "draw reading"]:
+        return echoes(self.misfit, max(self.memory.correlation, 0))[:, self.rows]
+
+    @property
+    def is_undetermined(self) -> Bool[np.ndarray, " named"]:
+        """Whether other constants can mimic one exactly."""
+        return np.asarray(self.inverse.diagonal()[self.named] > _SINGULAR)
+
+    def shift(self, change: Float[np.ndarray, " reading"]) -> Float[np.ndarray, " named"]:
+        """Of the named constants, if the table's weighted residuals changed."""
+        return np.asarray(-change[self.rows] @ self.influence / self.lengths[self.named])
+
+    def errors(self, with_givens: bool = True) -> Errors:
+        covariance, freedom = self._sandwich()
+        if with_givens and len(self.echoes):
+            moves = self.echoes @ self.influence
+            covariance = covariance + moves.T @ moves / len(moves)
+        widening = np.ones(len(self.named))
+        for block in self._blocks():
+            ratio, own = self._jackknife(block, covariance.diagonal())
+            wider = (ratio > chdtri(own, _BY_CHANCE) / own) & (ratio > widening)
+            widening, freedom = np.where(wider, ratio, widening), np.where(wider, own, freedom)
+        scales = np.sqrt(widening) / self.lengths[self.named]
+        covariance *= np.outer(scales, scales)
+        stderr = np.sqrt(covariance.diagonal())
+        if not self.is_joint:
+            stderr = np.r_[stderr, self._instrument_errors(covariance)]
+            freedom = np.r_[freedom, np.full(len(stderr) - len(freedom), self.freedom)]
+        return Errors(covariance, stderr, freedom)
+
+    def _sandwich(self) -> tuple[np.ndarray, np.ndarray]:
+        """Doubt of the correlation lowers the degrees of freedom (Satterthwaite, 1946)."""
+        memory, influence = self.memory, self.influence
+        distinct = {
+            rho: self.records.covariance(influence, rho) for rho in set(memory.correlations)
+        }
+        # What the readings do not inform rests on the prior.
+        prior = self.inverse[np.ix_(self.named, self.named)] - influence.T @ influence
+        pairs = zip(memory.correlations, memory.variances, strict=True)
+        drawn = np.array([variance * distinct[rho] + prior for rho, variance in pairs])
+        logarithms = np.log(np.einsum("dii->di", drawn))
+        mean = drawn.mean(0)
+        scales = np.sqrt(np.exp(logarithms.mean(0)) / mean.diagonal())
+        return mean * np.outer(scales, scales), 2 / (2 / self.freedom + logarithms.var(0))
+
+    def _blocks(self) -> list[np.ndarray]:
+        """They are narrow where the readings matter, or a few would hold all that is known."""
+        table, own = self.misfit.problem.table, self.influence[:, : len(self.misfit.constants)]
+        weights = (abs(own) / (abs(own).mean(0) + RIDGE)).sum(1) + RIDGE
+        found = [blocks.stretches(table, self.rows, BLOCKS, weights)]
+        if len(table.positions) > FEW_PROBES:
+            found.append(blocks.tiles(table, self.rows, BLOCKS, weights))
+        return [block for block in found if block.max() > 1]
+
+    def _jackknife(self, block: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The moves' squares over what these variances predict, and the freedom of that ratio."""
+        white, ratios, weights = self.inverse.diagonal()[self.named], [], []
+        for number in range(block.max() + 1):
+            slopes = self.slopes[block == number]
+            without = np.linalg.inv(self.curvature - slopes.T @ slopes)[self.named]
+            move = without @ (slopes.T @ self.residuals[block == number])
+            expected = (without[:, self.named].diagonal() / white - 1).clip(np.finfo(float).eps)
+            ratios.append(move**2 / (expected * variances))
+            weights.append(expected / (1 + expected))  # the block's share of the information
+        shares = np.array(weights) / np.sum(weights, 0)
+        return (shares * ratios).sum(0), (1 / np.square(shares).sum(0) - 1).clip(1)
+
+    def _instrument_errors(self, covariance: np.ndarray) -> np.ndarray:
+        """Their own, for white noise, and what they inherit from the other constants."""
+        misfit, free = self.misfit, self.misfit.problem.instrument.free
+        followers = misfit.projection.coefficients(misfit.jacobian)[free] / self.lengths
+        whole = self.inverse.copy()
+        lengths = self.lengths[self.named]
+        whole[np.ix_(self.named, self.named)] += np.diag(
+            (covariance.diagonal() * lengths**2 - whole.diagonal()[self.named]).clip(0)
+        )
+        own = misfit.projection.variances()[free] * len(self.rows) / self.freedom
+        return np.asarray(np.sqrt(own + ((followers @ whole) * followers).sum(1)))

@@ -1,0 +1,86 @@
+"""Whether a fit leaves only noise, and how much it misses if it does not."""
+
+import math
+
+import numpy as np
+from jaxtyping import Bool
+from scipy.special import chdtrc, ndtri
+
+from sdelearn.estimation.readings.misfit import Misfit
+from sdelearn.inference import blocks
+from sdelearn.inference.errors import Regression
+
+_BY_CHANCE = 1e-4  # how often each test finds structure in noise
+_EXACT = 1e-3  # of the change: a simulation's own error
+_FEWEST_INDEPENDENT = 10  # readings, without which correlated noise cannot be told from a misfit
+_GLITCH = 6  # standard deviations
+
+
+def only_noise(regression: Regression) -> bool:
+    """Whether the residuals are white once their memory is removed, at fine and at coarse scales."""
+    if missed_share(regression, beyond_noise=False) < _EXACT:
+        return True
+    rho, records, rows = regression.memory.correlation, regression.records, regression.rows
+    if regression.memory.is_evident and len(rows) * (1 - rho) < _FEWEST_INDEPENDENT * (1 + rho):
+        return False
+    table = regression.misfit.problem.table
+    white = records.whitened(regression.residuals, rho)
+    echoes = np.array([records.whitened(own, rho) for own in regression.echoes]).reshape(
+        -1, len(rows)
+    )
+    variance = white @ white / regression.freedom
+    echoed = np.square(echoes).sum() / max(len(echoes), 1) / len(rows)
+    own = max(variance - echoed, variance / 2)
+    pairs = np.cumsum(~records.follows | (np.arange(len(rows)) % 2 == 0)) - 1
+    groups = [pairs, blocks.crossed(table.snapshots[rows], blocks.tiles(table, rows, 16))]
+    for count in (4, 16, 64):
+        tiles = blocks.crossed(blocks.tiles(table, rows, count), table.columns[rows])
+        groups.append(blocks.crossed(blocks.stretches(table, rows, count), tiles))
+    for group in groups:
+        expected = own * np.bincount(group)
+        expected += sum(np.bincount(group, echo) ** 2 for echo in echoes) / max(len(echoes), 1)
+        chance = chdtrc(len(expected), (np.bincount(group, white) ** 2 / expected).sum())
+        # Sums that are too small show that the memory is not that of noise.
+        if chance < _BY_CHANCE or (regression.memory.is_evident and chance > 1 - _BY_CHANCE):
+            return False
+    return True
+
+
+def missed_share(regression: Regression, beyond_noise: bool = True) -> float:
+    """The residuals' norm over that of the readings' change, both less the white noise."""
+    misfit, rows = regression.misfit, regression.rows
+    table = misfit.problem.table
+    channels, weights = table.channels[rows], misfit.residuals.weights[rows]
+    if regression.records.follows.mean() < 1 / 2:  # sensors that move have no level of their own
+        channels = table.columns[rows]
+    values = np.where(table.sides[rows], misfit.model[rows], table.values[rows])
+    means = np.bincount(channels, values) / np.bincount(channels).clip(1)
+    change = np.square((values - means[channels]) * weights).mean()
+    whole = np.square(regression.residuals).mean()
+    missed = structure(regression) / len(rows) if beyond_noise else whole
+    return math.sqrt(missed / max(change - whole + missed, missed, np.finfo(float).tiny))
+
+
+def structure(regression: Regression) -> float:
+    """The part of χ² that neighbours share, in time or in space, beyond what chance gives."""
+    table, rows = regression.misfit.problem.table, regression.rows
+    residuals, shares = regression.residuals, [0.0]
+    across = np.argsort(rows)  # the table's own order: by snapshot, and then by position
+    together = np.diff(table.snapshots[rows[across]], prepend=-1) == 0
+    for own, follows in (residuals, regression.records.follows), (residuals[across], together):
+        if count := follows.sum():
+            shares.append((own * np.roll(own, 1))[follows].mean() - 2 / math.sqrt(count))
+    return max(shares) * len(rows)
+
+
+def glitches(misfit: Misfit) -> Bool[np.ndarray, " reading"]:
+    """Readings that lie far from the fit, while those before and after them do not."""
+    table, found = misfit.problem.table, np.zeros(len(misfit.model), bool)
+    rows = np.flatnonzero(misfit.problem.used & (table.sides == 0))
+    rows = rows[np.argsort(table.channels[rows], kind="stable")]
+    sizes = abs(misfit.residuals.values[rows])
+    follows = np.diff(table.channels[rows], prepend=-1) == 0
+    neighbours = np.maximum(np.roll(sizes, 1) * follows, np.roll(sizes * follows, -1))
+    alone = (follows | np.roll(follows, -1)) & (sizes > _GLITCH * neighbours / 2)
+    found[rows] = alone & (sizes > _GLITCH * np.median(sizes) / ndtri(0.75))
+    return found & (abs(misfit.model - table.values) > 10 * _EXACT * table.ranges[table.columns])
