@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from findings import column, readings_on
-from pages import TEXT, Page, rewrite
+from report_pages import TEXT, Page, rewrite
 
 from sdelearn.dynamics.equation.verdict import STATUSES
 from sdelearn.errors import InputError

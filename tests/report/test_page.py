@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from pages import TEXT, Page, rewrite
+from report_pages import TEXT, Page, rewrite
 
 from sdelearn.cli import main
 from sdelearn.errors import InputError
