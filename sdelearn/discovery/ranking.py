@@ -14,7 +14,7 @@ from scipy.special import chdtri
 
 from sdelearn.discovery import subsets
 from sdelearn.discovery.subsets import Subset
-from sdelearn.estimation.evidence import Quadratic
+from sdelearn.estimation.evidence import RIDGE, Quadratic
 
 RESOLUTION = 4e-4  # a smaller share of F is not worth a term
 _DISCREPANCY = 32  # independent numbers that an error of the law is taken to hold
@@ -77,6 +77,8 @@ class Ranking:
         """The log Bayes factor of a further term, which is as likely as not to be as large as F."""
         span, own = self.columns[:, list(present)], self.columns[:, column]
         rest = own - span @ np.linalg.lstsq(span, own)[0]
+        if rest @ rest < RIDGE:  # a sum of the present terms, whose odds would be left to rounding
+            return 0.0
         gain = self.removable(present) - self.removable((*present, column))
         width = (rest @ rest) * self.signal / self.floor
         return (gain / self.floor * width / (1 + width) - math.log1p(width)) / 2
