@@ -14,6 +14,12 @@ from simulations import fit
 import sdelearn.api  # so that loading Lightning is not timed
 
 
+def status_of(equation: Any) -> str:
+    """Earlier releases did not say whether a fit had converged."""
+    converged = getattr(equation.verdict, "converged", True)
+    return equation.verdict.status + ("" if converged else " and unconverged")
+
+
 def results(train: Run, data: Data, truth: Law) -> Iterator[dict[str, Any]]:
     """The law, and then the forecast: a run that is stopped keeps what it has."""
     coordinates = {"t": train.t} | dict(zip(AXES, train.axes, strict=False))
@@ -32,7 +38,7 @@ def results(train: Run, data: Data, truth: Law) -> Iterator[dict[str, Any]]:
     else:
         orders = equation.order
         law = {f"{name}_{'t' * orders.get(name, 1)}": side for name, side in equation.rhs.items()}
-        yield {"status": equation.verdict.status, "law": spell(law)}
+        yield {"status": status_of(equation), "law": spell(law)}
 
     test, given = data.test, {}
     if "u_tt" in law and test.rate is not None:

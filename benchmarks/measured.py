@@ -12,6 +12,7 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,8 @@ from scipy.interpolate import make_interp_spline
 from scipy.optimize import least_squares
 from scipy.signal import lsim
 from simulations import fit
+
+from sdelearn import LearnedModel
 
 DATA = Path(os.environ.get("SDELEARN_PUBLIC_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
@@ -39,6 +42,16 @@ class Experiment:
     solve: Callable[..., np.ndarray]
     guess: dict[str, float]
     driven: bool = False
+
+    @property
+    def early(self) -> xr.Dataset:
+        data = xr.Dataset({"u": (("trajectory", "t", "x"), self.runs)}, {"t": self.t, "x": self.x})
+        return data.isel(t=slice(self.fitted))
+
+    def forecast(self, model: LearnedModel, u: np.ndarray, t: np.ndarray) -> np.ndarray:
+        return model.forecast(
+            u[0], self.x, t, boundary=(u[:, 0], u[:, -1]) if self.driven else None
+        )
 
     def error(self, forecast: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> float:
         later, inside = slice(self.fitted - 1, None), slice(1, -1) if self.driven else slice(None)
@@ -129,18 +142,13 @@ def rows(name: str, e: Experiment) -> list[list[str]]:
     least, constants = by_scipy(e)
     values = ", ".join(f"{constant} = {value:.3g}" for constant, value in constants.items())
     found = [[name, "SciPy, from a guess", f"`{e.law}`: {values}", f"{least:.3g}", "1", ""]]
-    data = xr.Dataset({"u": (("trajectory", "t", "x"), e.runs)}, {"t": e.t, "x": e.x})
     for how, options in ("law given", {"known": e.law, "terms": "none"}), ("no options", {}):
         start = time.process_time()
-        model = fit(data.isel(t=slice(e.fitted)), **options)
+        model = fit(e.early, **options)
         seconds = time.process_time() - start
-
-        def forecast(u: np.ndarray, t: np.ndarray, model=model) -> np.ndarray:  # noqa: ANN001
-            return model.forecast(u[0], e.x, t, boundary=(u[:, 0], u[:, -1]) if e.driven else None)
-
         lines = str(model.equation()).splitlines()
         law = ", ".join(line for line in lines if "±" in line) if options else f"`{lines[0]}`"
-        error = e.error(forecast)
+        error = e.error(partial(e.forecast, model))
         found.append(
             [
                 name,
