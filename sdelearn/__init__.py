@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from sdelearn.api import fit
     from sdelearn.checkpoint import load
     from sdelearn.errors import DivergenceError, InputError, SdelearnError, SdelearnWarning
-    from sdelearn.learned import LearnedModel
+    from sdelearn.models.base import LearnedModel
     from sdelearn.observations import Observations, read
     from sdelearn.training.module import SpectralODE
 
@@ -28,7 +28,7 @@ __all__ = [
 _HOMES = {
     "fit": "api",
     "load": "checkpoint",
-    "LearnedModel": "learned",
+    "LearnedModel": "models.base",
     "Observations": "observations",
     "read": "observations",
     "SpectralODE": "training.module",

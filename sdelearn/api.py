@@ -8,7 +8,7 @@ from lightning.pytorch import Trainer
 
 from sdelearn.datamodules import FileData
 from sdelearn.errors import InputError
-from sdelearn.learned import LearnedModel
+from sdelearn.models.base import LearnedModel
 from sdelearn.run.run import Run
 from sdelearn.settings import plain
 from sdelearn.training.module import SpectralODE

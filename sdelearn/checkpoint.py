@@ -24,11 +24,16 @@ from sdelearn.encoding.envelope import Envelope
 from sdelearn.encoding.projection.encoder import Encoder
 from sdelearn.encoding.units import Units
 from sdelearn.errors import InputError, SdelearnError
-from sdelearn.learned import LearnedModel
+from sdelearn.models.base import LearnedModel
+from sdelearn.models.spectral import SpectralModel
+from sdelearn.models.stated import StatedModel
+from sdelearn.models.storage import pack_result, unpack_result
 from sdelearn.observations.types import Labels
 
 KEY = "sdelearn"
-FORMAT = 2  # 1 had no uncertainties, rivals or status, and its model was always a candidate
+# Format 1 had no uncertainties, rivals or status, and its model was always a candidate. Format 2
+# had no stated experiments.
+FORMAT = 3
 DYNAMICS: dict[str, type[Dynamics]] = {
     kind.name: kind for kind in (NetworkDynamics, EquationDynamics)
 }
@@ -100,6 +105,9 @@ def blaming(path: str | Path) -> Iterator[None]:
 
 
 def pack_model(model: LearnedModel) -> dict[str, Any]:
+    if isinstance(model, StatedModel):
+        return {"experiment": pack_result(model.result)}
+    assert isinstance(model, SpectralModel)
     return {
         "dynamics": pack_dynamics(model.dynamics),
         "encoder": model.encoder.to_config(),
@@ -110,7 +118,9 @@ def pack_model(model: LearnedModel) -> dict[str, Any]:
 
 
 def unpack_model(packed: dict[str, Any]) -> LearnedModel:
-    return LearnedModel(
+    if "experiment" in packed:
+        return StatedModel(unpack_result(packed["experiment"]))
+    return SpectralModel(
         unpack_dynamics(packed["dynamics"]).eval(),
         Encoder.from_config(packed["encoder"]),
         Units.from_config(packed["units"]),

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Generator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -42,7 +43,7 @@ def settle(fit: Fit[Misfit]) -> Generator[Fit[Misfit], None, Settled]:
         if deadline.passed():
             return Settled(fit, regression, math.inf)
         mesh, excess = refine(
-            misfit.mesh, misfit, lambda own, at=misfit: at.on(own, False), _Tolerance(regression)
+            misfit.mesh, misfit, partial(misfit.on, linearised=False), _Tolerance(regression)
         )
         if mesh is misfit.mesh or not remaining:
             break

@@ -59,17 +59,13 @@ def calibrate(
             f"The experiment has {count} unknowns, but only {problem.used.sum()} readings to fit. "
             "State more of it, or add readings."
         )
-    known = {p.name: p.start for p in partial.parameters if p.start is not None} | dict(
-        resumed or {}
-    )
-
-    return _until_deadline(_steps(partial, problem, known, further_terms))
+    return _until_deadline(_steps(partial, problem, resumed or {}, further_terms))
 
 
 def _steps(
-    partial: Experiment, problem: Problem, known: Mapping[str, float], further_terms: bool
+    partial: Experiment, problem: Problem, resumed: Mapping[str, float], further_terms: bool
 ) -> Generator[Fit[Misfit], None, Calibration]:
-    best, *others = yield from minima(problem, known)
+    best, *others = yield from minima(problem, resumed)
     settled = yield from settle(with_starts(best, free=True))
     rivals = _rivals(settled, [fit.objective for fit in others])
     if rivals and rivals[0].deviance < settled.fit.objective.deviance:  # the mesh had misled

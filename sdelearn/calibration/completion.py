@@ -15,8 +15,8 @@ from sdelearn.estimation.objective import Fit
 from sdelearn.estimation.readings.misfit import Misfit
 from sdelearn.estimation.readings.table import Table
 from sdelearn.experiment import Experiment, Statement
-from sdelearn.inference.errors import BLOCKS, Regression
-from sdelearn.inference.residuals import structure
+from sdelearn.inference.errors import Regression
+from sdelearn.inference.residuals import inflation
 
 
 def with_ends(experiment: Experiment, texts: Sequence[str]) -> Statement:
@@ -35,7 +35,7 @@ def first_completion(experiment: Experiment, table: Table) -> list[str]:
 
 
 def complete(partial: Experiment, settled: Settled) -> Generator[Fit[Misfit], None, Settled]:
-    """Go on from the fit of `first_completion`, and try the other options for one gap after another.
+    """Go on from the fit of `first_completion`, and try the other options of each gap in turn.
 
     A condition replaces a driven end if it predicts that end's readings as well as the fit does the
     others, and those no worse. It replaces any other condition if it fits clearly better.
@@ -70,11 +70,10 @@ def complete(partial: Experiment, settled: Settled) -> Generator[Fit[Misfit], No
 
 
 def _score(current: Regression, trial: Misfit) -> tuple[float, float]:
-    """The change in BIC that a refit would bring, for independent readings; and a constant's cost."""
+    """The change in BIC that a refit would bring, and the cost of a constant."""
     misfit, rho = current.misfit, max(current.memory.correlation, 0)
-    # A misfit is as good as a few independent readings, however many show it.
-    table, inflation = misfit.problem.table, max((1 + rho) / (1 - rho), structure(current) / BLOCKS)
-    cost = math.log(max(len(current.rows) / inflation, math.e**2))
+    table, worth = misfit.problem.table, inflation(current)
+    cost = math.log(max(len(current.rows) / worth, math.e**2))
     # The trial's residuals, in units of the current noise.
     misses = (
         trial.residuals.values * (trial.residuals.levels / misfit.residuals.levels)[table.columns]
@@ -94,4 +93,4 @@ def _score(current: Regression, trial: Misfit) -> tuple[float, float]:
         0,
     )
     more = len(trial.values) - len(misfit.values)
-    return float(change / (noise * inflation) + cost * (more + (-1 if len(extra) else 1))), cost
+    return float(change / (noise * worth) + cost * (more + (-1 if len(extra) else 1))), cost

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import sympy
@@ -13,6 +14,7 @@ from sdelearn.experiment import Experiment
 from sdelearn.experiment.experiment import LOWER, UPPER, End
 from sdelearn.experiment.statement import fault
 
+_COVERED = 0.9  # of a run's duration, by a record that drives an end
 _KINDS = {"none": "open", "neumann": "sealed", "dirichlet": "fixed"}  # by the words of `boundary`
 
 
@@ -117,25 +119,12 @@ def _options(
     experiment: Experiment, table: Table, end: End, fields: Sequence[str]
 ) -> dict[str, str]:
     axis, side = end
-    stated, place, opposite = (
-        bool(experiment.at(end)),
-        experiment.place(end),
-        experiment.place((axis, 1 - side)),
-    )
-    if place is None or opposite is None:
+    x, stated, place = _ticks(experiment, table, axis), experiment.at(end), experiment.place(end)
+    other = experiment.at((axis, 1 - side))
+    # One probe shows an end only as the outlet of a column whose inlet is stated.
+    if place is None or not (stated or len(x) > 1 or (other and other[0].place != place)):
         raise _unsupplied(end, fields[0])
-    x = (
-        np.unique(table.positions[:, experiment.names.axes.index(axis)])
-        if experiment.labels.axes
-        else []
-    )
-    if (
-        not stated
-        and len(x) == 1
-        and not (experiment.at((axis, 1 - side)) and (opposite - place) != 0)
-    ):
-        raise _unsupplied(end, fields[0])
-    at = experiment.at(end)[0].text.rpartition("=")[2].strip() if stated else _number(float(place))
+    at = stated[0].text.rpartition("=")[2].strip() if stated else _number(float(place))
     tag = f"{axis}{('min', 'max')[side]}"
 
     def each(condition: str, where: str = at) -> str:
@@ -145,7 +134,8 @@ def _options(
     singular = experiment.is_singular(axis, sympy.S.Zero)
     if not place.is_Number or not place.is_finite or (singular and place.is_zero):
         return {"sealed": each(sealed)}
-    if _can_drive(experiment, table, end, fields):
+    opposite_driven = any(c.kind == "driven" for c in other) or (side == UPPER and not other)
+    if len(x) > 1 + opposite_driven and _can_drive(experiment, table, axis, float(place), fields):
         options["driven"] = each("{u} is driven")
     if not stated and singular and (place > 0) == (side == LOWER):
         options["sealed centre"] = each(sealed, "0")
@@ -160,46 +150,32 @@ def _options(
     return options
 
 
-def _can_drive(experiment: Experiment, table: Table, end: End, fields: Sequence[str]) -> bool:
-    """It takes a whole record there, which no unknown gain or level spoils, and others to fit."""
-    there = on_end(table, experiment, end[0], float(experiment.place(end)))
-    inner = ~there & ~on_end(
-        table, experiment, end[0], experiment.extents.get(end[0], (0, 0))[1 - end[1]]
-    )
-    if experiment.at((end[0], 1 - end[1])) or end[1] == LOWER:
-        inner = ~there if experiment.at((end[0], 1 - end[1])) or not inner.any() else inner
+def _can_drive(
+    experiment: Experiment, table: Table, axis: str, place: float, fields: Sequence[str]
+) -> bool:
+    """It takes a record there from the start to the end, which no unknown gain or level spoils."""
+    gauges = [gauge for field in fields if (gauge := experiment.gauge(field))]
     spoilt = any(p.index == "time" for p in experiment.parameters)
-    if spoilt or not inner.any() or not all(map(experiment.gauge, fields)):
+    if spoilt or len(gauges) < len(fields) or np.median(np.bincount(table.channels)) < 2:
         return False
-    for column in (
-        experiment.labels.fields.index((experiment.gauge(f) or [""])[0]) for f in fields
-    ):
-        own = table.columns == column
-        counts = np.bincount(table.channels[own])
-        for run in np.unique(table.runs):
-            times = table.times[there & own & (table.runs == run) & (table.sides == 0)]
-            span = np.ptp(table.times[table.runs == run])
-            if (
-                len(np.unique(times)) < 2
-                or np.ptp(times) < 0.9 * span
-                or np.median(counts[counts > 0]) < 2
-            ):
-                return False
-        if (
-            experiment.time is not None
-            and table.times[there & own].min() > experiment.time + span / 100
-        ):
+    there = on_end(table, experiment, axis, place) & (table.sides == 0)
+    for (column, _), run in product(gauges, np.unique(table.runs)):
+        own = table.runs == run
+        times = table.times[own & there & (table.columns == experiment.labels.fields.index(column))]
+        begin = table.times[own].min() if experiment.time is None else experiment.time
+        if not len(times) or np.ptp(times) < _COVERED * (table.times[own].max() - begin):
             return False
     return True
 
 
+def _ticks(experiment: Experiment, table: Table, axis: str) -> np.ndarray:
+    own = table.positions.T[experiment.names.axes.index(axis) :][:1]
+    return np.unique(own)
+
+
 def _rings(experiment: Experiment, table: Table, axis: str) -> dict[str, str]:
     """The last probe is one spacing short of the first, or repeats it."""
-    x = (
-        np.unique(table.positions[:, experiment.names.axes.index(axis)])
-        if experiment.labels.axes
-        else []
-    )
+    x = _ticks(experiment, table, axis)
     if len(x) < 3:
         raise fault(
             "boundary", f"must give the period of {axis}", f"periodic in {axis} from 0 to 1"

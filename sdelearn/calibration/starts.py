@@ -3,6 +3,7 @@
 import math
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import suppress
+from itertools import chain, islice
 
 import numpy as np
 from scipy.special import ndtri
@@ -29,7 +30,7 @@ _LEVEL = 100  # of deviance: a minimum within this of the best is followed to it
 Descent = Generator[Fit[Misfit], None, list[Fit[Misfit]]]
 
 
-def minima(problem: Problem, known: Mapping[str, float]) -> Descent:
+def minima(problem: Problem, resumed: Mapping[str, float]) -> Descent:
     """Yields each fit that is the best so far, and returns the distinct minima, best first.
 
     Constants are drawn about their natural sizes, and the most promising draws are descended from.
@@ -37,11 +38,11 @@ def minima(problem: Problem, known: Mapping[str, float]) -> Descent:
     while it is cheap. The work is counted, so the result does not depend on the machine.
 
     Args:
-        known: where some constants begin.
+        resumed: the values that an earlier fit had reached, which are descended from first.
     """
     found: list[Fit[Misfit]] = []
     best, spent, confirmed = math.inf, 0.0, False
-    for start in _promising(problem, known)[:_MOST_DESCENTS]:
+    for start in _promising(problem, resumed)[:_MOST_DESCENTS]:
         with suppress(DivergenceError):
             deviances = []
             for fit in estimate(start.on(start.mesh), MOST_STEPS):
@@ -91,7 +92,7 @@ def _leads_to(fit: Fit[Misfit], other: Fit[Misfit]) -> bool:
     return not apart and fit.objective.deviance > other.objective.deviance - 1
 
 
-def _promising(problem: Problem, known: Mapping[str, float]) -> list[Misfit]:
+def _promising(problem: Problem, resumed: Mapping[str, float]) -> list[Misfit]:
     """By turns, the draw with the least misfit, and that whose readings have the best shape.
 
     The misfit alone would favour draws in which nothing happens over those with a wrong amplitude.
@@ -99,7 +100,9 @@ def _promising(problem: Problem, known: Mapping[str, float]) -> list[Misfit]:
     tried: list[Misfit] = []
     failures: list[DivergenceError] = []
     mesh, spent = None, 0.0
-    for values in _draws(problem, known):
+    known = {p.name: p.start for p in problem.experiment.parameters if p.start is not None}
+    earlier = islice(_draws(problem, resumed), bool(resumed))
+    for values in chain(earlier, _draws(problem, known)):
         try:
             mesh = mesh or problem.first_mesh(values)
             tried.append(Misfit(problem, mesh, values, linearised=False))
@@ -108,8 +111,7 @@ def _promising(problem: Problem, known: Mapping[str, float]) -> list[Misfit]:
             mesh = mesh if tried else None
             failures.append(error)
         if tried and (
-            spent > _LEAST_WORK * (1 + len(problem.unknowns.names)) / 4
-            and len(tried) > 2
+            (spent > _LEAST_WORK * (1 + len(problem.unknowns.names)) / 4 and len(tried) > 2)
             or deadline.passed()
         ):
             break
@@ -121,7 +123,9 @@ def _promising(problem: Problem, known: Mapping[str, float]) -> list[Misfit]:
     ranked = zip(
         sorted(tried, key=lambda one: one.deviance), sorted(tried, key=_unlike), strict=True
     )
-    return list(dict.fromkeys([*tried[: bool(known)], *(one for pair in ranked for one in pair)]))
+    return list(
+        dict.fromkeys([*tried[: bool(known or resumed)], *(one for pair in ranked for one in pair)])
+    )
 
 
 def _unlike(misfit: Misfit) -> float:

@@ -38,7 +38,9 @@ class Checkpoints(Callback):
         self.saved_error: object = None
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
-        if trainer.ckpt_path is None:  # finding the terms may have taken long
+        if module.stated:  # most such fits end within the first period
+            self.saved_at = time.monotonic()
+        elif trainer.ckpt_path is None:  # finding the terms may have taken long
             self._save(trainer, module)
 
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
@@ -53,7 +55,7 @@ class Checkpoints(Callback):
 
     def _save(self, trainer: Trainer, module: Any) -> None:
         # The model changes with its validation error, and when it is fitted to all samples.
-        error = module.selection.leading.schedule.best, len(module.selection.refitted)
+        error = module.steps if module.stated else module.standing(module.data)
         # best.ckpt goes first: a kill in between must not leave last.ckpt ahead of it.
         for name in ["best.ckpt"] * (error != self.saved_error) + ["last.ckpt"]:
             trainer.save_checkpoint(self.folder / name, weights_only=False)

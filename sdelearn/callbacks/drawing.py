@@ -12,6 +12,7 @@ from lightning.pytorch.loggers import TensorBoardLogger
 
 from sdelearn import atomic, deadline
 from sdelearn.errors import SdelearnWarning
+from sdelearn.plots.records import ExperimentFindings
 from sdelearn.training.module import SpectralODE
 
 if TYPE_CHECKING:
@@ -40,6 +41,9 @@ class Drawing(Callback, ABC):
     def draw(self, module: SpectralODE, stage: str) -> None:
         """Log what there is to show of the stage "val" or "test"."""
 
+    def draw_experiment(self, module: SpectralODE, findings: ExperimentFindings) -> None:
+        """The same for a stated experiment, which is drawn only once it has been tested."""
+
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         self._drawn_at = time.monotonic()
 
@@ -65,7 +69,10 @@ class Drawing(Callback, ABC):
             return
         try:
             with torch.inference_mode(False), torch.no_grad():  # saliency differentiates
-                self.draw(module, stage)
+                if not module.stated:
+                    self.draw(module, stage)
+                elif stage == "test" and module.tested:
+                    self.draw_experiment(module, module.tested.findings)
         except deadline.OutOfTimeError:
             pass
         except (ArithmeticError, ValueError, RuntimeError) as error:
@@ -88,12 +95,7 @@ def log_figure(module: SpectralODE, tag: str, panels: list["Panel"]) -> None:
             for number, panel in enumerate(panels, 1):
                 name = tag + (f"/{number}" if len(panels) > 1 else "")
                 pixels = panel.pixels(_DPI)
-                logger.experiment.add_image(name, pixels, steps(module), dataformats="HWC")
+                logger.experiment.add_image(name, pixels, module.steps, dataformats="HWC")
             logger.experiment.flush()
         elif logger.log_dir:
             atomic.write(Path(logger.log_dir) / f"{tag}.png", png(montage(panels, dpi=_DPI)))
-
-
-def steps(module: SpectralODE) -> int:
-    """Training steps so far. A Trainer that only tests has counted none."""
-    return max(candidate.schedule.steps for candidate in module.selection.candidates.values())

@@ -1,6 +1,6 @@
 """How the error grows past the times that were fitted."""
 
-from sdelearn.callbacks.drawing import Drawing, log_figure, steps
+from sdelearn.callbacks.drawing import Drawing, log_figure
 from sdelearn.training.module import SpectralODE
 
 
@@ -13,6 +13,6 @@ class TimeExtrapolation(Drawing):
         errors = module.diagnosis(stage).errors
         for logger in module.loggers if errors.extrapolation is not None else ():
             scalars = {f"{stage}/extrapolation_error": float(errors.extrapolation or 0)}
-            logger.log_metrics(scalars, steps(module))
+            logger.log_metrics(scalars, module.steps)
             logger.save()
         log_figure(module, f"{stage}/error_over_time", draw_errors(errors))

@@ -8,8 +8,9 @@ from lightning.pytorch import Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
 
 from sdelearn import deadline
-from sdelearn.callbacks.drawing import Drawing, log_figure, steps
+from sdelearn.callbacks.drawing import Drawing, log_figure
 from sdelearn.plots import archive
+from sdelearn.plots.records import ExperimentFindings
 from sdelearn.training.module import SpectralODE
 
 
@@ -20,14 +21,17 @@ class ModelFigures(Drawing):
         from sdelearn.plots.gallery import model_figures
 
         diagnostics = module.diagnosis(stage).diagnostics
-        for logger in module.loggers if diagnostics.equation else ():
-            if isinstance(logger, TensorBoardLogger):
-                # TensorBoard reads Markdown, in which an indented block is literal.
-                text = textwrap.indent(diagnostics.equation, "    ")
-                logger.experiment.add_text(f"{stage}/equation", text, steps(module))
+        _log_text(module, f"{stage}/equation", diagnostics.equation)
         for name, panels in model_figures(diagnostics).items():
             if not deadline.passed():
                 log_figure(module, f"{stage}/{name}", panels)
+
+    def draw_experiment(self, module: SpectralODE, findings: ExperimentFindings) -> None:
+        from sdelearn.plots.readings import experiment_figures
+
+        _log_text(module, "test/equation", str(module.learned().equation()))
+        for name, panels in experiment_figures(findings, brief=True).items():
+            log_figure(module, f"test/{name}", panels)
 
 
 class FindingsArchive(Drawing):
@@ -45,3 +49,13 @@ class FindingsArchive(Drawing):
     def draw(self, module: SpectralODE, stage: str) -> None:
         if stage == "test":
             archive.save(module.diagnosis(stage).findings(module.errors), self.folder)
+
+    def draw_experiment(self, module: SpectralODE, findings: ExperimentFindings) -> None:
+        archive.save(findings, self.folder)
+
+
+def _log_text(module: SpectralODE, tag: str, text: str) -> None:
+    for logger in module.loggers if text else ():
+        if isinstance(logger, TensorBoardLogger):
+            # TensorBoard reads Markdown, in which an indented block is literal.
+            logger.experiment.add_text(tag, textwrap.indent(text, "    "), module.steps)

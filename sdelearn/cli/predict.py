@@ -7,9 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from sdelearn.checkpoint import load
-from sdelearn.course import Course
-from sdelearn.encoding.projection.trajectories import observed_snapshots
 from sdelearn.errors import InputError
+from sdelearn.models.base import check_level
 from sdelearn.observations import (
     Labels,
     Observations,
@@ -29,6 +28,8 @@ _EDGES = ("_low", "_high")
 def run(options: Namespace) -> None:
     inputs = [options.ckpt_path, *source_files(options.path)]
     check_output(options.output, inputs)
+    if options.interval is not None:
+        check_level(options.interval)
     model = load(options.ckpt_path)
     labels = model.labels
     times = _ticks(options.times, "--times", labels)
@@ -46,11 +47,8 @@ def run(options: Namespace) -> None:
     for trajectory in given.trajectories:
         if not given.timed:
             trajectory = replace(trajectory, times=times[:1])
-        course = Course.within(
-            trajectory, _first(trajectory, times[0], labels), times, model.dynamics
-        )
-        start = replace(course.start, times=np.minimum(course.start.times, times[0]))
-        course = replace(course, start=start)
+        course = model._course_within(trajectory, times)
+        start = course.start
         where = Trajectory(start.times, {}, grid) if grid else _sensors(start)
         count = (
             math.prod(len(ticks) for ticks in where.grid or ())
@@ -75,7 +73,9 @@ def run(options: Namespace) -> None:
         f"Wrote {', '.join(labels.fields)} at {len(times)} times to {options.output}, starting "
         "from "
         + (
-            f"{labels.time} = {start.times[0]:g}."
+            "the stated start."
+            if not start.values
+            else f"{labels.time} = {start.times[0]:g}."
             if len(forecasts) == 1
             else f"{len(forecasts)} states."
         )
@@ -88,21 +88,6 @@ def _with_edges(labels: Labels) -> Labels:
         raise InputError(f"The data already have a {taken.pop()!r}. Leave --interval out.")
     units = {edge: labels.units[name] for edge, name in edges.items() if name in labels.units}
     return replace(labels, fields=(*labels.fields, *edges), units=labels.units | units)
-
-
-def _first(trajectory: Trajectory, first: float, labels: Labels) -> int:
-    """The last snapshot up to `first`."""
-    steps = observed_snapshots(trajectory)
-    times = trajectory.times[steps]
-    # Times stored in single precision miss round numbers slightly.
-    slack = 1e-3 * np.diff(times).min() if len(times) > 1 else 1e-7 * abs(first)
-    steps = steps[times <= first + slack]
-    if not len(steps):
-        raise InputError(
-            f"--times begins at {first:g}, but the earliest state is at {labels.time} = "
-            f"{trajectory.times[0]:g}. Forecasts run forward: begin there or later."
-        )
-    return int(steps[-1])
 
 
 def _sensors(start: Trajectory) -> Trajectory:

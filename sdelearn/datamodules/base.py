@@ -3,7 +3,7 @@
 import os
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from sdelearn.encoding.units import Units
 from sdelearn.errors import InputError, SdelearnWarning
 from sdelearn.estimation.expansion import Expansion
 from sdelearn.estimation.records import Record
-from sdelearn.learned import LearnedModel
+from sdelearn.models.spectral import SpectralModel
 from sdelearn.observations.types import Labels, Trajectory
 from sdelearn.settings import plain_arguments
 
@@ -94,22 +94,22 @@ class FieldData(LightningDataModule, ABC):
 
     def prepare_data(self) -> None:
         """On the first rank of each node, which fills the cache for the others."""
-        self.precompute(getattr(self.trainer and self.trainer.lightning_module, "origin", None))
+        module = self.trainer and self.trainer.lightning_module
+        getattr(module, "prepare", FieldData.precompute)(self)
 
     def setup(self, stage: str) -> None:
         self.prepare_data()
 
-    def precompute(self, model: LearnedModel | None = None) -> None:
+    def precompute(self, model: SpectralModel | None = None) -> None:
         """Make the splits, as states of an existing model or of a representation chosen now."""
-        if not (isinstance(self.seed, int) and 0 <= self.seed < 2**32):
-            raise InputError(f"--seed_everything is {self.seed!r}. Set it from 0 to 2³² − 1.")
+        self._check_seed()
         if (self.seed, _representation(model)) in self._serves:
             return
         self.announce("Reading the data")
         self.fingerprint = self._gather(model.labels if model else None)
         self._expand(model)
 
-    def adopt(self, model: LearnedModel) -> None:
+    def adopt(self, model: SpectralModel) -> None:
         """Change to the representation that a law has shown to be better."""
         before = self.encoder.space
         self._expand(model)
@@ -127,19 +127,19 @@ class FieldData(LightningDataModule, ABC):
         floor = (scores.floor.sum() / scores.norm.sum()).sqrt().nan_to_num()
         return Envelope.of(train.series, float(floor))
 
-    def train_dataloader(self) -> ShuffledBatches:
+    def train_dataloader(self) -> Iterable[Any]:
         def epoch() -> int:
             return self.trainer.current_epoch if self.trainer else 0
 
         return ShuffledBatches(self.splits["train"].series, self.batch_size, self.seed, epoch)
 
-    def val_dataloader(self) -> Chunks:
+    def val_dataloader(self) -> Iterable[Any]:
         return Chunks(self.splits, {"val": _SCORED})
 
-    def test_dataloader(self) -> Chunks:
+    def test_dataloader(self) -> Iterable[Any]:
         return Chunks(self.splits, {"test": _ALL, "extrapolation": _ALL, "train": _SCORED})
 
-    def predict_dataloader(self) -> Chunks:
+    def predict_dataloader(self) -> Iterable[Any]:
         return Chunks(self.splits, {"test": _ALL}, most=1)
 
     def expansion(self) -> Expansion:
@@ -173,7 +173,11 @@ class FieldData(LightningDataModule, ABC):
     def trajectory(self, split: str, number: int) -> Trajectory:
         """As the user gave it, or a problem's exact solution on a regular grid."""
 
-    def _expand(self, model: LearnedModel | None) -> None:
+    def _check_seed(self) -> None:
+        if not (isinstance(self.seed, int) and 0 <= self.seed < 2**32):
+            raise InputError(f"--seed_everything is {self.seed!r}. Set it from 0 to 2³² − 1.")
+
+    def _expand(self, model: SpectralModel | None) -> None:
         given = _representation(model)
         inputs = (self.fingerprint, self.representation, given)
         folder, name = Path(self.cache_dir).expanduser(), self.config["class_path"]
@@ -189,7 +193,7 @@ class FieldData(LightningDataModule, ABC):
         }
         self._serves = [(self.seed, given), (self.seed, (content["units"], content["encoder"]))]
 
-    def _compute(self, model: LearnedModel | None) -> dict[str, Any]:
+    def _compute(self, model: SpectralModel | None) -> dict[str, Any]:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", SdelearnWarning)
             with deadline.share(1 / 4) as choosing:
@@ -232,5 +236,5 @@ class FieldData(LightningDataModule, ABC):
     def _split(self, name: str, series: StateSeries) -> Split: ...
 
 
-def _representation(model: LearnedModel | None) -> object:
+def _representation(model: SpectralModel | None) -> object:
     return model and (model.units.to_config(), model.encoder.to_config())

@@ -3,7 +3,7 @@
 import hashlib
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sdelearn.datamodules.base import FieldData
-from sdelearn.datamodules.partition import FAR_MORE, partition, rejoin
+from sdelearn.datamodules.partition import FAR_MORE, partition, rejoin, until
 from sdelearn.datamodules.split import Split
 from sdelearn.encoding.drive import Drive, bridge
 from sdelearn.encoding.projection.encoder import Encoder
@@ -43,6 +43,7 @@ class FileData(FieldData):
         test_path: str | None = None,
         train_until: float | None = None,
         uncertainty: str | None = None,
+        censored: str | None = None,
         inputs: str | None = None,
         select: str | None = None,
         axes: str | None = None,
@@ -62,6 +63,7 @@ class FileData(FieldData):
             test_path: Separate data to test on. Otherwise a part of `path` is held out.
             train_until: Later snapshots serve for the test alone.
             uncertainty: The array or column of each field's standard deviations, if you have them.
+            censored: Readings that meet this are only known to meet it, such as "u < 0.1".
             inputs: The arrays or columns that are given and not forecast, such as power,ambient.
             select: The part to read, as FROM:TO:EVERY, such as trajectory=0:9,t=2:5,x=::4.
             axes: The order of an array's axes, or a table's coordinate columns, such as x,y,t.
@@ -83,7 +85,10 @@ class FileData(FieldData):
         self.hints = plain_arguments(FileData.__init__, others, "data")
         self.train_until = self.hints.pop("train_until")
         self.uncertainty = self.hints.pop("uncertainty")
+        self.censored = self.hints.pop("censored")
         Hints(**self.hints)
+        self.whole: dict[str, tuple[Trajectory, ...]] = {}  # "fitted" and "tested", by `keep_whole`
+        self._read: Observations | None = None
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -96,6 +101,7 @@ class FileData(FieldData):
             "test_path": test_path,
             "train_until": self.train_until,
             "uncertainty": self.uncertainty,
+            "censored": self.censored,
             **self.hints,
             **super().settings,
         }
@@ -161,33 +167,74 @@ class FileData(FieldData):
     def _seen(self) -> Observations:
         return replace(self.observations, trajectories=self.parts["train"] + self.parts["val"])
 
-    def _gather(self, labels: Labels | None) -> str:
+    def read(self, labels: Labels | None = None) -> Observations:
+        """`labels` are those of the model that the data must suit, if there is one yet."""
         if self.source is None:
             raise InputError(
                 "No data are named. Give your own with --data.path FILE, or a built-in problem "
                 "such as --data AdvectionDiffusion."
             )
-        if self.uncertainty:
-            self.observations = read_with_spreads(self.source, self.uncertainty, self.hints)
-        else:
-            self.observations = read(self.source, **self.hints)
-        if labels is not None and labels != self.observations.labels:
-            self.observations = conform(self.observations, labels)
+        if self._read is None:
+            self._read = (
+                read_with_spreads(self.source, self.uncertainty, self.hints)
+                if self.uncertainty
+                else read(self.source, **self.hints)
+            )
+        same = labels is None or labels == self._read.labels
+        self.observations = self._read if labels is None or same else conform(self._read, labels)
         self.labels = self.observations.labels
-        stated = {"fields": ",".join(self.labels.fields)} if self.uncertainty else {}
-        separate = (
-            None
-            if self.test_source is None
-            else conform(read(self.test_source, **self.hints | stated), self.labels)
-        )
-        self.parts, how = partition(self.observations, separate, self.train_until, self.seed)
-        self.notes = [*self.observations.describe().splitlines(), how]
+        return self.observations
 
+    def keep_whole(self, labels: Labels | None) -> None:
+        """For a stated experiment, whose runs are neither split nor expanded."""
+        self._check_seed()
+        if self.whole and labels in (None, self.labels):
+            return
+        runs, separate = self.read(labels).trajectories, self._separate()
+        fitted = (
+            runs
+            if self.train_until is None
+            else until(self.observations, self.train_until, separate)
+        )
+        tested = separate.trajectories if separate else runs * (self.train_until is not None)
+        self.whole, self._serves = {"fitted": fitted, "tested": tested}, []
+        self.tested_after = None if separate else self.train_until
+        self.notes = self.observations.describe().splitlines()
+        self.fingerprint = self._digest(self.whole)
+
+    def train_dataloader(self) -> Iterable[Any]:
+        return [0] if self.whole else super().train_dataloader()
+
+    def val_dataloader(self) -> Iterable[Any]:
+        return [0] if self.whole else super().val_dataloader()
+
+    def test_dataloader(self) -> Iterable[Any]:
+        return [0] if self.whole else super().test_dataloader()
+
+    def predict_dataloader(self) -> Iterable[Any]:
+        runs = self.whole.get("tested") or self.whole.get("fitted")
+        return list(range(len(runs))) if runs else super().predict_dataloader()
+
+    def _separate(self) -> Observations | None:
+        if self.test_source is None:
+            return None
+        stated = {"fields": ",".join(self.labels.fields)} if self.uncertainty else {}
+        return conform(read(self.test_source, **self.hints | stated), self.labels)
+
+    def _gather(self, labels: Labels | None) -> str:
+        self.whole = {}
+        self.parts, how = partition(
+            self.read(labels), self._separate(), self.train_until, self.seed
+        )
+        self.notes = [*self.observations.describe().splitlines(), how]
+        return self._digest({name: [part.measured for part in self.parts[name]] for name in SPLITS})
+
+    def _digest(self, parts: Mapping[str, Sequence[Trajectory]]) -> str:
         # As stored runs have it, which know no inputs.
         described = repr((self.labels, self.observations.periods)).replace(", inputs=())", ")")
         digest = hashlib.blake2b(described.encode())
-        for name in SPLITS:
-            for run in (part.measured for part in self.parts[name]):
+        for name, runs in parts.items():
+            for run in runs:
                 places = (run.points,) if run.grid is None else run.grid
                 for array in (
                     run.times,

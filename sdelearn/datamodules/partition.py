@@ -30,15 +30,7 @@ def partition(
     runs, time = _usable(observations.trajectories), observations.labels.time
     random = np.random.default_rng(seed)
     if train_until is not None:
-        first, last = min(r.times[0] for r in runs), max(r.times[-1] for r in runs)
-        if not first < train_until < (last if separate is None else np.inf):
-            raise InputError(
-                f"--data.train_until is {train_until:g}, but {time} runs from {first:g} to "
-                f"{last:g} in {observations.source}. Set it between them, or leave it out."
-            )
-        # Times stored in single precision miss round numbers slightly.
-        counts = [int(np.sum(r.times <= train_until + 1e-3 * np.diff(r.times).min())) for r in runs]
-        runs, test = _cut(runs, counts)
+        runs, test = _cut(runs, _counts_until(runs, observations, train_until, separate))
         tested = f"{time} > {train_until:g}"
     everything = runs
     if separate is not None:
@@ -60,6 +52,35 @@ def partition(
         )
     how = f"Validating on {validated}, and testing on {tested}."
     return {"train": train, "val": val, "test": test, "seen": runs, "all": everything}, how
+
+
+def until(
+    observations: Observations, time: float, separate: Observations | None
+) -> tuple[Trajectory, ...]:
+    """The runs up to a time."""
+    runs = observations.trajectories
+    counts = _counts_until(runs, observations, time, separate)
+    return tuple(run.select(slice(count)) for run, count in zip(runs, counts, strict=True) if count)
+
+
+def _counts_until(
+    runs: Sequence[Trajectory],
+    observations: Observations,
+    train_until: float,
+    separate: Observations | None,
+) -> list[int]:
+    time = observations.labels.time
+    first, last = min(r.times[0] for r in runs), max(r.times[-1] for r in runs)
+    if not first < train_until < (last if separate is None else np.inf):
+        raise InputError(
+            f"--data.train_until is {train_until:g}, but {time} runs from {first:g} to "
+            f"{last:g} in {observations.source}. Set it between them, or leave it out."
+        )
+    # Times stored in single precision miss round numbers slightly.
+    return [
+        int(np.sum(r.times <= train_until + 1e-3 * np.diff(r.times).min(initial=last - first)))
+        for r in runs
+    ]
 
 
 def rejoin(runs: Runs, splits: Sequence[tuple[Runs, StateSeries]]) -> StateSeries:

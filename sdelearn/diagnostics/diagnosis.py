@@ -19,7 +19,7 @@ from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.encoding.series import StateSeries
 from sdelearn.errors import DivergenceError
 from sdelearn.estimation.losses import Loss
-from sdelearn.learned import LearnedModel
+from sdelearn.models.spectral import SpectralModel
 from sdelearn.plots.records import Diagnostics, ErrorHistory, Findings, Saliency
 from sdelearn.plots.views import evenly, overview
 from sdelearn.solvers.solve import Solver
@@ -39,7 +39,7 @@ class Diagnosis:
 
     def __init__(
         self,
-        model: LearnedModel,
+        model: SpectralModel,
         held_out: Dynamics,
         data: FieldData,
         stage: str,
@@ -144,7 +144,7 @@ def _forecast(
 
 
 def _saliency(
-    model: LearnedModel, series: StateSeries, loss: Loss, solver: Solver, calls: int
+    model: SpectralModel, series: StateSeries, loss: Loss, solver: Solver, calls: int
 ) -> Saliency | None:
     """Of as many early snapshots as one quick backward pass takes, which may be none."""
     affordable = _SALIENT_NUMBERS // (calls * model.dynamics.footprint)

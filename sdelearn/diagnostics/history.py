@@ -8,7 +8,7 @@ from torch import Tensor
 
 from sdelearn.datamodules import FieldData
 from sdelearn.encoding.series import StateSeries
-from sdelearn.learned import LearnedModel
+from sdelearn.models.spectral import SpectralModel
 from sdelearn.plots.records import ErrorHistory, Track
 from sdelearn.plots.views import caption, evenly
 from sdelearn.spectral import State
@@ -55,7 +55,7 @@ def error_history(data: FieldData, split: str, paths: State, horizon: float) -> 
 
 
 def frame_tracks(
-    model: LearnedModel, observed: StateSeries, path: State
+    model: SpectralModel, observed: StateSeries, path: State
 ) -> tuple[tuple[Track, ...], tuple[Track, ...]]:
     """β and x₀ of one trajectory, along the axes where they move."""
     steps = evenly(len(observed.times), _MOST_TIMES).tolist()
@@ -71,7 +71,7 @@ def frame_tracks(
     return tuple(scales), tuple(shifts)
 
 
-def spectra(model: LearnedModel, observed: State, forecast: State) -> tuple[Track, ...]:
+def spectra(model: SpectralModel, observed: State, forecast: State) -> tuple[Track, ...]:
     """Along each axis, the norm of each order's coefficients over that of all observed ones."""
     space = model.encoder.space
     total = float(observed.coefficients.square().sum()) or 1.0

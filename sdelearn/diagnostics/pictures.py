@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from sdelearn import deadline
-from sdelearn.course import Course
 from sdelearn.datamodules import FieldData, FileData
 from sdelearn.datamodules.problem import ProblemData
 from sdelearn.dynamics.equation import EquationDynamics, profiles
@@ -15,7 +14,7 @@ from sdelearn.dynamics.equation.estimates import NORMAL_95
 from sdelearn.encoding.series import StateSeries
 from sdelearn.encoding.snapshots import Snapshots as PooledRun
 from sdelearn.errors import DivergenceError, SdelearnError, SdelearnWarning
-from sdelearn.learned import LearnedModel
+from sdelearn.models.spectral import SpectralModel
 from sdelearn.observations.types import Trajectory
 from sdelearn.plots.records import TEST, Comparison, Curve, Readings, Snapshots
 from sdelearn.plots.views import (
@@ -45,7 +44,7 @@ def zoomed(data: FieldData, run: Trajectory) -> Trajectory:
     return Trajectory(run.times, values, tuple(x[c] for x, c in zip(run.grid, cuts, strict=True)))
 
 
-def compare_forecast(model: LearnedModel, run: Trajectory, path: State) -> tuple[Comparison, ...]:
+def compare_forecast(model: SpectralModel, run: Trajectory, path: State) -> tuple[Comparison, ...]:
     """At the first, the middle and the last time of a trajectory."""
     steps = evenly(len(run.times), 3)
     view = thinned(run.select(steps))
@@ -58,7 +57,7 @@ def compare_forecast(model: LearnedModel, run: Trajectory, path: State) -> tuple
     return tuple(Comparison(reference, forecast) for reference, (_, forecast) in pairs)
 
 
-def residuals(model: LearnedModel, run: Trajectory, path: State) -> tuple[Snapshots, ...]:
+def residuals(model: SpectralModel, run: Trajectory, path: State) -> tuple[Snapshots, ...]:
     """The samples less the forecast; nothing if that has diverged."""
     if not path.coefficients.isfinite().all():
         return ()
@@ -71,7 +70,7 @@ def residuals(model: LearnedModel, run: Trajectory, path: State) -> tuple[Snapsh
 
 
 def readings(
-    model: LearnedModel, run: Trajectory, start: StateSeries, solver: Solver
+    model: SpectralModel, run: Trajectory, start: StateSeries, solver: Solver
 ) -> tuple[Readings, ...]:
     """If the run's snapshots are pooled, each sample beside the forecast for its own time."""
     if not isinstance(run, PooledRun) or len(run.measured.times) == len(run.times):
@@ -98,7 +97,7 @@ def readings(
     )
 
 
-def bands(model: LearnedModel, run: Trajectory) -> tuple[Snapshots, ...]:
+def bands(model: SpectralModel, run: Trajectory) -> tuple[Snapshots, ...]:
     """Half the width of the band about what `compare_forecast` shows, where it would be seen."""
     uncertainty = model.dynamics.uncertainty
     if uncertainty is None or uncertainty.noise.is_clean or len(model.labels.axes) > 1:
@@ -107,7 +106,7 @@ def bands(model: LearnedModel, run: Trajectory) -> tuple[Snapshots, ...]:
     with suppress(SdelearnError, deadline.OutOfTimeError), warnings.catch_warnings():
         warnings.simplefilter("ignore", SdelearnWarning)
         with deadline.share(1 / 3):
-            course = Course.within(run, 0, view.times, model.dynamics)
+            course = model._course_within(run, view.times)
             low, high = model._band(course, _all_places(view), 0.95, noise=False)
         widths = {name: _at_own_places((high[name] - low[name]) / 2, view) for name in low}
         return snapshots(replace(view, values=widths), model.labels)
@@ -130,7 +129,7 @@ def _at_own_places(values: np.ndarray, run: Trajectory) -> np.ndarray:
 
 
 def compare_rate(
-    model: LearnedModel, data: ProblemData, split: str, run: Trajectory
+    model: SpectralModel, data: ProblemData, split: str, run: Trajectory
 ) -> tuple[Comparison, ...]:
     """F halfway through the first trajectory of a split."""
     step = slice(len(run.times) // 2, len(run.times) // 2 + 1)
@@ -146,7 +145,7 @@ def compare_rate(
     return (Comparison(true, learned.values),)
 
 
-def learned_curves(model: LearnedModel) -> tuple[Curve, ...]:
+def learned_curves(model: SpectralModel) -> tuple[Curve, ...]:
     if not isinstance(model.dynamics, EquationDynamics) or not model.dynamics.law.functions:
         return ()
     equation, curves = model.equation(), []
@@ -158,7 +157,7 @@ def learned_curves(model: LearnedModel) -> tuple[Curve, ...]:
     return tuple(curves[:MOST_PARTS])
 
 
-def learned_profiles(model: LearnedModel, kind: str) -> tuple[Snapshots, ...]:
+def learned_profiles(model: SpectralModel, kind: str) -> tuple[Snapshots, ...]:
     """An equation's functions of one kind: "kernel" or "source"."""
     if not isinstance(model.dynamics, EquationDynamics):
         return ()

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from sdelearn.errors import InputError
+from sdelearn.experiment import Statement
 from sdelearn.symbolic.syntax import read_bounds, read_starts, read_syntax
 
 PARTS = ("library", "integrals", "kernel", "source", "neural")
@@ -17,7 +18,7 @@ class EquationOptions:
         terms: a comma list of the parts that F has beside them, or "none". By default the library,
             and each further part where the data demand it.
         boundary: the kind of condition on bounded axes: one for all ends, or a comma list with one
-            for each end in turn. By default it is inferred.
+            for each end in turn. By default it is inferred. Stated conditions are left to `Route`.
         bounds, start: of named constants, such as "h > 0, 1 < m < 3" and "m = 2".
     """
 
@@ -45,7 +46,7 @@ class EquationOptions:
 
     @property
     def ends(self) -> list[str]:
-        return _words(self.boundary)
+        return Statement(boundary=self.boundary or "").kinds
 
 
 def _words(text: str | None) -> list[str]:

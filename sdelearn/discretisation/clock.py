@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -40,7 +41,7 @@ class Clock:
         longest = min(longest, (end - events[0]) / _FEWEST_STEPS)
         edges = [*(event for event in events if event < end), end]
         starts, steps = [], []
-        for begin, stop in zip(edges, edges[1:], strict=False):
+        for begin, stop in pairwise(edges):
             count = math.ceil((stop - begin) / longest - 1e-9)
             base = float(f"{(stop - begin) / count:.13g}")  # so that equal intervals share it
             wait = min(readings[readings > begin + 1e-9 * base], default=stop) - begin

@@ -6,13 +6,14 @@ own value at a node that it shares, as a slope or a coefficient that jumps needs
 
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import TypeAlias
 
 import numpy as np
 from jaxtyping import Float, Int
 from numpy.polynomial import legendre
 from scipy import sparse, special
 
-Matrix = np.ndarray | sparse.csr_array
+Matrix: TypeAlias = np.ndarray | sparse.csr_array
 
 _MOST_DENSE = 160  # broken nodes, above which sparse products are quicker
 _NUDGE = 1e-9  # of an element, which puts a shared node on its own side of a jump

@@ -10,7 +10,7 @@ import sympy
 from scipy import optimize, special
 from sympy import Expr
 
-from sdelearn.experiment.formulas import Partial, DomainIntegral, Step
+from sdelearn.experiment.formulas import DomainIntegral, Partial, Step
 from sdelearn.symbolic.algebra import Modulus, Sign
 
 Lookup = Callable[[Expr], Any]

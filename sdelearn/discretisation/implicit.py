@@ -89,7 +89,7 @@ class _Newton:
         if self._solver is None or self._solver[0] != length:
             self._solver = (length, StageSolver(self._jacobian, system.mass, length))
         times, before = stage_times(np.array(t), np.array(length)), np.inf
-        for self.iterations in range(1, _MOST_ITERATIONS + 1):  # noqa: B020
+        for self.iterations in range(1, _MOST_ITERATIONS + 1):
             rates = system.rates(times, y + change, self.members)
             inertia = along(system.mass, A_INVERSE @ change / length, -1)
             correction = self._solver[1](rates - inertia)

@@ -14,6 +14,10 @@ from sdelearn.errors import DivergenceError
 _ROUNDING = 1e-6  # of the domain, by which a position may lie beyond an end
 
 
+class OutsideError(DivergenceError):
+    """A position lies outside the domain."""
+
+
 @dataclass(frozen=True, eq=False)
 class Places:
     """Each reading is that of one probe in one snapshot.
@@ -28,6 +32,13 @@ class Places:
     snapshots: Int[np.ndarray, " reading"]
     probes: Int[np.ndarray, " reading"]
     _matrices: dict[Grid, sparse.csr_array] = field(default_factory=dict, init=False)
+
+    @staticmethod
+    def everywhere(times: np.ndarray, positions: np.ndarray) -> "Places":
+        """Each probe is read at each time."""
+        return Places(
+            times, positions, *np.divmod(np.arange(len(times) * len(positions)), len(positions))
+        )
 
     def sampled(self, grid: Grid, values: np.ndarray) -> Float[np.ndarray, "member reading"]:
         """Of broken values (member, time, *node), of which any dimension may have length 1."""
@@ -51,7 +62,7 @@ class Places:
             for x, (name, own) in zip(self.positions.T, grid.axes.items(), strict=True):
                 beyond = np.maximum(own.edges[0] - x, x - own.edges[-1])
                 if not own.periodic and beyond.max() > _ROUNDING * np.ptp(own.edges):
-                    raise DivergenceError(f"{name} = {x[beyond.argmax()]:.6g} is beyond an end.")
+                    raise OutsideError(f"{name} = {x[beyond.argmax()]:.6g} is beyond an end.")
             self._matrices.clear()
             self._matrices[grid] = (
                 grid.interpolation(self.positions[self.probes], self.snapshots)

@@ -37,22 +37,39 @@ def predict(
     """Each formula at its places, which share their times; the mesh; and the relative error."""
     constants = {name: float(own[0]) for name, own in member.items() if own.ndim == 1}
     times, last = next(iter(wanted.values()))[1].times, dict[Mesh, Prediction]()
+    # The start may have a jump, or noise, which is no error of the solve.
+    later = {
+        n: (own.times > setting.time)[own.snapshots] | (times[-1] == setting.time)
+        for n, (_, own) in wanted.items()
+    }
 
     def solved_on(mesh: Mesh) -> Prediction:
-        solution, values = solve(experiment, setting, mesh, member, times), {}
-        for name, (formula, places) in wanted.items():
-            own = pointwise(formula, constants | solution.sampled(formula, places))
-            values[name] = np.broadcast_to(own, (1, len(places.probes)))[0]
-            if not np.isfinite(own).all():
-                raise DivergenceError(f"The formula for {name} has no finite value.")
-        last[mesh] = Prediction([solution], values)
+        solution = solve(experiment, setting, mesh, member, times)
+        last[mesh] = Prediction(
+            [solution], {n: own[0] for n, own in read(solution, wanted).items()}
+        )
         return last[mesh]
 
     def error(coarse: Prediction, fine: Prediction) -> float:
         sizes = {name: np.ptp(own) or abs(own).max() or 1 for name, own in fine.values.items()}
-        misses = (abs(coarse.values[n] - fine.values[n]).max() / size for n, size in sizes.items())
+        misses = (
+            abs(coarse.values[n] - fine.values[n])[later[n]].max() / size
+            for n, size in sizes.items()
+        )
         return float(max(misses)) / tolerance
 
     mesh = first_mesh(experiment, constants, [setting], [own for _, own in wanted.values()])
     mesh, excess = refine(mesh, solved_on(mesh), solved_on, error)
     return last[mesh].values, mesh, excess * tolerance
+
+
+def read(solution: Solution, wanted: Mapping[str, tuple[Expr, Places]]) -> dict[str, np.ndarray]:
+    """(member, reading), for formulas with no constant for each probe or snapshot."""
+    constants = {name: own[:, None] for name, own in solution.members.items() if own.ndim == 1}
+    values = {}
+    for name, (formula, places) in wanted.items():
+        own = pointwise(formula, constants | solution.sampled(formula, places))
+        values[name] = np.broadcast_to(own, (len(solution.states), len(places.probes)))
+        if not np.isfinite(own).all():
+            raise DivergenceError(f"The formula for {name} has no finite value.")
+    return values

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache, reduce
+from typing import Any
 
 import numpy as np
 from sympy import Expr, Symbol
@@ -9,7 +10,7 @@ from sympy import Expr, Symbol
 from sdelearn.discretisation.formulas import compiled
 from sdelearn.discretisation.grid import Grid
 from sdelearn.experiment.experiment import End
-from sdelearn.experiment.formulas import Partial, DomainIntegral, Step, split_symbol
+from sdelearn.experiment.formulas import DomainIntegral, Partial, Step, split_symbol
 
 
 class Scope:
@@ -66,7 +67,7 @@ class Scope:
         return np.where(rise > 0, (0.5 + argument / rise).clip(0, 1), argument > 0)
 
 
-def face_of(grid: Grid, end: End, depth: int = 0) -> tuple[object, ...]:
+def face_of(grid: Grid, end: End, depth: int = 0) -> tuple[Any, ...]:
     """The index of the nodes at an end, or `depth` nodes inward of it. It keeps the dimension."""
     own = slice(-1 - depth, -depth or None) if end[1] else slice(depth, depth + 1)
     return (..., own, *[slice(None)] * (-1 - grid.dimensions[end[0]]))

@@ -52,7 +52,7 @@ class Solution:
         return iterations * self.system.size * band * len(self.clock.steps)
 
     def sampled(self, formula: Expr, places: Places) -> dict[Any, np.ndarray]:
-        """What `pointwise` needs of a formula beside constants, as (member, reading) or (reading,)."""
+        """What `pointwise` needs of a formula beside constants, as ([member,] reading)."""
         grid, constants = self.system.grid, {p.name for p in self.system.experiment.parameters}
         values: dict[Any, np.ndarray] = {}
         for leaf in leaves(formula):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, reduce
+from typing import Any
 
 import numpy as np
 import sympy
@@ -216,7 +217,7 @@ class System:
         density = scope(self._densities[name])
         return np.asarray(self.grid.continuous(density * broken) / self.grid.continuous(density))
 
-    def _face(self, row: EndRow) -> tuple[object, ...]:
+    def _face(self, row: EndRow) -> tuple[Any, ...]:
         return face_of(self.grid, row.end, row.depth)
 
     def _on_end(self, scope: Scope, row: EndRow, formula: Expr) -> np.ndarray:
@@ -229,7 +230,7 @@ class System:
         return np.asarray((1 - 2 * side) / mass * self._on_end(scope, row, row.penalty))
 
     def _bulk_share(self, scope: Scope, component: str, end: tuple[str, int]) -> np.ndarray | float:
-        """Of an end node's mass, what is not that of a reservoir. So the start has the right sum."""
+        """Of an end node's mass, what is not a reservoir's. So the start has the right sum."""
         for row in self._rows:
             if (row.component, row.end) == (component, end) and row.penalty is not None:
                 inertia = self._on_end(scope, row, row.inertia)

@@ -6,7 +6,7 @@ import sympy
 from sympy import Expr, Symbol
 
 from sdelearn.experiment.experiment import INSTRUMENT, LOWER, UPPER, Experiment
-from sdelearn.experiment.formulas import Partial, DomainIntegral, names_in, split_symbol
+from sdelearn.experiment.formulas import DomainIntegral, Partial, names_in, split_symbol
 from sdelearn.experiment.statement import fault
 
 
@@ -67,7 +67,7 @@ def _check_boundary(experiment: Experiment) -> None:
                 raise fault(
                     "boundary",
                     f"has {len(finite)} conditions on {field} along {axis}, but its law takes "
-                    f"{experiment.order(field, axis)}. Leave out that at the end where it flows out",
+                    f"{experiment.order(field, axis)}. Leave out that where it flows out",
                     "u = 1 at x = 0",
                 )
 

@@ -8,7 +8,7 @@ import sympy
 from sympy import Expr, Symbol
 
 from sdelearn.experiment.experiment import Experiment
-from sdelearn.experiment.formulas import TIME, Partial, DomainIntegral, Step, names_in
+from sdelearn.experiment.formulas import TIME, DomainIntegral, Partial, Step, names_in
 from sdelearn.symbolic.algebra import Modulus
 
 _NUMBER = "1"  # the key of a formula's numerical factor, as its logarithm

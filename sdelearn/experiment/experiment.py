@@ -150,9 +150,11 @@ class Experiment:
 
     def neutral_gauge(self, field: str) -> Expr:
         """What a probe reads of a field, if its own constants and its snapshot's do nothing."""
-        formula = (self.gauge(field) or ("", Symbol(field)))[1]
+        return self.neutralised((self.gauge(field) or ("", Symbol(field)))[1])
+
+    def neutralised(self, formula: Expr) -> Expr:
         own = [p.name for p in self.parameters if p.index in INSTRUMENT]
-        return formula.xreplace({Symbol(n): sympy.Integer(self.neutral(n)) for n in own})
+        return formula.xreplace({Symbol(n): sympy.Integer(int(self.neutral(n))) for n in own})
 
     def is_singular(self, axis: str, place: Expr) -> bool:
         """Whether the law divides by zero at a place, as at the centre of a ball."""

@@ -19,7 +19,7 @@ from sdelearn.experiment.experiment import (
     Initial,
     Parameter,
 )
-from sdelearn.experiment.formulas import Partial, FormulaReader, names_in
+from sdelearn.experiment.formulas import FormulaReader, Partial, names_in
 from sdelearn.experiment.statement import Statement, fault, reading
 from sdelearn.observations.types import Labels
 from sdelearn.symbolic.names import RESERVED, Names

@@ -7,7 +7,7 @@ import sympy
 from sympy import Expr, Symbol
 
 from sdelearn.experiment.experiment import Experiment
-from sdelearn.experiment.formulas import TIME, Partial, DomainIntegral, depth, kinks, names_in
+from sdelearn.experiment.formulas import TIME, DomainIntegral, Partial, depth, kinks, names_in
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,9 @@ class Errors:
     stderr: Float[np.ndarray, " constant"]
     freedom: Float[np.ndarray, " constant"]
 
+    def widened(self, factor: float) -> "Errors":
+        return Errors(factor**2 * self.covariance, factor * self.stderr, self.freedom)
+
 
 class Regression:
     """A misfit's weighted residuals and their slopes, in the order of `Records`."""

@@ -25,14 +25,13 @@ def echoes(misfit: Misfit, correlation: float) -> Float[np.ndarray, "draw readin
         problem.table,
         int(np.clip(_WORK / sum(s.work for s in misfit.solutions), *_DRAWS)),
     )
-    typical = np.bincount(table.columns, table.spreads) / np.bincount(table.columns)
-    levels, found = misfit.residuals.levels * typical, np.zeros((count, len(table)))
+    levels, found = misfit.residuals.levels * table.typical_spreads, np.zeros((count, len(table)))
     for run, setting in enumerate(problem.settings):
         members = problem.member(run, misfit.values[None])
         noise = {}
         for name, column in problem.drives[run].items():
             values = setting.signals[name].values
-            level = min(levels[column], _roughness(values, correlation))
+            level = min(levels[column], roughness(values, correlation))
             white = rng.standard_normal((count, *values.shape))
             white[:, 1:] *= math.sqrt(1 - correlation**2)
             noise[name] = level * signal.lfilter([1], [1, -correlation], white, axis=1)
@@ -47,7 +46,7 @@ def echoes(misfit: Misfit, correlation: float) -> Float[np.ndarray, "draw readin
     return found if found.any() else found[:0]
 
 
-def _roughness(values: np.ndarray, correlation: float) -> float:
+def roughness(values: np.ndarray, correlation: float) -> float:
     """The largest noise that a record's second differences leave room for."""
     if len(values) < 3:
         return math.inf

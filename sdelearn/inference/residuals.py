@@ -8,7 +8,7 @@ from scipy.special import chdtrc, ndtri
 
 from sdelearn.estimation.readings.misfit import Misfit
 from sdelearn.inference import blocks
-from sdelearn.inference.errors import Regression
+from sdelearn.inference.errors import BLOCKS, Regression
 
 _BY_CHANCE = 1e-4  # how often each test finds structure in noise
 _EXACT = 1e-3  # of the change: a simulation's own error
@@ -17,7 +17,7 @@ _GLITCH = 6  # standard deviations
 
 
 def only_noise(regression: Regression) -> bool:
-    """Whether the residuals are white once their memory is removed, at fine and at coarse scales."""
+    """Whether the residuals are white at fine and at coarse scales, but for their memory."""
     if missed_share(regression, beyond_noise=False) < _EXACT:
         return True
     rho, records, rows = regression.memory.correlation, regression.records, regression.rows
@@ -71,6 +71,15 @@ def structure(regression: Regression) -> float:
         if count := follows.sum():
             shares.append((own * np.roll(own, 1))[follows].mean() - 2 / math.sqrt(count))
     return max(shares) * len(rows)
+
+
+def inflation(regression: Regression) -> float:
+    """The number of readings that are worth one independent one.
+
+    A misfit is as good as a few independent readings, however many show it.
+    """
+    rho = max(regression.memory.correlation, 0)
+    return max((1 + rho) / (1 - rho), structure(regression) / BLOCKS)
 
 
 def glitches(misfit: Misfit) -> Bool[np.ndarray, " reading"]:

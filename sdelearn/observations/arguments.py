@@ -23,6 +23,10 @@ class Positions:
     @staticmethod
     def parse(given: Any, labels: Labels, name: str) -> "Positions":
         count = len(labels.axes)
+        if not count:
+            if given is not None and np.size(given):
+                raise InputError(f"This model's readings have no position. Give None for {name}.")
+            return Positions(())
         if isinstance(given, tuple | list) and len(given) == count and np.ndim(given[0]):
             axes = [_numbers(ticks, name) for ticks in given]
         else:
@@ -87,7 +91,7 @@ def as_snapshot(given: Any, positions: Positions, time: float, labels: Labels) -
                 f"{name} has the shape {array.shape}, but its positions have {positions.shape}. "
                 f"Give one snapshot, with its axes in the order {', '.join(labels.axes)}."
             )
-        values[name] = array[np.ix_(*map(np.argsort, positions.ranks))][None]
+        values[name] = np.asarray(array[np.ix_(*map(np.argsort, positions.ranks))])[None]
     where = positions.without_values()
     return Trajectory(np.array([time]), values, where.grid, where.points)
 

@@ -59,6 +59,6 @@ class RunProgress(Callback):
         status = f"Training: epoch {trainer.current_epoch + 1}"
         if (trainer.max_epochs or -1) > 0:
             status += f" of {trainer.max_epochs}"
-        if math.isfinite(error := module.selection.leading.schedule.best):
+        if not module.stated and math.isfinite(error := module.selection.leading.schedule.best):
             status += f", validation error {error:.2e} ({module.selection.leader})"
         self.announce(status)

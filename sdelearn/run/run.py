@@ -154,16 +154,16 @@ class Run:
     def _prepare(self, trainer: Trainer) -> None:
         """Bad data are refused before there is a folder, and before other ranks start."""
         if self.stored is None:
-            self.data.precompute()
+            self.module.prepare(self.data, fitting=True)
             self._tell("\n".join(self.data.notes))
             return
         self.stored.restore(self.module)
-        self.data.precompute(self.module.origin)
+        self.module.prepare(self.data, fitting=False)
         settings = self.stored.settings
-        same_flags = (self.data.config, self.data.seed) == (
-            settings["data"],
-            settings["seed_everything"],
-        )
+        then = settings["data"] | {
+            "init_args": dict.fromkeys(self.data.settings) | settings["data"]["init_args"]
+        }
+        same_flags = (self.data.config, self.data.seed) == (then, settings["seed_everything"])
         if same_flags and self.stored.fingerprint != self.data.fingerprint:
             warnings.warn(
                 "The data have changed since this model was trained.", SdelearnWarning, stacklevel=2
@@ -198,14 +198,13 @@ class Run:
     def _test(self, trainer: Trainer) -> dict[str, Any]:
         """The law is told first, since the test's forecasts may take longer than finding it."""
         model = self.module.learned()
-        results: dict[str, Any] = {"dynamics": model.dynamics.name}
-        if model.dynamics.name == "operator":
+        results: dict[str, Any] = {"dynamics": model.kind}
+        if model.kind == "operator":
             equation = model.equation()
             results |= {"equation": str(equation), "status": equation.verdict.status}
-            results["refitted"] = bool(self.module.selection.refitted)
-        schedules = {name: c.schedule for name, c in self.module.selection.candidates.items()}
-        validated = {f"val/{name}": one.best for name, one in schedules.items() if one.history}
-        self._tell(summary.of_model(results | validated, self.module.selection.leader, self.data))
+        leader, validated, refitted = self.module.standing(self.data)
+        results |= {"refitted": refitted} if model.kind == "operator" else {}
+        self._tell(summary.of_model(results | validated, leader, self.data))
         self._progress.announce("Testing")
         trainer.test(self.module, datamodule=self.data, verbose=False)
         return results | validated | self.module.errors

@@ -54,11 +54,18 @@ def of_test(
         if f"{split}/relative_l2" in results:
             cells = (_number(results[f"{split}/{name}"]) for name in _COLUMNS)
             lines.append(f"{title:<14}" + "".join(f"{cell:>13}" for cell in cells))
+    stated = isinstance(data, FileData) and bool(data.whole)
     lines.append(
-        "The floor is what the basis misses, noise included; "
+        "The floor is the white noise; 'no change' holds each probe at one reading."
+        if stated
+        else "The floor is what the basis misses, noise included; "
         "'no change' repeats the first snapshot."
     )
-    if results.get("refitted") and not data.tests_unseen:
+    if stated and "train/relative_l2" in results and not data.tests_unseen:
+        lines.append(
+            "The test is of the last 15% of the times, with the constants refitted without them."
+        )
+    elif results.get("refitted") and not (data.tests_unseen or stated):
         lines.append(
             "These errors are those of a fit that never saw the test samples. "
             "The constants above, and the saved model, use all samples."

@@ -33,7 +33,7 @@ def _measure_rhs(run: Run) -> np.ndarray:
         raise InputError("The rhs figure needs a built-in problem in one dimension. Leave it out.")
     first = split.series[0, :1]
     x = torch.linspace(*data.problem.extent, 241, dtype=torch.float64)
-    learned = run.module.learned().dynamics.rate_at(first.times, first.states, Points((x,)))
+    learned = run.module.spectral().dynamics.rate_at(first.times, first.states, Points((x,)))
     return torch.stack([x, split.true_rate(0, Points((x,)))[0, 0], learned[0, 0]]).detach().numpy()
 
 
@@ -56,7 +56,7 @@ def _measure_source(run: Run) -> np.ndarray:
     """t, and the mean relative error of F − u_xx against the true source."""
     if not isinstance(getattr(run.data, "problem", None), HeatSource):
         raise InputError("The source figure needs --data HeatSource. Leave it out.")
-    series, dynamics = run.data.splits["test"].series, run.module.learned().dynamics
+    series, dynamics = run.data.splits["test"].series, run.module.spectral().dynamics
     times, states = series.times.flatten(), series.states.map(lambda part: part.flatten(0, 1))
     points = dynamics.space.quadrature(states.frame, 4.0)
     found = dynamics.rate_at(times, states, points) - dynamics.space.decode(states, points, [2])
@@ -75,7 +75,7 @@ def _draw_source(cells: dict[str, np.ndarray]) -> list[Panel]:
 
 
 def _measure_saliency(run: Run) -> np.ndarray:
-    dynamics, series = run.module.learned().dynamics, run.data.splits["test"].series[:10]
+    dynamics, series = run.module.spectral().dynamics, run.data.splits["test"].series[:10]
     values = saliency(dynamics, series, run.module.loss, Solver(tolerance=1e-5))
     return saliency_map(values, dynamics.space, run.data.labels.axes).values
 

@@ -40,7 +40,8 @@ class Sign(sympy.Function):
         return sympy.S.Zero
 
 
-CALLS = {name: getattr(sympy, name, None) for name in FUNCTIONS} | {"abs": Modulus, "sign": Sign}
+_OURS = {"abs": Modulus, "sign": Sign}
+CALLS = {name: _OURS.get(name) or getattr(sympy, name) for name in FUNCTIONS}
 
 
 class Algebra:

@@ -175,8 +175,8 @@ class Reader(Algebra):
                     return self.symbol(replace(field, kind="laplacian", exponent=exponent))
         if function in (*RESERVED, *PIECEWISE):
             raise refusal(
-                f"{function} has the wrong arguments. Write as in exp(-u), max(u, 0), conj(u), mass(u), "
-                "centroid(u, x), invlap(u) or fraclap(u, s)"
+                f"{function} has the wrong arguments. Write as in exp(-u), max(u, 0), conj(u), "
+                "mass(u), centroid(u, x), invlap(u) or fraclap(u, s)"
             )
         if function in UNKNOWN_CALLS or re.fullmatch("d[xyz]+", function):
             raise refusal(

@@ -15,7 +15,7 @@ from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.network import COORDINATES, Architecture, NetworkDynamics
 from sdelearn.dynamics.uncertainty import Uncertainty
 from sdelearn.errors import InputError, SdelearnError, SdelearnWarning
-from sdelearn.learned import LearnedModel
+from sdelearn.models.spectral import SpectralModel
 from sdelearn.training.evaluation import Evaluation, missed_share
 from sdelearn.training.networks import starting_networks
 
@@ -48,7 +48,7 @@ class ModelOptions:
 
     def initialise(
         self, data: FieldData, announce: Callable[[str], None]
-    ) -> tuple[LearnedModel, dict[str, Dynamics]]:
+    ) -> tuple[SpectralModel, dict[str, Dynamics]]:
         """An equation and any networks that could beat it, and a model in their representation."""
         envelope, found = data.envelope(), {}
         required = self._wants_equation or self.dynamics == "operator"
@@ -65,13 +65,13 @@ class ModelOptions:
                 units = law.dynamics.visible_units
                 if (law.encoder, units) != (data.encoder, data.units):
                     data.adopt(
-                        LearnedModel(law.dynamics, law.encoder, units, data.labels, envelope)
+                        SpectralModel(law.dynamics, law.encoder, units, data.labels, envelope)
                     )
                     envelope = data.envelope()
         networks = {} if required else self._networks(data, found.get("operator"))
         dynamics: dict[str, Dynamics] = {**found, **networks}
         first = next(iter(dynamics.values()))
-        return LearnedModel(first, data.encoder, data.units, data.labels, envelope), dynamics
+        return SpectralModel(first, data.encoder, data.units, data.labels, envelope), dynamics
 
     @property
     def _wants_equation(self) -> bool:

@@ -9,7 +9,7 @@ from sdelearn import checkpoint
 from sdelearn.datamodules import FieldData
 from sdelearn.dynamics.base import Dynamics
 from sdelearn.errors import InputError, SdelearnWarning
-from sdelearn.learned import LearnedModel
+from sdelearn.models.spectral import SpectralModel
 
 _EXTRA_STATE = "_extra_state"  # PyTorch's key for it in a state dict
 
@@ -32,7 +32,7 @@ def provenance(data: FieldData) -> dict[str, Any]:
     return {"settings": settings, "fingerprint": data.fingerprint}
 
 
-def pack(model: LearnedModel, standing: Standing, provenance: dict[str, Any]) -> dict[str, Any]:
+def pack(model: SpectralModel, standing: Standing, provenance: dict[str, Any]) -> dict[str, Any]:
     return {
         "model": checkpoint.pack_model(model),
         "candidates": {
@@ -44,19 +44,18 @@ def pack(model: LearnedModel, standing: Standing, provenance: dict[str, Any]) ->
     }
 
 
-def unpack(entry: dict[str, Any]) -> tuple[LearnedModel, Standing, dict[str, Any]]:
-    """The arguments of `pack`."""
+def unpack_standing(entry: dict[str, Any]) -> Standing:
     packed, best = entry["candidates"], entry["model"]["dynamics"]
     # Format 1 did not name the leader, but its model was one of the candidates.
     leader = entry.get("leader") or next(n for n in packed if packed[n]["config"] == best["config"])
     refitted = checkpoint.unpack_dynamics(entry["refitted"]) if entry.get("refitted") else None
     candidates = {name: checkpoint.unpack_dynamics(one) for name, one in packed.items()}
+    return Standing(candidates, leader, refitted)
+
+
+def unpack_provenance(entry: dict[str, Any]) -> dict[str, Any]:
     settings = {name: entry["settings"][name] for name in ("seed_everything", "data")}
-    return (
-        checkpoint.unpack_model(entry["model"]),
-        Standing(candidates, leader, refitted),
-        {"settings": settings, "fingerprint": entry.get("fingerprint")},
-    )
+    return {"settings": settings, "fingerprint": entry.get("fingerprint")}
 
 
 def file_away(content: dict[str, Any], settings: dict[str, Any]) -> None:

@@ -25,7 +25,7 @@ def solved(known, boundary, initial, observed="", *axes, t=T, signals=None, tole
     experiment = read_experiment(Statement(known, boundary, initial, observed), labels, extents)
     points = np.array([x.ravel() for x in np.meshgrid(*axes, indexing="ij")]).T
     points = points if axes else np.empty((1, 0))
-    places = Places(t, points, *np.divmod(np.arange(len(t) * len(points)), len(points)))
+    places = Places.everywhere(t, points)
     member = {name: np.array([value]) for name, value in own.items()}
     wanted = {"u": (experiment.observed["u"], places)}
     values = predict(experiment, Setting(0.0, signals or {}), member, wanted, tolerance)[0]

@@ -61,6 +61,7 @@ class Equation:
     functions: dict[str, LearnedFunction] = field(default_factory=dict)
     order: dict[str, int] = field(default_factory=dict)
     _short: dict[str, Expr] = field(default_factory=dict)
+    _stated: tuple[str, ...] = ()
 
     @property
     def estimates(self) -> "DataFrame":
@@ -85,7 +86,9 @@ class Equation:
 
     def __str__(self) -> str:
         if not self.verdict.found:
-            return "\n".join([str(self.verdict), *(str(e) for e in self._estimates if e.named)])
+            return "\n".join(
+                [str(self.verdict), *(str(e) for e in self._estimates if e.named and e.printed)]
+            )
         lines = [f"{self._left(name)} = {as_text(side)}" for name, side in self._short.items()]
         calls = {type(call).__name__ for s in self.rhs.values() for call in unknown_functions(s)}
         used = {name.partition("_")[0] for name in calls - self.functions.keys()}
@@ -97,11 +100,20 @@ class Equation:
             )
         if notes:
             lines.append(f"where {' and '.join(notes)}")
-        lines += [str(one) for one in self._estimates if one.named or one.stderr]
+        lines += [str(one) for one in self._estimates if one.printed and (one.named or one.stderr)]
         if self.boundary:
             lines.append(f"Boundary: {'; '.join(self.boundary)}.")
         return "\n".join(
-            filter(None, [*lines, self._noise or NO_INTERVALS, str(self.verdict), *self._doubts])
+            filter(
+                None,
+                [
+                    *lines,
+                    *self._stated,
+                    self._noise or NO_INTERVALS,
+                    str(self.verdict),
+                    *self._doubts,
+                ],
+            )
         )
 
     __repr__ = __str__

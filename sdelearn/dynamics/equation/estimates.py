@@ -28,6 +28,7 @@ class Estimate:
     Attributes:
         confounded: whether the data fix it only in combination with other constants.
         freedom: the degrees of freedom of `stderr`, which few or correlated samples make small.
+        printed: False for one of a long family, such as a gain for each frame.
     """
 
     name: str
@@ -38,6 +39,7 @@ class Estimate:
     bounds: tuple[float, float] = (-math.inf, math.inf)
     confounded: bool = False
     freedom: float = math.inf
+    printed: bool = True
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -186,7 +188,13 @@ def unit_text(powers: dict[str, float], labels: Labels) -> str:
 
 
 def confounded(law: Law, values: Sequence[float], covariance: np.ndarray) -> list[int]:
-    """The constants that the data fix only in combination with others.
+    return confounded_among(_constants(law), values, covariance)
+
+
+def confounded_among(
+    constants: Sequence[int], values: Sequence[float], covariance: np.ndarray
+) -> list[int]:
+    """Those that the data fix only in combination with others.
 
     One of them may be off by half, though it would be known ten times better with the others held.
     So would those that it is tied to, whatever their own errors seem to be.
@@ -197,5 +205,5 @@ def confounded(law: Law, values: Sequence[float], covariance: np.ndarray) -> lis
     correlation = covariance / np.outer(errors, errors)
     inflation = np.linalg.pinv(correlation, rcond=1e-14).diagonal()
     loose = NORMAL_95 * errors[: len(values)] > np.abs(values) / 2
-    found = [n for n in _constants(law) if loose[n] and inflation[n] > _INFLATED]
-    return [n for n in _constants(law) if (1 - correlation[n, found] ** 2 < 1 / _INFLATED).any()]
+    found = [n for n in constants if loose[n] and inflation[n] > _INFLATED]
+    return [n for n in constants if (1 - correlation[n, found] ** 2 < 1 / _INFLATED).any()]

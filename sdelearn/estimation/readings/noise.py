@@ -37,8 +37,7 @@ class Residuals:
         misses = np.where(used & ~censored, model - table.values, 0) / table.spreads
         squares = np.bincount(table.columns, misses**2, count)
         exact = np.bincount(table.columns, used & ~censored, count)
-        typical = np.bincount(table.columns, table.spreads) / np.bincount(table.columns)
-        squares += exact * (FLOOR * table.ranges / typical) ** 2
+        squares += exact * (FLOOR * table.ranges / table.typical_spreads) ** 2
         levels = np.sqrt((squares + (exact == 0)) / exact.clip(1))
         own, sides = table.columns[censored], table.sides[censored]
         margins = sides * (model - table.limits)[censored] / table.spreads[censored]

@@ -58,7 +58,7 @@ class Problem:
         )
         sizes = natural_sizes(experiment, _scales(experiment, runs, table))
         driving, given = np.zeros((2, len(table)), bool)
-        settings, starts, drives = [], [], []
+        settings, starts, drives = [], [], list[dict[str, int]]()
         for number, run in enumerate(runs):
             time = run.times[0] if experiment.time is None else experiment.time
             if time > run.times[0]:
@@ -107,34 +107,41 @@ class Problem:
 
     @cached_property
     def unknowns(self) -> Unknowns:
-        experiment, count = self.experiment, len(self.runs)
-        indices, rows = tuple(dict[str, np.ndarray]() for _ in self.runs), []
+        experiment, indices = self.experiment, tuple(dict[str, np.ndarray]() for _ in self.runs)
+        names, stems, rows, guesses = (
+            list[str](),
+            list[str](),
+            list[tuple[float, ...]](),
+            list[float](),
+        )
         for p in (p for p in experiment.parameters if p.index not in INSTRUMENT):
             for number, own in enumerate(indices):
                 own[p.name] = np.array(len(rows) + number * bool(p.index))
-            low = (
-                max(p.bounds[0], 0)
-                if p.bounds[1] > 0 and is_even(experiment, p.name)
-                else p.bounds[0]
-            )
+            low, high = p.bounds
+            low = max(low, 0) if high > 0 and is_even(experiment, p.name) else low
             signed = 0 in p.bounds or keeps_sign(experiment, p.name)
-            names = [f"{p.name}[{number}]" for number in range(count)] if p.index else [p.name]
-            rows += [(name, p.name, self.sizes[p.name], low, p.bounds[1], signed) for name in names]
-        constants, guesses = len(rows), []
+            count = len(self.runs) if p.index else 1
+            names += [f"{p.name}[{number}]" if p.index else p.name for number in range(count)]
+            stems += [p.name] * count
+            rows += [(self.sizes[p.name], low, high, signed)] * count
         for own, starts, run in zip(indices, self.starts, self.runs, strict=True):
             for name, start in ((n, start) for n, start in starts.items() if start.fitted):
                 values, size = start.profile.values, self.table.ranges[start.column]
                 if name not in experiment.equations:  # a wave may turn within a few snapshots
-                    size = self.sizes[name.removesuffix("_t")] / (
-                        np.ptp(run.times) / len(run.times) or 1
-                    )
+                    spacing = np.ptp(run.times) / len(run.times) or 1
+                    size = self.sizes[name.removesuffix("_t")] / spacing
                 own[start_name(name)] = len(rows) + np.arange(values.size).reshape(values.shape)
-                rows += [("", "", size, -math.inf, math.inf, False)] * values.size
+                rows += [(size, -math.inf, math.inf, False)] * values.size
                 guesses += values.ravel().tolist()
-        names, stems = (tuple(row[n] for row in rows[:constants]) for n in (0, 1))
-        sizes, low, high, signed = np.array([row[2:] for row in rows], float).reshape(-1, 4).T
+        table = np.array(rows, float).reshape(-1, 4).T
         return Unknowns(
-            names, stems, indices, sizes, np.array([low, high]), signed > 0, np.array(guesses)
+            tuple(names),
+            tuple(stems),
+            indices,
+            table[0],
+            table[1:3],
+            table[3] > 0,
+            np.array(guesses),
         )
 
     def member(self, run: int, values: np.ndarray) -> dict[str, np.ndarray]:

@@ -50,8 +50,8 @@ class Table:
     def of(runs: Sequence[Trajectory], experiment: Experiment) -> "Table":
         labels, series, parts, count = experiment.labels, [], [], 0
         located = [_probes(run) for run in runs]
-        positions, numbers = _distinct(np.concatenate([own for own, _ in located]))
-        numbers = np.split(numbers, np.cumsum([len(own) for own, _ in located]))
+        positions, flat = _distinct(np.concatenate([own for own, _ in located]))
+        numbers = np.split(flat, np.cumsum([len(own) for own, _ in located]))
         firsts = np.cumsum([0, *(len(run.times) for run in runs)])
         for number, (run, (own, probes)) in enumerate(zip(runs, located, strict=True)):
             for index, column in enumerate(labels.fields):
@@ -65,7 +65,7 @@ class Table:
                     np.broadcast_to(probes, read.shape)[read],
                 )
                 if len(snapshots):
-                    at = own if labels.axes else _station(experiment, column)
+                    at = own if labels.axes else station(experiment, column)
                     rows = slice(count, count := count + len(snapshots))
                     series.append(
                         Series(number, column, rows, Places(run.times, at, snapshots, probes_read))
@@ -119,6 +119,10 @@ class Table:
         columns = (self.values[self.columns == n] for n in range(self.columns.max() + 1))
         return np.array([np.ptp(own) or abs(own).max() or 1.0 for own in columns])
 
+    @cached_property
+    def typical_spreads(self) -> Float[np.ndarray, " column"]:
+        return np.bincount(self.columns, self.spreads) / np.bincount(self.columns)
+
     def at_start(self) -> Bool[np.ndarray, " reading"]:
         """Whether a reading is in the first snapshot of its run."""
         return np.asarray((np.diff(self.clock[:, 0], prepend=-1) > 0)[self.snapshots])
@@ -151,7 +155,7 @@ def _distinct(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return points[first], numbers
 
 
-def _station(experiment: Experiment, column: str) -> np.ndarray:
+def station(experiment: Experiment, column: str) -> np.ndarray:
     station = experiment.stations.get(column, {})
     return np.array([[station.get(axis, np.nan) for axis in experiment.names.axes]])
 

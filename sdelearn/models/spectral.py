@@ -1,17 +1,12 @@
-"""The trained model as users hold it: arrays in and out, in their own units."""
+"""A model whose state is an expansion in a spectral basis, with its frame."""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from numbers import Real
+from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import ArrayLike
 
-from sdelearn.course import Course, all_ends, check_coverage, on_course
 from sdelearn.dynamics.base import Dynamics
 from sdelearn.dynamics.equation import Equation, EquationDynamics, equation_of
 from sdelearn.dynamics.network import NetworkDynamics
@@ -25,23 +20,15 @@ from sdelearn.encoding.snapshots import without_glitches
 from sdelearn.encoding.units import Units
 from sdelearn.errors import DivergenceError, InputError, SdelearnWarning
 from sdelearn.estimation.bands import Forecast, forecast_variance
-from sdelearn.observations.arguments import Positions, as_ends, as_inputs, as_snapshot, as_times
+from sdelearn.models.base import LearnedModel
+from sdelearn.models.course import Course, all_ends, check_coverage, last_snapshot, on_course
 from sdelearn.observations.types import Labels, Trajectory
 from sdelearn.solvers.solve import Solver, solve
 from sdelearn.spectral import Points, State
 
-Values = ArrayLike | Mapping[str, ArrayLike]
-Where = ArrayLike | Sequence[ArrayLike]
-
 
 @dataclass(frozen=True, repr=False)
-class LearnedModel:
-    """Dynamics ∂u/∂t = F[u; x, t]. See `forecast`, `interval`, `rhs` and `equation`.
-
-    Positions are a 1-D array, a tuple of axes, or an array (point, axis) of scattered points.
-    Several fields travel as a dict by name, and NaN marks a missing sample.
-    """
-
+class SpectralModel(LearnedModel):
     dynamics: Dynamics
     encoder: Encoder
     units: Units
@@ -52,83 +39,39 @@ class LearnedModel:
         fields, space = ", ".join(self.labels.fields), self.encoder.space.describe()
         return f"<LearnedModel: {self.dynamics.name} for {fields} in {space}>"
 
-    def forecast(
-        self,
-        u0: Values,
-        x: Where,
-        t: ArrayLike,
-        at: Where | None = None,
-        *,
-        inputs: Mapping[str, Any] | None = None,
-        boundary: Any = None,
-        rate: Values | None = None,
-    ) -> Any:
-        """u at the times t, as (len(t), *shape), from u0 sampled on x at t[0].
-
-        Args:
-            at: where the result is to be, anywhere in the domain; on x if not given.
-            inputs: by name: a number, an array over t, x or both, or a DataArray.
-            boundary: for each end, the field's values there over t, or None to keep its condition.
-            rate: u_t at the start, for a law of second order.
-        """
-        course, wanted = self._arguments(u0, x, t, at, inputs, boundary, rate)
-        fields = self._evolve(course, wanted.without_values())
-        return _like(u0, {name: wanted.restore(values) for name, values in fields.items()})
-
-    def interval(
-        self,
-        u0: Values,
-        x: Where,
-        t: ArrayLike,
-        at: Where | None = None,
-        *,
-        level: float = 0.95,
-        noise: bool = False,
-        inputs: Mapping[str, Any] | None = None,
-        boundary: Any = None,
-        rate: Values | None = None,
-    ) -> tuple[Any, Any]:
-        """The lower and the upper edge of a band about `forecast`, at each point and time.
-
-        It holds the true field with the probability `level`; with `noise`, a new measurement.
-        """
-        course, wanted = self._arguments(u0, x, t, at, inputs, boundary, rate)
-        low, high = (
-            _like(u0, {name: wanted.restore(values) for name, values in edge.items()})
-            for edge in self._band(course, wanted.without_values(), level, noise)
-        )
-        return low, high
-
-    @torch.no_grad()
-    def rhs(
-        self,
-        u: Values,
-        x: Where,
-        t: ArrayLike = 0.0,
-        *,
-        inputs: Mapping[str, Any] | None = None,
-        rate: Values | None = None,
-    ) -> Any:
-        """The learned F[u; x, t] on x, shaped as u. It includes the motion of the frame."""
-        course, given = self._arguments(u, x, t, None, inputs, None, rate)
-        if len(course.times) != 1:
-            raise InputError(f"rhs takes one snapshot and one time, not {len(course.times)} times.")
-        dynamics, _, state = self._encode(course)
-        points = self._points(course.start)
-        force = dynamics.rate_at(self.units.inner_times(course.times), state, points)
-        if isinstance(dynamics, NetworkDynamics) and dynamics.is_second_order:
-            force = force / self.units.duration
-        fields = self.units.user_values(_finite(force), rate=True)
-        return _like(u, {name: given.restore(values)[0] for name, values in fields.items()})
+    @property
+    def kind(self) -> str:
+        return self.dynamics.name
 
     def equation(self) -> Equation:
-        """The law that forecasts: `str()` of it, its `.latex`, and SymPy expressions in `.rhs`."""
         if not isinstance(self.dynamics, EquationDynamics):
             raise InputError(
                 "This model is a network on spectral coefficients, which has no equation. "
                 "Fit with --model.dynamics operator to get one."
             )
         return equation_of(self.dynamics, self.labels)
+
+    @property
+    def _ends(self) -> list[tuple[int, int]]:
+        return all_ends(self.encoder.space)
+
+    def _course_within(self, run: Trajectory, times: np.ndarray) -> Course:
+        dynamics, driven = self.dynamics, []
+        if isinstance(dynamics, EquationDynamics):
+            own = (c for c in dynamics.conditions if c.field < len(self.labels.fields))
+            driven = [(c.field, c.axis, c.end) for c in own if not c.holds]
+        step = last_snapshot(run, times[0], self.labels)
+        return Course.within(run, step, times, self.labels, driven, dynamics.is_second_order)
+
+    @torch.no_grad()
+    def _rate(self, course: Course) -> dict[str, np.ndarray]:
+        """It includes the motion of the frame."""
+        dynamics, _, state = self._encode(course)
+        points = self._points(course.start)
+        force = dynamics.rate_at(self.units.inner_times(course.times), state, points)
+        if isinstance(dynamics, NetworkDynamics) and dynamics.is_second_order:
+            force = force / self.units.duration
+        return self.units.user_values(_finite(force), rate=True)
 
     @torch.no_grad()
     def _evolve(self, course: Course, where: Trajectory) -> dict[str, np.ndarray]:
@@ -143,8 +86,6 @@ class LearnedModel:
         uncertainty = self.dynamics.uncertainty
         if uncertainty is None:
             raise InputError(NO_INTERVALS)
-        if not (isinstance(level, Real) and 0 < level < 1):
-            raise InputError(f"The level is {level!r}. Set it between 0 and 1, such as 0.95.")
         forecast = self._forecaster(course, where)
         dynamics, encoder, state = self._encode(course)
         samples = self.units.inner_samples(course.start)
@@ -153,25 +94,6 @@ class LearnedModel:
             variance = variance + uncertainty.noise.deviation(centre).square()
         reach = NormalDist().inv_cdf((1 + level) / 2) * variance.sqrt()
         return [self.units.user_values((centre + sign * reach)[1:]) for sign in (-1, 1)]
-
-    def _arguments(
-        self,
-        u0: Values,
-        x: Where,
-        t: ArrayLike,
-        at: Where | None,
-        inputs: Any,
-        boundary: Any,
-        rate: Any,
-    ) -> tuple[Course, Positions]:
-        labels, times = self.labels, as_times(t, self.labels)
-        given = Positions.parse(x, labels, "x")
-        wanted = given if at is None else Positions.parse(at, labels, "at")
-        start = as_snapshot(u0, given, times[0], labels)
-        start = replace(start, inputs=as_inputs(inputs, given, times, labels))
-        ends = as_ends(boundary, all_ends(self.encoder.space), given, times, labels)
-        rates = None if rate is None else as_snapshot(rate, given, times[0], labels).values
-        return Course(start, times, ends, rates), wanted
 
     def _forecaster(self, course: Course, where: Trajectory) -> Forecast:
         """From states at the time of the start to their fields then, and at the course's times."""
@@ -189,7 +111,8 @@ class LearnedModel:
         return forecast
 
     def _encode(self, course: Course) -> tuple[Dynamics, Encoder, State]:
-        snapshot = course.start
+        if not (snapshot := course.start).values:
+            raise InputError("This model has no stated start. Give u0, the field at t[0].")
         self._points(snapshot)
         glitchy = self.dynamics.uncertainty and self.dynamics.uncertainty.noise.glitches
         for field in self.units.fields:
@@ -261,10 +184,6 @@ class LearnedModel:
                     "Keep within it, or fit with an unbounded --data.basis."
                 )
         return points
-
-
-def _like(given: Values, fields: dict[str, np.ndarray]) -> Any:
-    return fields if isinstance(given, Mapping) else next(iter(fields.values()))
 
 
 def _finite(values: torch.Tensor) -> torch.Tensor:

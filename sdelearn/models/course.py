@@ -9,18 +9,22 @@ import torch
 
 from sdelearn.dynamics.base import Dynamics
 from sdelearn.dynamics.equation import EquationDynamics
-from sdelearn.dynamics.equation.boundary import Condition, finite_ends
+from sdelearn.dynamics.equation.boundary import finite_ends
 from sdelearn.dynamics.equation.fields import channels_of
 from sdelearn.dynamics.equation.phrases import describe_end
 from sdelearn.dynamics.equation.pinning import End, with_ends
 from sdelearn.dynamics.network import NetworkDynamics
 from sdelearn.encoding.drive import Drive
 from sdelearn.encoding.projection.encoder import Encoder
+from sdelearn.encoding.projection.trajectories import observed_snapshots
 from sdelearn.encoding.units import Units
 from sdelearn.errors import InputError, SdelearnWarning
 from sdelearn.observations.types import Input, Labels, Trajectory
 from sdelearn.spectral import Samples, Space, State
 from sdelearn.symbolic.names import Names
+
+NO_RATE = "This model is of first order in time, so u0 settles its rate. Leave rate out."
+FROM_REST = "This model is of second order in time, and starts from rest. Give rate for u_t."
 
 _RATE_STENCIL = 5  # snapshots
 
@@ -29,7 +33,7 @@ _RATE_STENCIL = 5  # snapshots
 class Course:
     """
     Attributes:
-        start: one snapshot, with the inputs.
+        start: one snapshot, with the inputs. It has no values if the model's own start is meant.
         times: of the forecast, none of them before the start.
         ends: the values that fields are to have at the outermost samples.
         rate: u_t at the start, by field and where its samples are.
@@ -41,22 +45,26 @@ class Course:
     rate: Mapping[str, np.ndarray] | None = None
 
     @staticmethod
-    def within(run: Trajectory, step: int, times: np.ndarray, dynamics: Dynamics) -> "Course":
+    def within(
+        run: Trajectory,
+        step: int,
+        times: np.ndarray,
+        labels: Labels,
+        driven: Sequence[End],
+        with_rate: bool,
+    ) -> "Course":
         """From one snapshot of a run, whose others show the driven ends and the rate."""
-        course = Course(run.select(slice(step, step + 1)), times)
+        start = run.select(slice(step, step + 1))
+        course = Course(replace(start, times=np.minimum(start.times, times[0])), times)
         if run.grid is None or len(run.times) < 2:
             return course
-        names, ends = list(run.values), {}
-        conditions: Sequence[Condition] = ()
-        if isinstance(dynamics, EquationDynamics):
-            names = [unit.name for unit in dynamics.visible_units.fields]
-            conditions = dynamics.conditions
-        for c in (c for c in conditions if not c.holds and c.field < len(names)):
-            values = run.values[names[c.field]].take(-c.end, c.axis + 1)
+        names, ends = labels.fields, {}
+        for number, axis, end in driven:
+            values = run.values[names[number]].take(-end, axis + 1)
             if np.isfinite(values[step + 1 :]).any(0).all():
-                face = run.grid[: c.axis] + run.grid[c.axis + 1 :]
-                ends[c.field, c.axis, c.end] = Input(values, run.times, face or None)
-        if not dynamics.is_second_order:
+                face = run.grid[:axis] + run.grid[axis + 1 :]
+                ends[number, axis, end] = Input(values, run.times, face or None)
+        if not with_rate:
             return replace(course, ends=ends)
         near = np.argsort(abs(np.arange(len(run.times)) - step))[:_RATE_STENCIL]
         offsets = run.times[near] - run.times[step]
@@ -64,6 +72,21 @@ class Course:
         weights = np.linalg.inv(powers)[1] / abs(offsets).max()
         rate = {name: np.tensordot(weights, run.values[name][near], 1)[None] for name in names}
         return replace(course, ends=ends, rate=rate)
+
+
+def last_snapshot(trajectory: Trajectory, first: float, labels: Labels) -> int:
+    """The last snapshot up to `first`."""
+    steps = observed_snapshots(trajectory)
+    times = trajectory.times[steps]
+    # Times stored in single precision miss round numbers slightly.
+    slack = 1e-3 * np.diff(times).min() if len(times) > 1 else 1e-7 * abs(first)
+    steps = steps[times <= first + slack]
+    if not len(steps):
+        raise InputError(
+            f"--times begins at {first:g}, but the earliest state is at {labels.time} = "
+            f"{trajectory.times[0]:g}. Forecasts run forward: begin there or later."
+        )
+    return int(steps[-1])
 
 
 def all_ends(space: Space) -> list[tuple[int, int]]:
@@ -80,7 +103,7 @@ def on_course(
     if course.rate is not None:
         dynamics.start_rates = _start_rates(dynamics, course, state, encoder, units)
     elif dynamics.is_second_order and forecasting:
-        _warn("This model is of second order in time, and starts from rest. Give rate for u_t.")
+        warn(FROM_REST)
     if not isinstance(dynamics, EquationDynamics):
         if course.ends:
             raise InputError(
@@ -97,7 +120,7 @@ def on_course(
         and (c.field, c.axis, c.end) not in course.ends
     ]
     if held and forecasting:
-        _warn(
+        warn(
             f"{' and '.join(held)}, so it is held at its value in the start. Give its future "
             "values as boundary, or in the later rows of the file."
         )
@@ -115,7 +138,7 @@ def check_coverage(course: Course, ranges: Mapping[str, tuple[float, float]]) ->
             there = given.times[np.isfinite(values).reshape(len(values), -1).any(1)]
             slack = np.diff(given.times).max(initial=0) / 2
             if len(there) and (there[0] > first + slack or there[-1] < last - slack):
-                _warn(
+                warn(
                     f"{name} has values only from {there[0]:g} to {there[-1]:g}, and is held "
                     "beyond them. Give it for all the times."
                 )
@@ -124,7 +147,7 @@ def check_coverage(course: Course, ranges: Mapping[str, tuple[float, float]]) ->
             (low, high), least, most = ranges[name], np.nanmin(values), np.nanmax(values)
             slack = 0.05 * (high - low) + 1e-6 * abs(high)
             if least < low - slack or most > high + slack:
-                _warn(
+                warn(
                     f"{name} reaches {most if most > high + slack else least:.4g}, but the fit saw "
                     f"only {low:.4g} to {high:.4g}. Treat the result with care."
                 )
@@ -134,9 +157,7 @@ def _start_rates(
     dynamics: Dynamics, course: Course, state: State, encoder: Encoder, visible: Units
 ) -> torch.Tensor:
     if not dynamics.is_second_order:
-        raise InputError(
-            "This model is of first order in time, so u0 settles its rate. Leave rate out."
-        )
+        raise InputError(NO_RATE)
     pure = replace(visible, fields=tuple(replace(f, background=0.0) for f in visible.fields))
     samples = Samples(
         visible.inner_points(course.start), pure.inner_values(dict(course.rate or {}))
@@ -156,5 +177,5 @@ def _start_rates(
     )
 
 
-def _warn(message: str) -> None:
+def warn(message: str) -> None:
     warnings.warn(message, SdelearnWarning, stacklevel=6)

@@ -1,0 +1,54 @@
+"""All that is kept of a fitted experiment. It holds plain values and arrays, and no solver."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sdelearn.discretisation.system import Setting
+from sdelearn.dynamics.equation.estimates import Estimate
+from sdelearn.dynamics.equation.verdict import Verdict
+from sdelearn.experiment import Experiment, Statement
+from sdelearn.experiment.reading import read_experiment
+from sdelearn.observations.types import Labels
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """
+    Attributes:
+        statement: with all conditions, and any further terms.
+        estimates: first the constants of the solve, which `covariance` is of.
+        noise, doubts: in sentences.
+        levels, misfits: of each column, the rms of the residuals, and of what is no noise in them.
+        ranges: of each column's readings.
+        values: all unknowns of the fit; with `free_starts` and `glitches`, they give it again.
+        setting, member: of the first run, so that it can be solved as it was made.
+        input_ranges: by the data's names.
+    """
+
+    statement: Statement
+    labels: Labels
+    extents: dict[str, tuple[float, float]]
+    estimates: tuple[Estimate, ...]
+    covariance: np.ndarray
+    verdict: Verdict
+    noise: str
+    doubts: tuple[str, ...]
+    levels: np.ndarray
+    misfits: np.ndarray
+    ranges: np.ndarray
+    values: np.ndarray
+    free_starts: bool
+    glitches: tuple[int, ...]
+    setting: Setting
+    member: dict[str, np.ndarray]
+    input_ranges: dict[str, tuple[float, float]]
+
+    @cached_property
+    def experiment(self) -> Experiment:
+        return read_experiment(self.statement, self.labels, self.extents)
+
+    @property
+    def constants(self) -> dict[str, float]:
+        return {one.name: one.value for one in self.estimates}

@@ -1,0 +1,156 @@
+"""What every kind of model offers, and the checks of what it is given."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sdelearn.dynamics.equation import Equation
+from sdelearn.errors import InputError
+from sdelearn.models.course import Course
+from sdelearn.observations.arguments import Positions, as_ends, as_inputs, as_snapshot, as_times
+from sdelearn.observations.types import Labels, Trajectory
+
+Values = ArrayLike | Mapping[str, ArrayLike]
+Where = ArrayLike | Sequence[ArrayLike]
+
+
+class LearnedModel(ABC):
+    """Dynamics ∂u/∂t = F[u; x, t]. See `forecast`, `interval`, `rhs` and `equation`.
+
+    Positions are a 1-D array, a tuple of axes, or an array (point, axis) of scattered points.
+    Several fields travel as a dict by name, and NaN marks a missing sample.
+    """
+
+    labels: Labels
+
+    @property
+    @abstractmethod
+    def kind(self) -> str:
+        """As --model.dynamics names it."""
+
+    def forecast(
+        self,
+        u0: Values | None,
+        x: Where | None,
+        t: ArrayLike,
+        at: Where | None = None,
+        *,
+        inputs: Mapping[str, Any] | None = None,
+        boundary: Any = None,
+        rate: Values | None = None,
+    ) -> Any:
+        """u at the times t, as (len(t), *shape), from u0 sampled on x at t[0].
+
+        Args:
+            u0: None for the start of a stated experiment, which may lie before t[0].
+            x: None for a series with no position.
+            at: where the result is to be, anywhere in the domain; on x if not given.
+            inputs: by name: a number, an array over t, x or both, or a DataArray.
+            boundary: for each end, the field's values there over t, or None to keep its condition.
+            rate: u_t at the start, for a law of second order.
+        """
+        course, wanted = self._arguments(u0, x, t, at, inputs, boundary, rate)
+        fields = self._evolve(course, wanted.without_values())
+        return self._like(u0, {name: wanted.restore(values) for name, values in fields.items()})
+
+    def interval(
+        self,
+        u0: Values | None,
+        x: Where | None,
+        t: ArrayLike,
+        at: Where | None = None,
+        *,
+        level: float = 0.95,
+        noise: bool = False,
+        inputs: Mapping[str, Any] | None = None,
+        boundary: Any = None,
+        rate: Values | None = None,
+    ) -> tuple[Any, Any]:
+        """The lower and the upper edge of a band about `forecast`, at each point and time.
+
+        It holds the true field with the probability `level`; with `noise`, a new measurement.
+        """
+        check_level(level)
+        course, wanted = self._arguments(u0, x, t, at, inputs, boundary, rate)
+        low, high = (
+            self._like(u0, {name: wanted.restore(values) for name, values in edge.items()})
+            for edge in self._band(course, wanted.without_values(), level, noise)
+        )
+        return low, high
+
+    def rhs(
+        self,
+        u: Values,
+        x: Where,
+        t: ArrayLike = 0.0,
+        *,
+        inputs: Mapping[str, Any] | None = None,
+        rate: Values | None = None,
+    ) -> Any:
+        """The learned F[u; x, t] on x, shaped as u."""
+        course, given = self._arguments(u, x, t, None, inputs, None, rate)
+        if len(course.times) != 1:
+            raise InputError(f"rhs takes one snapshot and one time, not {len(course.times)} times.")
+        return self._like(
+            u, {name: given.restore(own)[0] for name, own in self._rate(course).items()}
+        )
+
+    @abstractmethod
+    def equation(self) -> Equation:
+        """The law that forecasts: `str()` of it, its `.latex`, and SymPy expressions in `.rhs`."""
+
+    @property
+    @abstractmethod
+    def _ends(self) -> list[tuple[int, int]]:
+        """(axis, end) of those for which `boundary` has an entry."""
+
+    @abstractmethod
+    def _course_within(self, run: Trajectory, times: np.ndarray) -> Course:
+        """From a run's last snapshot up to the first time. Its others show the ends and rate."""
+
+    @abstractmethod
+    def _evolve(self, course: Course, where: Trajectory) -> dict[str, np.ndarray]: ...
+
+    @abstractmethod
+    def _band(
+        self, course: Course, where: Trajectory, level: float, noise: bool
+    ) -> list[dict[str, np.ndarray]]: ...
+
+    @abstractmethod
+    def _rate(self, course: Course) -> dict[str, np.ndarray]: ...
+
+    def _like(self, given: Values | None, fields: dict[str, np.ndarray]) -> Any:
+        return (
+            fields if isinstance(given, Mapping) or len(fields) > 1 else next(iter(fields.values()))
+        )
+
+    def _arguments(
+        self,
+        u0: Values | None,
+        x: Where | None,
+        t: ArrayLike,
+        at: Where | None,
+        inputs: Any,
+        boundary: Any,
+        rate: Any,
+    ) -> tuple[Course, Positions]:
+        labels, times = self.labels, as_times(t, self.labels)
+        given = Positions.parse(x, labels, "x")
+        wanted = given if at is None else Positions.parse(at, labels, "at")
+        start = replace(given.without_values(), times=times[:1])
+        if u0 is not None:
+            start = as_snapshot(u0, given, times[0], labels)
+        start = replace(start, inputs=as_inputs(inputs, given, times, labels))
+        ends = as_ends(boundary, self._ends, given, times, labels)
+        rates = None if rate is None else as_snapshot(rate, given, times[0], labels).values
+        return Course(start, times, ends, rates), wanted
+
+
+def check_level(level: object) -> None:
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise InputError(f"The level is {level!r}. Set it between 0 and 1, such as 0.95.")

@@ -1,0 +1,143 @@
+"""A fitted experiment, set up to be run again with another start, other inputs or other ends."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy
+from sympy import Symbol
+
+from sdelearn.calibration.result import Result
+from sdelearn.discretisation.ends import drive_name
+from sdelearn.discretisation.signals import Signal
+from sdelearn.discretisation.system import Setting, start_name
+from sdelearn.errors import InputError
+from sdelearn.estimation.readings.givens import input_signal
+from sdelearn.estimation.readings.profiles import Profile
+from sdelearn.experiment import Condition, Experiment
+from sdelearn.experiment.structure import structure_of
+from sdelearn.inference.givens import roughness
+from sdelearn.models.course import FROM_REST, NO_RATE, Course, warn
+from sdelearn.observations.types import Trajectory
+
+
+@dataclass(frozen=True, eq=False)
+class Rerun:
+    """`noisy_starts` has, by field, the spline through the caller's samples and their noise."""
+
+    experiment: Experiment
+    setting: Setting
+    member: dict[str, np.ndarray]
+    noisy_starts: dict[str, tuple[Profile, float]]
+
+
+def driven_ends(experiment: Experiment) -> list[tuple[int, int, int]]:
+    """The numbers of the column, the axis and the side of each."""
+    return [_numbers(experiment, c) for c in experiment.conditions if c.kind == "driven"]
+
+
+def rerun(result: Result, course: Course) -> Rerun:
+    """What the caller leaves out is as in the first run of the fit, if the start is that run's."""
+    experiment, own = result.experiment, result.setting
+    if by_run := [
+        p.name
+        for p in experiment.parameters
+        if f"{p.name}[1]" in result.constants and p.index == "run"
+    ]:
+        warn(f"{by_run[0]} differs from run to run. The forecast takes {by_run[0]}[0].")
+    member, starts = dict(result.member), _starts(result, course)
+    if starts:
+        time = float(course.start.times[0])
+        knots = {name: profile.knots for name, (profile, _) in starts.items()}
+        member = {name: values for name, values in member.items() if values.ndim == 1}
+        member |= {start_name(name): profile.values[None] for name, (profile, _) in starts.items()}
+        hidden = [name for name in experiment.names.fields if name not in starts]
+        if hidden and time != own.time:
+            warn(f"No samples show {hidden[0]}, so it starts as --model.initial states it.")
+        own = Setting(time, {}, knots, own.sizes)
+    elif course.times[0] < own.time:
+        raise InputError(f"The experiment starts at t = {own.time:g}. Begin there or later.")
+    signals = dict(own.signals)
+    for symbol, name in zip(experiment.names.inputs, experiment.labels.inputs, strict=True):
+        if name in course.start.inputs:
+            signals[symbol] = input_signal(course.start.inputs[name], len(experiment.names.axes))
+        elif symbol not in signals:
+            raise InputError(
+                f"The model needs the input {name!r}. Give it as inputs, or in the file."
+            )
+    experiment, drives = _with_ends(experiment, course, signals)
+    noisy = {name: start for name, start in starts.items() if start[1]}
+    return Rerun(experiment, replace(own, signals=signals | drives), member, noisy)
+
+
+def _starts(result: Result, course: Course) -> dict[str, tuple[Profile, float]]:
+    """Of the components that the caller gives; none if the samples are no state."""
+    experiment, start = result.experiment, course.start
+    shown = {f: gauge[0] for f in experiment.names.fields if (gauge := experiment.gauge(f))}
+    if course.rate is not None and not experiment.names.second_order:
+        raise InputError(NO_RATE)
+    if not start.values:
+        return {}
+    midway = (
+        bool(experiment.names.axes) and start.is_series and start.times[0] != result.setting.time
+    )
+    if experiment.time is not None and (midway or not shown):
+        warn("These readings do not show the field, so it starts as --model.initial states it.")
+        return {}
+    linear, found = bool(structure_of(experiment).degenerate), {}
+    for field, column in shown.items():
+        profile, noise = _profile(start, start.values[column], column, linear)
+        found[field] = profile, min(noise, result.levels[result.labels.fields.index(column)])
+        if (rate := experiment.top(field)) != field and course.rate is not None:
+            found[rate] = _profile(start, course.rate[column], column, linear)[0], 0.0
+        elif rate != field and (rate in experiment.unstated or start.times[0] != experiment.time):
+            if course.times[-1] > start.times[0]:
+                warn(FROM_REST)
+            found[rate] = replace(profile, values=0 * profile.values), 0.0
+    return found
+
+
+def _profile(
+    start: Trajectory, values: np.ndarray, column: str, linear: bool
+) -> tuple[Profile, float]:
+    known = np.isfinite(values.ravel())
+    if np.iscomplexobj(values) or not known.any():
+        raise InputError(f"{column!r} is complex, or has no value at the start. Give real numbers.")
+    readings = values.ravel()[known].astype(float)
+    return Profile.through(start.samples()[1][known], readings, linear), roughness(readings, 0)
+
+
+def _with_ends(
+    experiment: Experiment, course: Course, signals: dict[str, Signal]
+) -> tuple[Experiment, dict[str, Signal]]:
+    """The caller's series drive the outermost samples. A driven end that has none is held."""
+    conditions, drives, grid = list(experiment.conditions), {}, course.start.grid or ()
+    fields = {gauge[0]: f for f in experiment.names.fields if (gauge := experiment.gauge(f))}
+    for (number, axis, side), given in course.ends.items():
+        column, end = experiment.labels.fields[number], (experiment.names.axes[axis], side)
+        if column not in fields or not grid:
+            raise InputError(
+                "Only values of a field on a grid can drive an end. Leave boundary out."
+            )
+        place = sympy.Float(grid[axis][-side])
+        own = Condition(fields[column], end, place, Symbol(fields[column]), "driven", "")
+        others = [c for c in conditions if (c.field, c.end) != (own.field, end)]
+        conditions = [*(replace(c, place=place) if c.end == end else c for c in others), own]
+        face = given.grid or (np.zeros(1),) * (len(grid) - 1)
+        across = (*face[:axis], np.zeros(1), *face[axis:])
+        drives[drive_name(own)] = input_signal(replace(given, grid=across), len(grid))
+    for number, c in enumerate(conditions):
+        if c.kind == "driven" and drive_name(c) not in signals | drives:
+            conditions[number] = replace(c, kind="kept")
+            if course.times[-1] > course.start.times[0]:
+                warn(
+                    f"{c.text}, so it is held at its value in the start. Give its future values as "
+                    "boundary, or in the later rows of the file."
+                )
+    if tuple(conditions) == experiment.conditions:
+        return experiment, drives
+    return replace(experiment, conditions=tuple(conditions)), drives
+
+
+def _numbers(experiment: Experiment, c: Condition) -> tuple[int, int, int]:
+    column = (experiment.gauge(c.field) or [""])[0]
+    return experiment.labels.fields.index(column), experiment.names.axes.index(c.end[0]), c.end[1]

@@ -1,0 +1,202 @@
+"""A fitted experiment. It forecasts what its instruments would read, with no offset or gain."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import stdtrit
+from sympy import Expr
+
+from sdelearn.calibration.result import Result
+from sdelearn.discretisation.mesh import Mesh
+from sdelearn.discretisation.places import OutsideError, Places
+from sdelearn.discretisation.prediction import TOLERANCE, predict, read
+from sdelearn.discretisation.solution import solve
+from sdelearn.discretisation.system import start_name
+from sdelearn.dynamics.equation import Equation
+from sdelearn.errors import DivergenceError, InputError
+from sdelearn.estimation.readings.table import station
+from sdelearn.models.base import LearnedModel
+from sdelearn.models.course import Course, check_coverage, last_snapshot, warn
+from sdelearn.models.rerun import Rerun, driven_ends, rerun
+from sdelearn.models.stated_equation import equation_of
+from sdelearn.observations.types import Labels, Trajectory
+
+_ACCURACY = 0.01  # of the residuals
+_ROUGH = 1e-2  # of the range: an error that a forecast warns of
+_DRAWS = 24  # of the noise in a start
+_SMALL = 1e-4  # of an error, so that the answer to it is linear
+
+Wanted = dict[str, tuple[Expr, Places]]
+
+
+@dataclass(frozen=True, repr=False)
+class StatedModel(LearnedModel):
+    result: Result
+
+    def __repr__(self) -> str:
+        return f"<LearnedModel: a stated experiment for {', '.join(self.labels.fields)}>"
+
+    @property
+    def labels(self) -> Labels:  # type: ignore[override]
+        return self.result.labels
+
+    @property
+    def kind(self) -> str:
+        return "operator"
+
+    def equation(self) -> Equation:
+        return equation_of(self.result)
+
+    @property
+    def _ends(self) -> list[tuple[int, int]]:
+        experiment = self.result.experiment
+        axes = enumerate(experiment.names.axes[: len(self.labels.axes)])
+        return [(n, side) for n, axis in axes for side in (0, 1) if axis not in experiment.periods]
+
+    def _course_within(self, run: Trajectory, times: np.ndarray) -> Course:
+        """A whole record is of the experiment as it is stated, if that has a start."""
+        experiment = self.result.experiment
+        stated = experiment.time is not None and len(run.times) > 1
+        with_rate = bool(experiment.names.second_order) and not stated
+        step = 0 if stated else last_snapshot(run, times[0], self.labels)
+        course = Course.within(run, step, times, self.labels, driven_ends(experiment), with_rate)
+        if not stated:
+            return course
+        probes = None if run.points is None else np.unique(run.samples()[1], axis=0)[None]
+        return replace(course, start=replace(course.start, values={}, points=probes))
+
+    def _evolve(self, course: Course, where: Trajectory) -> dict[str, np.ndarray]:
+        wanted = self._wanted(course, where, self._readings)
+        return _shaped(self._predicted(self._rerun(course), wanted)[0], course, where)
+
+    def _rate(self, course: Course) -> dict[str, np.ndarray]:
+        experiment = self.result.experiment
+        gauges = {field: experiment.gauge(field) for field in experiment.names.fields}
+        sides = {gauge[0]: experiment.equations[field] for field, gauge in gauges.items() if gauge}
+        if not sides:
+            raise InputError("This model's readings are no values of a field. See equation().rhs.")
+        wanted = self._wanted(course, course.start, sides)
+        return _shaped(
+            self._predicted(self._rerun(course), wanted, _ROUGH / 10)[0], course, course.start
+        )
+
+    def _band(
+        self, course: Course, where: Trajectory, level: float, noise: bool
+    ) -> list[dict[str, np.ndarray]]:
+        """From the errors of the constants, the noise in the start, and what the fit left over."""
+        result, run, wanted = (
+            self.result,
+            self._rerun(course),
+            self._wanted(course, where, self._readings),
+        )
+        centre, mesh = self._predicted(run, wanted)
+        effects = self._effects(run, mesh, wanted)
+        freedom = min(
+            (one.freedom for one in result.estimates[: len(result.covariance)]), default=np.inf
+        )
+        extra = dict(
+            zip(self.labels.fields, result.levels if noise else result.misfits, strict=True)
+        )
+        reach = {
+            name: stdtrit(freedom, (1 + level) / 2)
+            * np.sqrt(sum(np.square(e[name]).sum(0) for e in effects) + extra[name] ** 2)
+            for name in centre
+        }
+        return [
+            _shaped({n: centre[n] + sign * reach[n] for n in centre}, course, where)
+            for sign in (-1, 1)
+        ]
+
+    @property
+    def _readings(self) -> dict[str, Expr]:
+        experiment = self.result.experiment
+        return {name: experiment.neutralised(own) for name, own in experiment.observed.items()}
+
+    def _rerun(self, course: Course) -> Rerun:
+        if not self.result.verdict.found:
+            warn(f"{self.result.verdict} Do not rely on what this model forecasts.")
+        check_coverage(course, self.result.input_ranges)
+        return rerun(self.result, course)
+
+    def _wanted(self, course: Course, where: Trajectory, formulas: Mapping[str, Expr]) -> Wanted:
+        times, points = np.unique(course.times), where.select(slice(1)).samples()[1]
+        experiment = self.result.experiment
+        return {
+            name: (
+                own,
+                Places.everywhere(times, points if self.labels.axes else station(experiment, name)),
+            )
+            for name, own in formulas.items()
+        }
+
+    def _predicted(
+        self, run: Rerun, wanted: Wanted, tolerance: float = 0.0
+    ) -> tuple[dict[str, np.ndarray], Mesh]:
+        result = self.result
+        tolerance = tolerance or max(TOLERANCE, _ACCURACY * min(result.levels / result.ranges))
+        with _explained():
+            values, mesh, error = predict(
+                run.experiment, run.setting, run.member, wanted, tolerance
+            )
+        if not error < max(_ROUGH, tolerance):
+            warn(f"This forecast may be off by {min(error, 1):.0%}: a finer mesh takes too long.")
+        return values, mesh
+
+    def _effects(self, run: Rerun, mesh: Mesh, wanted: Wanted) -> list[dict[str, np.ndarray]]:
+        """Independent changes of the readings (change, reading), whose squares add up."""
+        result, times = self.result, next(iter(wanted.values()))[1].times
+
+        def solved(members: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+            with _explained():
+                return read(
+                    solve(run.experiment, run.setting, mesh, {**run.member, **members}, times),
+                    wanted,
+                )
+
+        names = [one.name.removesuffix("[0]") for one in result.estimates[: len(result.covariance)]]
+        own = [n for n, name in enumerate(names) if name in run.member]
+        errors, base = np.sqrt(result.covariance.diagonal()[own]), solved({})
+        steps = _SMALL * np.minimum(errors, [abs(run.member[names[n]][0]) or np.inf for n in own])
+        moved = [
+            solved({names[n]: run.member[names[n]] + step})
+            for n, step in zip(own, steps, strict=True)
+        ]
+        values, vectors = np.linalg.eigh(
+            result.covariance[np.ix_(own, own)] / np.outer(errors, errors)
+        )
+        root = (vectors * np.sqrt(values.clip(0))).T * errors / steps
+        effects = [
+            {
+                n: root @ np.reshape([m[n] - base[n] for m in moved], (len(own), base[n].size))
+                for n in base
+            }
+        ]
+        rng = np.random.default_rng(0)
+        for name, (profile, level) in run.noisy_starts.items():
+            noise = level * np.concatenate([0 * profile.values[None], profile.noise(rng, _DRAWS)])
+            drawn = solved({start_name(name): profile.values + _SMALL * noise})
+            effects.append({n: (v[1:] - v[0]) / _SMALL / np.sqrt(_DRAWS) for n, v in drawn.items()})
+        return effects
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except OutsideError as error:
+        raise InputError(f"{error} Keep within the model's domain, or state a wider one.") from None
+    except DivergenceError as error:
+        cause = str(error).rstrip(".")
+        raise DivergenceError(
+            f"{cause[0].upper()}{cause[1:]}. Forecast over a shorter time, or from another start."
+        ) from None
+
+
+def _shaped(
+    values: dict[str, np.ndarray], course: Course, where: Trajectory
+) -> dict[str, np.ndarray]:
+    order = np.unique(course.times, return_inverse=True)[1]
+    shape = (-1,) if where.grid is None else tuple(map(len, where.grid))
+    return {name: own.reshape(order.max() + 1, *shape)[order] for name, own in values.items()}

@@ -1,0 +1,75 @@
+"""A fitted experiment as an `Equation`. What it prints can be stated again."""
+
+import sympy
+from sympy import Expr, Symbol
+
+from sdelearn.calibration.result import Result
+from sdelearn.dynamics.equation import Equation
+from sdelearn.experiment import Experiment
+from sdelearn.experiment.formulas import DomainIntegral, Partial, Step, split_symbol
+from sdelearn.symbolic.algebra import Modulus, Sign
+from sdelearn.symbolic.syntax import pieces
+
+
+def equation_of(result: Result) -> Equation:
+    experiment, statement = result.experiment, result.statement
+    orders = {name: 1 + (experiment.top(name) != name) for name in experiment.names.fields}
+    plain = {p.name for p in experiment.parameters if not p.index}
+    numbers = {Symbol(name): sympy.Float(result.constants[name]) for name in plain}
+    flags = {
+        "Initial": statement.initial,
+        "Observed": statement.observed,
+        "Censored": statement.censored,
+    }
+    return Equation(
+        {
+            name: _public(side.xreplace(numbers), experiment)
+            for name, side in experiment.equations.items()
+        },
+        result.constants,
+        tuple(_plain(piece) for piece in pieces(statement.boundary, stored=True)),
+        result.verdict,
+        result.estimates,
+        result.doubts,
+        result.noise,
+        order=orders,
+        _short={name: Symbol(statement.sides[f"{name}_{'t' * n}"]) for name, n in orders.items()},
+        _stated=tuple(f"{flag}: {_plain(text)}" for flag, text in flags.items() if text),
+    )
+
+
+def _plain(text: str) -> str:
+    return " ".join(text.split())
+
+
+def _public(side: Expr, experiment: Experiment) -> Expr:
+    """In the symbols u_x, u_xx, …, but for the derivative of a jump, which stays dx(…)."""
+
+    def written(part: Expr) -> Expr:
+        if isinstance(part, Partial) and part.has(Step):
+            return sympy.Function(f"d{part.args[1]}")(written(part.args[0]))
+        if part.has(Step) or isinstance(part, DomainIntegral):
+            return part.func(*map(written, part.args))
+        expanded = experiment.expanded(part)
+        return expanded.replace(lambda one: isinstance(one, DomainIntegral), written)
+
+    side = written(side)
+    for ours, theirs in {
+        Step: sympy.Heaviside,
+        Modulus: sympy.Abs,
+        Sign: sympy.sign,
+        DomainIntegral: sympy.Function("integral"),
+    }.items():
+        side = side.replace(ours, theirs)
+    names = {symbol: split_symbol(symbol) for symbol in side.free_symbols}
+    return side.xreplace(
+        {
+            symbol: Symbol(
+                stem
+                + "_" * (stem not in experiment.components[len(experiment.equations) :])
+                + along
+            )
+            for symbol, (stem, along) in names.items()
+            if along
+        }
+    )

@@ -1,0 +1,70 @@
+"""A fitted experiment as the plain values and tensors that a checkpoint may hold."""
+
+from dataclasses import asdict, astuple
+from typing import Any
+
+import numpy as np
+import torch
+
+from sdelearn.calibration.result import Result
+from sdelearn.discretisation.signals import Signal
+from sdelearn.discretisation.system import Setting
+from sdelearn.dynamics.equation.estimates import Estimate
+from sdelearn.dynamics.equation.verdict import Verdict
+from sdelearn.errors import InputError
+from sdelearn.experiment import Statement
+from sdelearn.observations.types import Labels
+
+_ARRAYS = ("covariance", "levels", "misfits", "ranges", "values")
+_PLAIN = ("extents", "noise", "doubts", "free_starts", "glitches", "input_ranges")
+
+
+def pack_result(result: Result) -> dict[str, Any]:
+    setting = result.setting
+    signals = {name: (own.times, own.values, *own.knots) for name, own in setting.signals.items()}
+    return {
+        **{name: getattr(result, name) for name in _PLAIN},
+        **{name: _tensor(getattr(result, name)) for name in _ARRAYS},
+        "statement": asdict(result.statement),
+        "labels": asdict(result.labels),
+        "estimates": [vars(one) for one in result.estimates],
+        "verdict": list(astuple(result.verdict)),
+        "time": setting.time,
+        "sizes": setting.sizes,
+        "signals": {name: list(map(_tensor, own)) for name, own in signals.items()},
+        "knots": {name: list(map(_tensor, own)) for name, own in setting.knots.items()},
+        "member": {name: _tensor(own) for name, own in result.member.items()},
+    }
+
+
+def unpack_result(packed: dict[str, Any]) -> Result:
+    """The statement is parsed again, with all its checks."""
+    signals = {
+        name: Signal(_array(times), list(map(_array, knots)), _array(values))
+        for name, (times, values, *knots) in packed["signals"].items()
+    }
+    knots = {name: tuple(map(_array, own)) for name, own in packed["knots"].items()}
+    own: dict[str, Any] = {name: packed[name] for name in _PLAIN}
+    own |= {name: _array(packed[name]) for name in _ARRAYS}
+    result = Result(
+        **own,
+        statement=Statement(**packed["statement"]),
+        labels=Labels(**packed["labels"]),
+        estimates=tuple(Estimate(**one) for one in packed["estimates"]),
+        verdict=Verdict.from_config(packed["verdict"]),
+        setting=Setting(float(packed["time"]), signals, knots, packed["sizes"]),
+        member={name: _array(own) for name, own in packed["member"].items()},
+    )
+    if {p.name for p in result.experiment.parameters if p.index in ("", "run")} - {*result.member}:
+        raise InputError("a constant has no value")
+    return result
+
+
+def _tensor(array: np.ndarray) -> torch.Tensor:
+    return torch.from_numpy(np.array(array, float))
+
+
+def _array(tensor: torch.Tensor) -> np.ndarray:
+    if not tensor.isfinite().all():
+        raise InputError("its values are not finite")
+    return tensor.double().numpy()
