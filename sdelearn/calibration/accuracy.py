@@ -32,8 +32,12 @@ class Settled:
     excess: float
 
 
-def settle(fit: Fit[Misfit]) -> Generator[Fit[Misfit], None, Settled]:
-    """Yields the iterates, as the mesh is refined and the fit is carried on by turns."""
+def settle(fit: Fit[Misfit], before: Settled | None = None) -> Generator[Fit[Misfit], None, Settled]:
+    """Yields the iterates, as the mesh is refined and the fit is carried on by turns.
+
+    Args:
+        before: the same experiment on the same mesh, with slightly other readings.
+    """
     fit = determined(fit)
     for remaining in reversed(range(_MOST_REFITS)):
         if not fit.converged:
@@ -42,6 +46,9 @@ def settle(fit: Fit[Misfit]) -> Generator[Fit[Misfit], None, Settled]:
         misfit, regression = fit.objective, Regression(fit.objective)
         if deadline.passed():
             return Settled(fit, regression, math.inf)
+        if before and (2 * misfit.residuals.levels > before.fit.objective.residuals.levels).all():
+            return Settled(fit, regression, before.excess)
+        before = None
         mesh, excess = refine(
             misfit.mesh, misfit, partial(misfit.on, linearised=False), _Tolerance(regression)
         )

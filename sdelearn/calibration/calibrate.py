@@ -78,7 +78,7 @@ def _steps(
     given = with_starts(settled.fit, free=False)
     if given is not settled.fit and not only_noise(settled.regression):
         # A fitted start would bend to make up for what the law misses.
-        settled = yield from settle(given)
+        settled = yield from settle(given, settled)
     return Calibration(settled.fit, settled, tuple(_rivals(settled, rivals)))
 
 
@@ -110,5 +110,5 @@ def _without_glitches(settled: Settled) -> Generator[Fit[Misfit], None, Settled]
         if not (found := glitches(misfit)).any():
             break
         cleaned = Misfit(misfit.problem.without(found), misfit.mesh, misfit.values, misfit.readout)
-        settled = yield from settle(begun(cleaned))
+        settled = yield from settle(begun(cleaned), settled)
     return settled

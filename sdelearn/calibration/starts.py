@@ -18,7 +18,7 @@ from sdelearn.estimation.readings.misfit import Misfit
 from sdelearn.estimation.readings.problem import Problem
 from sdelearn.experiment.statement import fault
 from sdelearn.inference.errors import Regression
-from sdelearn.inference.residuals import structure
+from sdelearn.inference.residuals import missed_share
 
 MOST_STEPS = 60
 _DECADES = 1.2  # the standard deviation of a draw about a constant's natural size
@@ -34,14 +34,14 @@ def minima(problem: Problem, resumed: Mapping[str, float]) -> Descent:
     """Yields each fit that is the best so far, and returns the distinct minima, best first.
 
     Constants are drawn about their natural sizes, and the most promising draws are descended from.
-    That goes on until the best minimum leaves only noise, or has been reached twice; and longer,
-    while it is cheap. The work is counted, so the result does not depend on the machine.
+    The more the best minimum misses, the longer that goes on, unless it has been reached twice.
+    The work is counted, so the result does not depend on the machine.
 
     Args:
         resumed: the values that an earlier fit had reached, which are descended from first.
     """
     found: list[Fit[Misfit]] = []
-    best, spent, confirmed = math.inf, 0.0, False
+    best, spent, allowed = math.inf, 0.0, _MOST_WORK
     for start in _promising(problem, resumed)[:_MOST_DESCENTS]:
         with suppress(DivergenceError):
             deviances = []
@@ -49,18 +49,19 @@ def minima(problem: Problem, resumed: Mapping[str, float]) -> Descent:
                 spent += work(fit.objective) * math.sqrt(1 + len(fit.parameters))
                 deviances.append(fit.objective.deviance)
                 if deviances[-1] < best:
-                    confirmed = confirmed and deviances[-1] > best - 1
                     best = deviances[-1]
                     yield fit
-                if again := [other for other in found if _leads_to(fit, other)]:
-                    confirmed = confirmed or again[0].objective.deviance < best + 1
-                if again or (found and (_is_hopeless(deviances, best) or spent > _MOST_WORK)):
+                again = [other for other in found if _leads_to(fit, other)]
+                if again and again[0].objective.deviance < best + 1:
+                    allowed = _LEAST_WORK
+                if again or (found and (_is_hopeless(deviances, best) or spent > 2 * allowed)):
                     break
             else:
                 found.append(fit)
                 if fit.objective.deviance == best:
-                    confirmed = not structure(Regression(fit.objective))
-        if found and (spent > (_LEAST_WORK if confirmed else _MOST_WORK) or deadline.passed()):
+                    missed = missed_share(Regression(fit.objective))
+                    allowed = _LEAST_WORK + _MOST_WORK * missed**2
+        if found and (spent > allowed or deadline.passed()):
             break
     if not found:
         raise InputError(_UNSOLVED.format("its readings have no finite derivatives"))
@@ -75,8 +76,8 @@ def _is_hopeless(deviances: list[float], best: float) -> bool:
 
 
 def work(misfit: Misfit) -> float:
-    """Of one solve, with that of reading it, and the least that any solve costs."""
-    return sum(solution.work + 3e4 for solution in misfit.solutions) + 10 * len(misfit.model)
+    """Of one solve, with that of reading it."""
+    return sum(solution.work for solution in misfit.solutions) + 10 * len(misfit.model)
 
 
 _UNSOLVED = (

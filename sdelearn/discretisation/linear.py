@@ -55,11 +55,7 @@ class _Steps:
         lengths, self.groups = np.unique(clock.steps, return_inverse=True)
         self.solvers = [StageSolver(matrix, mass, length) for length in lengths]
         # Solving for Y, and not for Y − y, spares a product with the stiff matrix and its rounding.
-        pulls = A_INVERSE.sum(1)[:, None] * mass.T[:, None]
-        self.propagators = [
-            np.ascontiguousarray(solve(pulls / length))
-            for solve, length in zip(self.solvers, lengths, strict=True)
-        ]
+        self.propagators = [solver.propagator() for solver in self.solvers]
 
     def taken(
         self, start: Float[np.ndarray, "member unknown"], sources: States | None

@@ -4,11 +4,13 @@ Its stages Y solve mass × (Y − y) = h A rates(Y). The eigenvectors of A⁻¹ 
 for them into two complex systems (Hairer and Wanner, Solving ODEs II, section IV.8).
 """
 
-from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from jaxtyping import Complex, Float
 from scipy import sparse, special
+from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from sdelearn.discretisation.elements import Matrix
@@ -28,8 +30,6 @@ SHIFTS, TO_STAGES, FROM_STAGES = (
     np.linalg.inv(_vectors)[_upper],
 )
 
-Solver = Callable[[Complex[np.ndarray, "batch unknown"]], Complex[np.ndarray, "batch unknown"]]
-
 
 def stage_times(start: np.ndarray, step: np.ndarray) -> Float[np.ndarray, "*step stage"]:
     """The last lies just within its step, since a source may be switched at the end of that."""
@@ -48,27 +48,47 @@ class StageSolver:
     """Solves (A⁻¹/h ⊗ mass − 1 ⊗ jacobian) Z = R, for a step h."""
 
     def __init__(self, jacobian: Matrix, mass: Matrix, step: float) -> None:
-        self.parts = [_solver(shift / step * mass - jacobian) for shift in SHIFTS]
+        self.mass, self.step = mass, step
+        self.parts = [_inverse(shift / step * mass - jacobian) for shift in SHIFTS]
+
+    def propagator(self) -> Float[np.ndarray, "unknown stage unknown"]:
+        """From y to Y, for a dense system with no sources."""
+        shares = TO_STAGES * (FROM_STAGES @ A_INVERSE.sum(1)) / self.step
+        parts = np.array(self.parts).view(float).reshape(len(SHIFTS), *self.mass.shape, 2)
+        stages = np.tensordot(parts, np.stack([shares.real, -shares.imag]), ([0, 3], [2, 0]))
+        return np.asarray(self.mass.T @ stages.swapaxes(1, 2).reshape(len(self.mass), -1)).reshape(len(self.mass), STAGES, -1)
 
     def __call__(
         self, right: Float[np.ndarray, "*batch stage unknown"]
     ) -> Float[np.ndarray, "*batch stage unknown"]:
         rows = np.moveaxis(right, -2, 0).reshape(STAGES, -1)
         sides = (FROM_STAGES @ rows).reshape(len(SHIFTS), -1, right.shape[-1])
-        solved = np.stack([solve(side) for solve, side in zip(self.parts, sides, strict=True)])
+        solved = np.stack([side @ part for part, side in zip(self.parts, sides, strict=True)])
         stages = (TO_STAGES @ solved.reshape(len(SHIFTS), -1)).real
         return np.moveaxis(stages.reshape(STAGES, *right.shape[:-2], -1), 0, -2)
 
 
-def _solver(matrix: Matrix) -> Solver:
-    """Rows are scaled first, since those of thin elements are larger by many orders."""
-    try:
-        scales = 1 / abs(matrix).sum(1)
-        if isinstance(matrix, np.ndarray):
-            inverse = np.linalg.inv(scales[:, None] * matrix) * scales
-            return lambda right: right @ inverse.T
-        scaled = sparse.diags_array(scales) @ matrix
-        factors = splu(scaled.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
-        return lambda right: factors.solve((right * scales).T).T
-    except (np.linalg.LinAlgError, RuntimeError):
-        raise DivergenceError("The conditions leave the equations singular.") from None
+class _Factors:
+    """Stands for the transposed inverse of a sparse matrix, on the right of a product."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, scaled: sparse.csr_array, scales: np.ndarray) -> None:
+        self.factors = splu(scaled.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+        self.scales = scales
+
+    def __rmatmul__(self, rows: np.ndarray) -> np.ndarray:
+        return np.asarray(self.factors.solve((rows * self.scales).T).T)
+
+
+def _inverse(matrix: Matrix) -> Any:
+    """Transposed. Rows are scaled first, since those of thin elements are larger by many orders."""
+    scales = 1 / abs(matrix.real).sum(1)
+    if not isinstance(matrix, np.ndarray):
+        with suppress(RuntimeError):
+            return _Factors(sparse.diags_array(scales) @ matrix, scales)
+    else:
+        factors, pivots, singular = lapack.zgetrf(scales[:, None] * matrix)
+        if not singular:
+            return (lapack.zgetri(factors, pivots, lwork=64 * len(scales))[0] * scales).T
+    raise DivergenceError("The conditions leave the equations singular.")

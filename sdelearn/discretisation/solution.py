@@ -26,6 +26,7 @@ from sdelearn.experiment.structure import structure_of
 
 _SAMPLES_PER_STEP = 2  # of a signal, or of a wave; a step has four stages
 _TYPICAL_ITERATIONS = 8
+_OVERHEAD = 2e4  # of any solve, as `Solution.work` counts it
 _MOST_SNAPSHOTS = 32  # at which a solution's roughness is looked at
 
 
@@ -45,11 +46,14 @@ class Solution:
         return self.system.scope(self.clock.readings, self.states, self.members)
 
     @property
-    def work(self) -> int:
-        """A count that grows as the time of the solve does."""
-        iterations = 1 if self.system.is_constant else _TYPICAL_ITERATIONS
-        band = math.prod(own.degree + 1 for own in self.system.grid.axes.values())
-        return iterations * self.system.size * band * len(self.clock.steps)
+    def work(self) -> float:
+        """A count that grows as the time of the solve does. Ten million take about a second."""
+        system, steps = self.system, len(self.clock.steps)
+        if system.is_constant and system.is_small:
+            return system.size**2 * (steps // 20 + len(set(self.clock.steps)) * (1 + system.size / 100)) + 50 * steps + _OVERHEAD
+        band = math.prod(own.degree + 1 for own in system.grid.axes.values())
+        iterations = 1 if system.is_constant else _TYPICAL_ITERATIONS
+        return iterations * steps * (system.size * band + _OVERHEAD / 8) + _OVERHEAD
 
     def sampled(self, formula: Expr, places: Places) -> dict[Any, np.ndarray]:
         """What `pointwise` needs of a formula beside constants, as ([member,] reading)."""
@@ -95,8 +99,8 @@ def solve(
         DivergenceError: if the solution does not stay finite.
     """
     constants = {name: float(own[0]) for name, own in members.items() if own.ndim == 1}
-    system = System(experiment, setting, mesh.grid_for(experiment, constants))
     clock = clock_of(experiment, setting, mesh, constants, times)
+    system = System(experiment, setting, mesh.grid_for(experiment, constants), len(clock.steps))
     with np.errstate(all="ignore"):
         start, members = system.start(members)
         first = {name: own[:1] for name, own in members.items()}

@@ -29,7 +29,7 @@ each start that samples give (member, *knot); and under a signal's name, any cha
 States = Float[np.ndarray, "member time unknown"]
 
 _MOST_INVERSIONS = 50
-_MOST_DENSE = 400  # unknowns
+_DENSE = 70**3  # the cube of the size at which an inverse costs as much as a sparse step
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,8 @@ def member_count(members: Members) -> int:
 class System:
     """y holds the continuous values of each component in turn."""
 
-    def __init__(self, experiment: Experiment, setting: Setting, grid: Grid) -> None:
+    def __init__(self, experiment: Experiment, setting: Setting, grid: Grid, steps: int) -> None:
+        self.steps = steps
         self.experiment, self.setting, self.grid = experiment, setting, grid
         self.structure: Structure = structure_of(experiment)
         self.shape = (len(experiment.components), *grid.shape)
@@ -81,7 +82,7 @@ class System:
     @property
     def is_small(self) -> bool:
         """Whether dense matrices are the quicker. An inverse pays only if it serves many steps."""
-        return self.size <= (_MOST_DENSE if self.is_constant else _MOST_DENSE // 4)
+        return self.size**3 <= _DENSE * (self.steps if self.is_constant else 1)
 
     @cached_property
     def mass(self) -> Matrix:
