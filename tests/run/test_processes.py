@@ -11,6 +11,7 @@ import pytest
 import torch
 from forks import Fork
 from processes import finish, free_port
+from scipy.linalg import expm
 
 from sdelearn import checkpoint
 
@@ -69,11 +70,16 @@ def test_two_ranks_temper_the_minibatches_of_a_stencil_as_one_does(command, tiny
     assert_same_outcome(RUN, RUN.with_name("version_1"), 1e-7)
 
 
-def test_two_nodes_train_both_dynamics_on_a_file_with_figures(command, plume):
-    x, t = np.linspace(-6, 9, 100), np.linspace(0, 2, 21)
-    np.savez("plume.npz", x=x, t=t, u=plume(x, t))
+def test_two_nodes_train_both_dynamics_on_a_file_with_figures(command):
+    """Waves that turn into each other at random rates obey no local law, so networks compete."""
+    x, t = np.arange(24) * np.pi / 12, np.linspace(0, 4, 17)
+    waves = np.array([np.ones_like(x), np.sin(x), np.cos(x), np.sin(2 * x), np.cos(2 * x)])
+    rates = np.random.default_rng(0).standard_normal((5, 5)) / 2
+    turns = np.stack([expm((rates - rates.T) * time) for time in t], 1)
+    np.savez("waves.npz", x=x, t=t, u=turns @ waves)
     port = free_port()
-    flags = ["fit", "--data.path=plume.npz", "--trainer.num_nodes=2", "--trainer.max_epochs=3"]
+    flags = ["fit", "--data.path=waves.npz", "--data.basis=fourier", "--data.order=4"]
+    flags += ["--trainer.num_nodes=2", "--trainer.max_epochs=3"]
     nodes = [Fork(*flags, env={"MASTER_PORT": port, "NODE_RANK": rank}) for rank in "01"]
     first, second = map(finish, nodes)
     assert "Chose the" in first
