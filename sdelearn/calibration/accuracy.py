@@ -32,31 +32,31 @@ class Settled:
     excess: float
 
 
-def settle(fit: Fit[Misfit], before: Settled | None = None) -> Generator[Fit[Misfit], None, Settled]:
+def settle(
+    fit: Fit[Misfit], before: Settled | None = None
+) -> Generator[Fit[Misfit], None, Settled]:
     """Yields the iterates, as the mesh is refined and the fit is carried on by turns.
 
     Args:
         before: the same experiment on the same mesh, with slightly other readings.
     """
-    fit = determined(fit)
+    fit, excess, last = determined(fit), math.inf, False
     for remaining in reversed(range(_MOST_REFITS)):
         if not fit.converged:
             for fit in estimate(fit.objective, MOST_STEPS):  # noqa: B020
                 yield fit
         misfit, regression = fit.objective, Regression(fit.objective)
-        if deadline.passed():
-            return Settled(fit, regression, math.inf)
         if before and (2 * misfit.residuals.levels > before.fit.objective.residuals.levels).all():
             return Settled(fit, regression, before.excess)
-        before = None
-        mesh, excess = refine(
-            misfit.mesh, misfit, partial(misfit.on, linearised=False), _Tolerance(regression)
-        )
-        if mesh is misfit.mesh or not remaining:
+        if last or deadline.passed() or not remaining:
+            return Settled(fit, regression, excess if last else math.inf)
+        solved_on = partial(misfit.on, linearised=False)
+        mesh, excess = refine(misfit.mesh, misfit, solved_on, _Tolerance(regression))
+        if mesh is misfit.mesh:
             break
-        fit = begun(misfit.on(mesh))
+        fit, before, last = begun(misfit.on(mesh)), None, excess > 1
         yield fit
-    return Settled(fit, regression, excess if mesh is misfit.mesh else math.inf)
+    return Settled(fit, regression, excess)
 
 
 class _Tolerance:

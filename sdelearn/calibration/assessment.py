@@ -33,12 +33,13 @@ def assess(calibration: Calibration) -> Result:
             "A finer mesh would take too long, so the error bars include the error of this one."
         )
     estimates = _estimates(regression, errors)
-    rivals = _rivals(calibration, regression)
+    loose = any(one.confounded for one in estimates)
+    rivals = [] if loose else _rivals(calibration, regression)
     verdict = Verdict.of(
         missed_share(regression),
         only_noise=settled is not None and only_noise(regression),
         converged=converged,
-        doubtful=bool(rivals) or any(one.confounded for one in estimates),
+        doubtful=bool(rivals) or loose,
         by_forecasts=True,
     )
     count, experiment = len(problem.unknowns.names), problem.experiment

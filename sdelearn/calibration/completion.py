@@ -11,6 +11,7 @@ from sdelearn.calibration.accuracy import Settled, settle
 from sdelearn.calibration.ends import gaps, rings
 from sdelearn.calibration.variants import begun, carried, restated
 from sdelearn.errors import DivergenceError, InputError
+from sdelearn.estimation.estimate import minimise
 from sdelearn.estimation.objective import Fit
 from sdelearn.estimation.readings.misfit import Misfit
 from sdelearn.estimation.readings.table import Table
@@ -58,6 +59,12 @@ def complete(partial: Experiment, settled: Settled) -> Generator[Fit[Misfit], No
                     restated(settled.fit.objective.problem, with_ends(partial, own)),
                     False,
                 )
+                if (
+                    not best
+                    and _needs_refit(settled.fit.objective, trial)
+                    and _score(settled.regression, trial)[0] >= 0
+                ):
+                    trial = minimise(trial.on(trial.mesh), 1).objective
             except (DivergenceError, InputError):
                 continue
             score, margin = _score(settled.regression, trial)
@@ -67,6 +74,12 @@ def complete(partial: Experiment, settled: Settled) -> Generator[Fit[Misfit], No
             texts = best[1]
             settled = yield from settle(begun(best[0].on(best[0].mesh)))
     return settled
+
+
+def _needs_refit(current: Misfit, trial: Misfit) -> bool:
+    """Whether it is a near miss, with readings that the current constants were not fitted to."""
+    near = (trial.residuals.levels < 2 * current.residuals.levels).all()
+    return bool(near and (trial.problem.used & ~current.problem.used).any())
 
 
 def _score(current: Regression, trial: Misfit) -> tuple[float, float]:

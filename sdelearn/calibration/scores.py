@@ -55,7 +55,8 @@ def misfit_to(result: Result, runs: Sequence[Trajectory], own: bool) -> Misfit:
         )
 
     mesh = problem.first_mesh(values)
-    return solved[refine(mesh, solved_on(mesh), solved_on, error)[0]]
+    mesh = refine(mesh, solved_on(mesh), solved_on, error)[0]
+    return solved.get(mesh) or solved_on(mesh)
 
 
 def latest(misfit: Misfit, shares: int = 1) -> Rows:

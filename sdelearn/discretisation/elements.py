@@ -15,7 +15,7 @@ from scipy import sparse, special
 
 Matrix: TypeAlias = np.ndarray | sparse.csr_array
 
-_MOST_DENSE = 160  # broken nodes, above which sparse products are quicker
+_MOST_DENSE = 130  # nodes, above which sparse products are quicker
 _NUDGE = 1e-9  # of an element, which puts a shared node on its own side of a jump
 
 
@@ -127,6 +127,41 @@ class Elements:
         dense = np.zeros(shape)
         np.add.at(dense, (rows, columns), values)
         return dense
+
+
+@dataclass(frozen=True, eq=False)
+class NodalElements(Elements):
+    """The same for formulas in `nodal_form`, whose values stay continuous throughout."""
+
+    @cached_property
+    def broken(self) -> Elements:
+        return Elements(self.edges, self.degree, self.periodic)
+
+    @cached_property
+    def owners(self) -> np.ndarray:
+        return np.arange(self.size)
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        return self.broken.nodes[np.unique(self.broken.owners, return_index=True)[1]]
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        return self.broken.masses
+
+    @cached_property
+    def slope(self) -> Matrix:
+        return self._folded(self.broken.slope)
+
+    @cached_property
+    def curvature(self) -> Matrix:
+        return self._folded(self.broken.weak_slope @ self.broken.slope)
+
+    def _folded(self, matrix: Matrix) -> Matrix:
+        own = self.broken
+        spread = own._matrix(np.ones(1), own.owners, np.arange(len(own.owners)), self.size).T
+        folded = own.averaging @ matrix @ spread
+        return folded.toarray() if sparse.issparse(folded) and self.size <= _MOST_DENSE else folded
 
 
 def along(matrix: Matrix, values: np.ndarray, axis: int) -> np.ndarray:

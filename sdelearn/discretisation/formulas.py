@@ -43,6 +43,8 @@ def compiled(formula: Expr) -> Callable[[Lookup], Any]:
     if formula.is_Pow:
         if formula.exp.is_Integer:
             power = int(formula.exp)
+            if power > 2:  # products are far quicker than NumPy's power
+                return lambda lookup: reduce(operator.mul, [first(lookup)] * power)
             return lambda lookup: first(lookup) ** power
         # Rounding takes a field that vanishes a little below zero.
         return lambda lookup: np.maximum(first(lookup), 0.0) ** others[0](lookup)

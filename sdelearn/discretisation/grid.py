@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import sparse
 
-from sdelearn.discretisation.elements import Elements, along
+from sdelearn.discretisation.elements import Elements, NodalElements, along
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,12 @@ class Grid:
     def dimensions(self) -> dict[str, int]:
         """Of each axis, counted from the last."""
         return {name: number - len(self.axes) for number, name in enumerate(self.axes)}
+
+    @cached_property
+    def nodal(self) -> "Grid":
+        return NodalGrid(
+            {n: NodalElements(e.edges, e.degree, e.periodic) for n, e in self.axes.items()}
+        )
 
     def lying(self, values: np.ndarray, axis: str) -> np.ndarray:
         """Values along an axis, shaped to broadcast."""
@@ -76,3 +82,21 @@ class Grid:
         width = math.prod(self.broken_shape) * (1 if times is None else times.max() + 1)
         starts = np.arange(count + 1) * weights.shape[1]
         return sparse.csr_array((weights.ravel(), columns.ravel(), starts), (count, width))
+
+
+@dataclass(frozen=True, eq=False)
+class NodalGrid(Grid):
+    """For formulas in `nodal_form`. Its broken values are the continuous ones."""
+
+    def broken(self, continuous: np.ndarray) -> np.ndarray:
+        return continuous
+
+    def continuous(self, broken: np.ndarray) -> np.ndarray:
+        return broken
+
+    def curvature(self, values: np.ndarray, axis: str) -> np.ndarray:
+        elements = self.axes[axis]
+        assert isinstance(elements, NodalElements)
+        if values.shape[self.dimensions[axis]] == 1:
+            return np.zeros_like(values)
+        return along(elements.curvature, values, self.dimensions[axis])

@@ -16,47 +16,50 @@ from sdelearn.discretisation.radau import (
 from sdelearn.discretisation.system import Members, States, System
 from sdelearn.errors import DivergenceError
 
-_TOLERANCE = 1e-9  # of a component's size; far below the differences between members
+_TOLERANCE = 1e-6  # of a field's size, before the clock's steps are halved
 _MOST_ITERATIONS = 16
 _MOST_HALVINGS = 24
 _MOST_EXTRA_STEPS = 600
 
 
-def solve_implicit(system: System, clock: Clock, start: States, members: Members) -> States:
-    """At the clock's readings.
+def solve_implicit(
+    system: System, clock: Clock, start: States, members: Members, halvings: int
+) -> tuple[States, int]:
+    """At the clock's readings; and the number of evaluations.
 
     All members take the same steps and iterations, with the first one's Jacobian. Their differences
     are therefore smooth, and give its sensitivities (Bock's internal differentiation).
     """
-    newton, y, extra = _Newton(system, members), start, 0
+    newton, y, extra = _Newton(system, members, _TOLERANCE / 10 ** min(halvings, 4)), start, 0
     located, fractions = clock.located
     bounds = np.searchsorted(located, np.arange(len(clock.steps) + 1))
-    states, halvings = np.empty((len(y), len(located), system.size)), 0
+    states, depth = np.empty((len(y), len(located), system.size)), 0
     for number, (begin, length) in enumerate(zip(clock.starts, clock.steps, strict=True)):
         done, own = 0.0, np.arange(bounds[number], bounds[number + 1])
         while done < 1:
             deadline.check()
-            share = 0.5**halvings
+            share = 0.5**depth
             change = newton.step(begin + done * length, share * length, y)
-            extra += bool(halvings)
+            extra += bool(depth)
             if change is None:
-                halvings += 1
-                if halvings > _MOST_HALVINGS or extra > _MOST_EXTRA_STEPS + len(clock.steps):
+                depth += 1
+                if depth > _MOST_HALVINGS or extra > _MOST_EXTRA_STEPS + len(clock.steps):
                     time = begin + done * length
                     raise DivergenceError(f"The solution cannot be followed beyond t = {time:.4g}.")
                 continue
             inside = own[(fractions[own] >= done) & (fractions[own] <= done + share)]
             states[:, inside] = y + dense_output((fractions[inside] - done) / share) @ change
             y, done = y + change[:, -1:], done + share
-            if halvings and done % (2 * share) == 0 and 2 * newton.iterations <= _MOST_ITERATIONS:
-                halvings -= 1
-    return states
+            if depth and done % (2 * share) == 0 and 2 * newton.iterations <= _MOST_ITERATIONS:
+                depth -= 1
+    return states, newton.evaluations
 
 
 class _Newton:
     """It keeps its Jacobian, and what it has factorised, while they serve."""
 
-    def __init__(self, system: System, members: Members) -> None:
+    def __init__(self, system: System, members: Members, tolerance: float) -> None:
+        self.tolerance, self.evaluations = tolerance, 0
         self.system, self.members, self.iterations = system, members, 0
         self._first = {name: values[:1] for name, values in members.items()}
         self._solver: tuple[float, StageSolver] | None = None
@@ -94,8 +97,11 @@ class _Newton:
             inertia = along(system.mass, A_INVERSE @ change / length, -1)
             correction = self._solver[1](rates - inertia)
             change = change + correction
+            self.evaluations += len(NODES) if len(system.grid.axes) > 1 else 1
             error = _relative(correction, y + change, system)
-            if error < _TOLERANCE or (system.is_constant and self.iterations == min(len(y), 2)):
+            if (error < self.tolerance and self.iterations >= min(len(y), 2)) or (
+                system.is_constant and self.iterations == min(len(y), 2)
+            ):
                 self._last = (length, change)
                 return change if np.isfinite(error) else None
             if not error < before and self.iterations > 2:

@@ -20,7 +20,7 @@ from sdelearn.experiment.structure import structure_of
 
 DEGREE = 6
 _NODES = (24, 18, 12)  # along an axis to begin with, in one, two and three dimensions
-_MOST_DETAIL = 96  # and at most, for a start or an input with many knots
+_MOST_DETAIL = (96, 24, 12)  # and at most, for a start or an input with many knots
 _CLOSE = 1e-9  # of the domain: places that are one
 _WORST = 30  # elements whose errors lie within this factor of the largest are refined together
 
@@ -167,7 +167,11 @@ def first_mesh(
         x = x[np.isfinite(x)]
         extent, detail = (x.min(), x.max()) if len(x) else None, max(map(len, given), default=0)
         partitions[axis] = _partition(
-            experiment, axis, constants, extent, min(detail, _MOST_DETAIL)
+            experiment,
+            axis,
+            constants,
+            extent,
+            min(detail, _MOST_DETAIL[len(experiment.names.axes) - 1]),
         )
     return Mesh(partitions)
 

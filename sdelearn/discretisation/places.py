@@ -11,7 +11,7 @@ from scipy import sparse
 from sdelearn.discretisation.grid import Grid
 from sdelearn.errors import DivergenceError
 
-_ROUNDING = 1e-6  # of the domain, by which a position may lie beyond an end
+_ROUNDING = 2e-5  # of its size, by which a position may lie beyond an end
 
 
 class OutsideError(DivergenceError):
@@ -61,7 +61,7 @@ class Places:
         if grid not in self._matrices:
             for x, (name, own) in zip(self.positions.T, grid.axes.items(), strict=True):
                 beyond = np.maximum(own.edges[0] - x, x - own.edges[-1])
-                if not own.periodic and beyond.max() > _ROUNDING * np.ptp(own.edges):
+                if not own.periodic and beyond.max() > _ROUNDING * abs(x).max():
                     raise OutsideError(f"{name} = {x[beyond.argmax()]:.6g} is beyond an end.")
             self._matrices.clear()
             self._matrices[grid] = (

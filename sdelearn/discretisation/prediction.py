@@ -60,7 +60,7 @@ def predict(
 
     mesh = first_mesh(experiment, constants, [setting], [own for _, own in wanted.values()])
     mesh, excess = refine(mesh, solved_on(mesh), solved_on, error)
-    return last[mesh].values, mesh, excess * tolerance
+    return (last.get(mesh) or solved_on(mesh)).values, mesh, excess * tolerance
 
 
 def read(solution: Solution, wanted: Mapping[str, tuple[Expr, Places]]) -> dict[str, np.ndarray]:

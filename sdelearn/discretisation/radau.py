@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Float
 from scipy import sparse, special
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
@@ -56,7 +56,9 @@ class StageSolver:
         shares = TO_STAGES * (FROM_STAGES @ A_INVERSE.sum(1)) / self.step
         parts = np.array(self.parts).view(float).reshape(len(SHIFTS), *self.mass.shape, 2)
         stages = np.tensordot(parts, np.stack([shares.real, -shares.imag]), ([0, 3], [2, 0]))
-        return np.asarray(self.mass.T @ stages.swapaxes(1, 2).reshape(len(self.mass), -1)).reshape(len(self.mass), STAGES, -1)
+        return np.asarray(self.mass.T @ stages.swapaxes(1, 2).reshape(len(self.mass), -1)).reshape(
+            len(self.mass), STAGES, -1
+        )
 
     def __call__(
         self, right: Float[np.ndarray, "*batch stage unknown"]

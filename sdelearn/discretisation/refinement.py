@@ -8,8 +8,8 @@ from sdelearn.discretisation.mesh import Mesh
 from sdelearn.discretisation.solution import Solution
 from sdelearn.errors import DivergenceError
 
-MOST_WORK = 1e8
-"""Of one solve, as `Solution.work` counts it. That is some seconds."""
+MOST_WORK = 2e7
+"""Of one solve, as `Solution.work` counts it. That is a second or two."""
 
 _MOST_ROUNDS = 24
 _PATIENCE = 6  # rounds in which the error must halve
@@ -47,12 +47,17 @@ def refine(
 
     errors: list[float] = []
     for _ in range(_MOST_ROUNDS):
-        in_space = error_against(mesh.finer_in_space()) if mesh.partitions else 0.0
+        check = mesh.finer_in_space()
+        in_space = error_against(check) if mesh.partitions else 0.0
+        work = max(solution.work for solution in coarse.solutions) * _growth(mesh, check)
+        if in_space > 1 and work * _growth(mesh, check) > MOST_WORK and in_space < math.inf:
+            # Its own check would cost too much. At first order or better, its error is no larger
+            # than its difference from this one.
+            return check, in_space
         in_time = error_against(mesh.finer_in_time())
-        spent = 4 * max(solution.work for solution in coarse.solutions) > MOST_WORK
         errors.append(max(in_space, in_time))
         stalled = len(errors) > _PATIENCE and not errors[-1] < min(errors[:-_PATIENCE]) / 2
-        if errors[-1] <= 1 or spent or stalled:
+        if errors[-1] <= 1 or work > MOST_WORK or stalled:
             break
         profiles = (own for solution in coarse.solutions for own in solution.profiles())
         finer = mesh.refined(list(profiles)) if in_space > 1 else mesh
@@ -62,3 +67,8 @@ def refine(
         except DivergenceError:
             break
     return mesh, errors[-1]
+
+
+def _growth(mesh: Mesh, finer: Mesh) -> float:
+    """Of the work."""
+    return float((math.prod(finer.grid.shape) / math.prod(mesh.grid.shape)) ** 1.5)

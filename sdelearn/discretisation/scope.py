@@ -8,7 +8,7 @@ import numpy as np
 from sympy import Expr, Symbol
 
 from sdelearn.discretisation.formulas import compiled
-from sdelearn.discretisation.grid import Grid
+from sdelearn.discretisation.grid import Grid, NodalGrid
 from sdelearn.experiment.experiment import End
 from sdelearn.experiment.formulas import DomainIntegral, Partial, Step, split_symbol
 
@@ -50,9 +50,14 @@ class Scope:
     def _evaluate(self, part: Expr) -> np.ndarray:
         if part.is_Symbol:
             return self(_as_derivative(part)) if "|" in part.name else self._named(part.name)
-        inner = self(part.args[0])
         if isinstance(part, Partial):
-            return self.grid.derivative(inner, part.args[1].name, _may_jump(*part.args))
+            operand, axis = part.args
+            if not isinstance(self.grid, NodalGrid):
+                return self.grid.derivative(self(operand), axis.name, _may_jump(operand, axis))
+            if isinstance(operand, Partial) and operand.args[1] == axis:
+                return self.grid.curvature(self(operand.args[0]), axis.name)
+            return self.grid.derivative(self(operand), axis.name)
+        inner = self(part.args[0])
         if isinstance(part, DomainIntegral):
             return self.grid.integral(inner)
         return 1.0 * (inner > 0) if part.args[0] in self._aligned else self._ramp(inner)

@@ -6,8 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline, CubicSpline, make_interp_spline
 
+from sdelearn.discretisation.elements import NodalElements
 from sdelearn.discretisation.grid import Grid
 
+_INSIDE = (np.arange(8) + 0.5) / 8  # points of an element
 _FEW_KNOTS = 8  # so far apart that a cubic carried out to the last one would overshoot
 
 
@@ -73,12 +75,20 @@ def to_nodes(knots: Sequence[np.ndarray], grid: Grid) -> dict[int, np.ndarray]:
         if len(own) == 1:
             continue
         period, x, linear = np.ptp(elements.edges), elements.nodes, elements.degree == 1
+        if linear:
+            x = (elements.edges[:-1, None] + np.outer(elements.widths, _INSIDE)).ravel()
         if elements.periodic:
             count = int((own < own[0] + period * (1 - 1e-9)).sum())
             ring = np.r_[np.eye(count, len(own)), np.eye(1, len(own))]
             closed = np.r_[own[:count], own[0] + period]
             spline = make_interp_spline(closed, ring, 1 if linear else 3, bc_type="periodic")
-            matrices[grid.dimensions[name]] = spline(own[0] + (x - own[0]) % period)
+            matrix = spline(own[0] + (x - own[0]) % period)
         else:
-            matrices[grid.dimensions[name]] = cardinal(own, x, linear)
+            matrix = cardinal(own, x, linear)
+        if linear:  # a projection, which keeps the mass of a sharp edge
+            hats = 2 * np.array([1 - _INSIDE, _INSIDE]) / len(_INSIDE)
+            matrix = (hats @ matrix.reshape(-1, len(_INSIDE), len(own))).reshape(-1, len(own))
+            if isinstance(elements, NodalElements):
+                matrix = elements.broken.averaging @ matrix
+        matrices[grid.dimensions[name]] = matrix
     return matrices

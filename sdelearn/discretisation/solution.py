@@ -10,6 +10,7 @@ import numpy as np
 from sympy import Expr
 
 from sdelearn.discretisation.clock import Clock
+from sdelearn.discretisation.explicit import solve_explicit
 from sdelearn.discretisation.formulas import leaves, zeros
 from sdelearn.discretisation.implicit import solve_implicit
 from sdelearn.discretisation.jacobian import jacobian
@@ -25,13 +26,12 @@ from sdelearn.experiment.signs import dissipations
 from sdelearn.experiment.structure import structure_of
 
 _SAMPLES_PER_STEP = 2  # of a signal, or of a wave; a step has four stages
-_TYPICAL_ITERATIONS = 8
 _OVERHEAD = 2e4  # of any solve, as `Solution.work` counts it
 _MOST_SNAPSHOTS = 32  # at which a solution's roughness is looked at
 
 
 class IllPosedError(DivergenceError):
-    """The law runs backwards in time at these constants."""
+    """The law runs backwards in time at these constants, or against its condition."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,7 @@ class Solution:
     clock: Clock
     states: States
     members: Members
+    evaluations: int  # of the rates, one time after another
 
     @cached_property
     def scope(self) -> Scope:
@@ -49,11 +50,15 @@ class Solution:
     def work(self) -> float:
         """A count that grows as the time of the solve does. Ten million take about a second."""
         system, steps = self.system, len(self.clock.steps)
-        if system.is_constant and system.is_small:
-            return system.size**2 * (steps // 20 + len(set(self.clock.steps)) * (1 + system.size / 100)) + 50 * steps + _OVERHEAD
+        if not self.evaluations:
+            return (
+                system.size**2
+                * (steps // 20 + len(set(self.clock.steps)) * (1 + system.size / 100))
+                + 50 * steps
+                + _OVERHEAD
+            )
         band = math.prod(own.degree + 1 for own in system.grid.axes.values())
-        iterations = 1 if system.is_constant else _TYPICAL_ITERATIONS
-        return iterations * steps * (system.size * band + _OVERHEAD / 8) + _OVERHEAD
+        return self.evaluations * (system.size * band / 3 + _OVERHEAD / 8) + _OVERHEAD
 
     def sampled(self, formula: Expr, places: Places) -> dict[Any, np.ndarray]:
         """What `pointwise` needs of a formula beside constants, as ([member,] reading)."""
@@ -107,16 +112,22 @@ def solve(
         _check_posed(system, start[:1], first)
         if system.is_constant and system.is_small:
             matrix = jacobian(system, setting.time, start[0, 0], first)
-            states = solve_linear(system, np.asarray(matrix), clock, start, members)
+            states, count = solve_linear(system, np.asarray(matrix), clock, start, members), 0
+        elif (
+            len(system.grid.axes) > 1
+            and system.structure.degenerate
+            and not experiment.names.second_order
+        ):
+            states, count = solve_explicit(system, clock, start, members, mesh.halvings)
         else:
-            states = solve_implicit(system, clock, start, members)
+            states, count = solve_implicit(system, clock, start, members, mesh.halvings)
     if not np.isfinite(states).all():
         raise DivergenceError("The solution does not stay finite.")
-    return Solution(system, clock, states, members)
+    return Solution(system, clock, states, members, count)
 
 
 def _check_posed(system: System, start: States, member: Members) -> None:
-    scope = system.scope(np.array([system.setting.time]), start, member, clip=True)
+    scope = system.law_scope(np.array([system.setting.time]), start, member)
     for field, axis, coefficient in dissipations(system.experiment):
         own = scope(coefficient)
         if own.min() < -1e-3 * own.max(initial=0):  # a spline through a start may ring a little
@@ -124,6 +135,16 @@ def _check_posed(system: System, start: States, member: Members) -> None:
                 f"the highest derivative of {field} along {axis} has the sign at which short waves "
                 "grow without bound"
             )
+    for c in system.experiment.conditions:
+        if (
+            system.experiment.order(c.field, c.end[0]) == 1
+            and system.experiment.top(c.field) == c.field
+        ):
+            inflow = (2 * c.end[1] - 1) * scope.at(
+                c.end, system.experiment.leading(c.field, c.end[0])
+            )
+            if inflow.max() < 0:
+                raise IllPosedError(f"{c.field} flows out at the end that has {c.text!r}")
 
 
 def clock_of(

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache, reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,13 @@ from scipy import sparse
 from sympy import Expr, Symbol
 
 from sdelearn.discretisation.elements import Matrix, along
-from sdelearn.discretisation.ends import EndRow, end_rows, galerkin_tests
+from sdelearn.discretisation.ends import EndRow, galerkin_tests
+from sdelearn.discretisation.forms import forms_of
 from sdelearn.discretisation.grid import Grid
 from sdelearn.discretisation.scope import Scope, face_of
 from sdelearn.discretisation.signals import Signal, to_nodes
 from sdelearn.experiment import Experiment
-from sdelearn.experiment.formulas import TIME, Partial, Step, depth, names_in
+from sdelearn.experiment.formulas import TIME
 from sdelearn.experiment.structure import Structure, structure_of
 
 Members = Mapping[str, np.ndarray]
@@ -67,10 +68,12 @@ class System:
         self.shape = (len(experiment.components), *grid.shape)
         self.size = math.prod(self.shape)
         self._numbers = {name: number for number, name in enumerate(experiment.components)}
-        self._rows, self._densities = _prepared(experiment)
+        self._rows, self._densities, nodal = forms_of(experiment)
+        self._equations = nodal or experiment.equations
+        self._law_grid = grid.nodal if nodal else grid
         self._tests = galerkin_tests(self._rows, grid)
         self._ones = (1,) * len(grid.axes)
-        self._to_nodes = {name: to_nodes(s.knots, grid) for name, s in setting.signals.items()}
+        self._to_nodes: dict[tuple[str, Grid], dict[int, np.ndarray]] = {}
 
     @cached_property
     def is_constant(self) -> bool:
@@ -107,25 +110,32 @@ class System:
         mass = sparse.csr_array(mass + sparse.diags_array(own.ravel()))
         return mass.toarray() if self.is_small else mass
 
-    def scope(self, t: np.ndarray, y: States, members: Members, clip: bool = False) -> Scope:
-        """With `clip`, fields that cannot be negative are not."""
-        fields = y.reshape(*y.shape[:2], *self.shape)
+    def scope(self, t: np.ndarray, y: States, members: Members, grid: Grid | None = None) -> Scope:
+        fields, on = y.reshape(*y.shape[:2], *self.shape), grid or self.grid
 
         def named(name: str) -> np.ndarray:
-            if name not in self._numbers:
-                return self._given(name, t, members)
-            own = fields[:, :, self._numbers[name]]
-            return self.grid.broken(
-                own.clip(0) if clip and name in self.structure.positive else own
-            )
+            if name in self._numbers:
+                return on.broken(fields[:, :, self._numbers[name]])
+            return self._given(name, t, members, on)
 
-        return Scope(self.grid, named, self.structure.aligned)
+        return Scope(on, named, self.structure.aligned)
+
+    def law_scope(self, t: np.ndarray, y: States, members: Members) -> Scope:
+        """In which fields that cannot be negative are not."""
+        if self.structure.positive:
+            y = np.maximum(y, self._floors)
+        return self.scope(t, y, members, self._law_grid)
+
+    @cached_property
+    def _floors(self) -> np.ndarray:
+        own = [0 if name in self.structure.positive else -np.inf for name in self._numbers]
+        return np.repeat(own, self.size // len(own))
 
     def rates(self, t: Float[np.ndarray, " time"], y: States, members: Members) -> States:
-        scope, equations = self.scope(t, y, members, clip=True), self.experiment.equations
+        scope = self.law_scope(t, y, members)
         batch = (max(len(y), member_count(members)), max(y.shape[1], len(t)))
         rates = np.empty((*batch, *self.shape))
-        for name, side in equations.items():
+        for name, side in self._equations.items():
             top = self._numbers[self.experiment.top(name)]
             if top != self._numbers[name]:
                 rates[:, :, self._numbers[name]] = y.reshape(*y.shape[:2], *self.shape)[:, :, top]
@@ -133,9 +143,10 @@ class System:
         for (name, axis), tests in self._tests.items():
             own = rates[:, :, self._numbers[name]]
             own[...] = along(tests, own, self.grid.dimensions[axis])
+        unclipped = self.scope(t, y, members, scope.grid) if self.structure.positive else scope
         for row in self._rows:
             own = rates[:, :, self._numbers[row.component]][self._face(row)]
-            rest = self._on_end(scope, row, row.rest)
+            rest = self._on_end(unclipped if row.penalty is None else scope, row, row.rest)
             if row.penalty is not None:
                 stiffness = self._stiffness(scope, row)
                 own += stiffness * rest
@@ -166,15 +177,19 @@ class System:
         for row in self._rows:
             if row.kept:
                 rest = row.rest.xreplace({Symbol(row.kept): sympy.S.Zero})
-                kept[row.kept] = self.scope(t, flat, members).at(row.end, rest)[:, 0]
+                kept[row.kept] = self.scope(t, flat, members, self._law_grid).at(row.end, rest)[
+                    :, 0
+                ]
         return flat, {**members, **kept}
 
     def broken_start(self, members: Members) -> dict[str, np.ndarray]:
         """By component (member, 1, *node), before any jump is averaged."""
         t, starts = np.array([self.setting.time]), dict[str, np.ndarray]()
 
+        def named(name: str) -> np.ndarray:
+            return starts[name] if name in starts else self._given(name, t, members, self.grid)
+
         def scope() -> Scope:
-            named = lambda name: starts[name] if name in starts else self._given(name, t, members)  # noqa: E731
             return Scope(self.grid, named, self.structure.aligned)
 
         for name, matrices in self._start_matrices.items():
@@ -198,23 +213,25 @@ class System:
     def _start_matrices(self) -> dict[str, dict[int, np.ndarray]]:
         return {name: to_nodes(knots, self.grid) for name, knots in self.setting.knots.items()}
 
-    def _given(self, name: str, t: np.ndarray, members: Members) -> np.ndarray:
+    def _given(self, name: str, t: np.ndarray, members: Members, grid: Grid) -> np.ndarray:
         if name in self.setting.signals:
             signal = self.setting.signals[name]
             values = signal.in_time(t)
             if name in members:
                 values = values + signal.disturbance(members[name], t)
-            return _interpolated(values, self._to_nodes[name])
+            if (name, grid) not in self._to_nodes:
+                self._to_nodes[name, grid] = to_nodes(signal.knots, grid)
+            return _interpolated(values, self._to_nodes[name, grid])
         if name in members:
             own = members[name]
             return own.reshape(-1, 1, *self._ones) if own.ndim == 1 else own[:, None]
         if name == TIME.name:
             return t.reshape(-1, *self._ones)
-        return self.grid.lying(self.grid.axes[name].nodes, name)
+        return grid.lying(grid.axes[name].nodes, name)
 
     def _assembled(self, scope: Scope, name: str, broken: np.ndarray) -> np.ndarray:
         if name not in self._densities:
-            return self.grid.continuous(broken)
+            return scope.grid.continuous(broken)
         density = scope(self._densities[name])
         return np.asarray(self.grid.continuous(density * broken) / self.grid.continuous(density))
 
@@ -222,7 +239,7 @@ class System:
         return face_of(self.grid, row.end, row.depth)
 
     def _on_end(self, scope: Scope, row: EndRow, formula: Expr) -> np.ndarray:
-        return self.grid.continuous(scope.at(row.end, formula))
+        return scope.grid.continuous(scope.at(row.end, formula))
 
     def _stiffness(self, scope: Scope, row: EndRow) -> np.ndarray:
         """The rate at an end per unit of a natural condition's residual."""
@@ -243,24 +260,3 @@ def _interpolated(values: np.ndarray, matrices: Mapping[int, np.ndarray]) -> np.
     for dimension, matrix in matrices.items():
         values = along(matrix, values, dimension)
     return values
-
-
-@lru_cache(maxsize=64)
-def _prepared(experiment: Experiment) -> tuple[list[EndRow], dict[str, Expr]]:
-    """The end rows; and by field, the factor that puts its law in flux form, if that jumps.
-
-    In ρ u_t = (k u_x)_x it is the flux that is continuous, so ρ belongs in the mass matrix.
-    """
-    densities, axes = {}, {*experiment.names.axes}
-    for name, side in experiment.equations.items():
-        if outermost := max(side.atoms(Partial), key=lambda d: (depth(d), str(d)), default=None):
-            stand_in = sympy.Dummy()
-            factor = side.xreplace({outermost: stand_in}).diff(stand_in)
-            jumps = any(names_in(step) & axes for step in factor.atoms(Step))
-            if (
-                jumps
-                and depth(outermost) == 2
-                and not factor.has(stand_in, *map(Symbol, experiment.components))
-            ):
-                densities[name] = 1 / (factor + np.finfo(float).tiny ** 0.5)
-    return end_rows(experiment), densities

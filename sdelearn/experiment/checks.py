@@ -44,6 +44,19 @@ def _check_boundary(experiment: Experiment) -> None:
             raise fault("boundary", f"has {c.text!r}, but {axis} is periodic, and has no ends")
         if c.place.is_infinite and (c.place > 0) != (c.end[1] == UPPER):
             raise fault("boundary", f"has {c.text!r}, which leaves no domain")
+        own = [s[axis] for s in experiment.stations.values() if axis in s]
+        own += experiment.extents.get(axis, ())
+        if c.place.is_Number and own:
+            beyond = [
+                x
+                for x in own
+                if (2 * c.end[1] - 1) * (x - float(c.place)) > 1e-5 * max(map(abs, own))
+            ]
+            if beyond:
+                raise fault(
+                    "boundary",
+                    f"has {c.text!r}, but there are readings beyond it, at {axis} = {beyond[0]:g}. Move the end, or leave those out with --data.select",
+                )
         rates = names_in(c.residual) & {
             f"{f}_{t}" for f in experiment.names.fields for t in ("t", "tt")
         }
@@ -92,10 +105,11 @@ def _check_initial(experiment: Experiment) -> None:
         stated |= {one.component, *experiment.unstated}
     fields = set(experiment.names.fields)
     for name in fields & {*experiment.unstated}:
-        if experiment.gauge(name) is None:
+        alone = experiment.extents and all(low == high for low, high in experiment.extents.values())
+        if alone or experiment.gauge(name) is None:
             raise fault(
                 "initial",
-                f"must give {name}, since no samples show its values. A constant may stand for a "
+                f"must give {name}, since the readings do not show its profile. A constant may stand for a "
                 "level that is unknown",
                 f"{name} = {name}0",
             )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from itertools import product
 
 import numpy as np
 import sympy
@@ -48,6 +49,19 @@ def unit_powers(experiment: Experiment, quantities: list[str]) -> dict[str, np.n
     beside = names_in(*(f for f in experiment.formulas if names_in(f) & exponents))
     pairs = zip(unknown, powers, settled, strict=True)
     return {name: own for name, own, sure in pairs if sure and name not in beside - exponents}
+
+
+def locations(experiment: Experiment) -> dict[str, tuple[str, int]]:
+    """The constants that are a position or a time, as a is in x − a: the axis, and the side or −1."""
+    found = {c.place.name: c.end for c in experiment.conditions if c.place.is_Symbol}
+    variables, own = {TIME.name, *experiment.names.axes}, {p.name for p in experiment.parameters}
+    for formula in (*experiment.formulas, *(one.value for one in experiment.initial)):
+        for total in formula.atoms(sympy.Add):
+            weights = {k.name: v for k, v in total.as_coefficients_dict().items() if k.is_Symbol}
+            for axis, name in product(variables & weights.keys(), own & weights.keys()):
+                if (weights[axis] + weights[name]).is_zero:
+                    found.setdefault(name, (axis, -1))
+    return found
 
 
 def column_key(column: str) -> str:

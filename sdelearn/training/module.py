@@ -460,7 +460,11 @@ class SpectralODE(LightningModule):
                 for name in ("basis", "order")
             },
         }
-        return Route(statement, next((flag for flag, given in asked.items() if given), ""))
+        return Route(
+            statement,
+            not self.options.operator.parts,
+            next((flag for flag, given in asked.items() if given), ""),
+        )
 
     def _initialise(self, data: FieldData) -> dict[str, Any]:
         model, dynamics = self.options.initialise(data, self.announce)

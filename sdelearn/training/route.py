@@ -6,7 +6,7 @@ from sdelearn.errors import InputError
 from sdelearn.estimation.readings.profiles import FEW_PROBES
 from sdelearn.estimation.readings.table import Table, extents_of
 from sdelearn.experiment import Statement
-from sdelearn.experiment.formulas import Step
+from sdelearn.experiment.formulas import Step, names_in
 from sdelearn.experiment.reading import read_experiment
 from sdelearn.experiment.structure import structure_of
 from sdelearn.observations import Labels, Observations
@@ -19,10 +19,12 @@ _EMPTY = 0.05  # of its peak: where a field falls below this, it may have an edg
 class Route:
     """
     Attributes:
+        is_whole: whether the law is to have no further terms.
         obstacle: a flag that asks for what only an expansion has, if there is one.
     """
 
     statement: Statement
+    is_whole: bool
     obstacle: str
 
     @property
@@ -43,7 +45,7 @@ class Route:
         """The statement to fit on elements; None if the snapshots are to be expanded.
 
         Elements also take a law that a basis cannot: one with a hidden field, a jump or a sharp
-        edge, or with so few probes that they show no snapshot.
+        edge, or a whole one with so few probes that they show no snapshot.
         """
         own, runs, labels = self.statement, observations.trajectories, observations.labels
         if self.is_required:
@@ -61,7 +63,10 @@ class Route:
         structure = structure_of(experiment)
         edged = structure.degenerate and table.values.min() < _EMPTY * table.values.max()
         smooth = max(structure.orders.values()) <= 2 and not own.kinds
-        few = smooth and len(table.positions) <= FEW_PROBES and not observations.periods
+        # Only the search in a basis finds out that an end follows an input.
+        idle = {*experiment.names.inputs} - names_in(*experiment.formulas)
+        few = len(table.positions) <= FEW_PROBES and self.is_whole
+        few = few and smooth and not (idle or observations.periods)
         steps = set().union(*(side.atoms(Step) for side in experiment.equations.values()))
         jumps = any(step.args[0] in structure.aligned for step in steps)
         return own if jumps or edged or few else None

@@ -52,6 +52,8 @@ class Estimate:
         left = f"{self.name} =" if self.named else f"Constant of {self.name}:"
         if not self.stderr:
             return f"{left} {self.value:.5g} {self.unit}".strip()
+        if self.confounded and self.stderr > 3 * abs(self.value):
+            return f"{left} {self.value:.2g} ± {self.stderr:.1g} {self.unit}".strip()
         error = max(self.stderr, abs(self.value) * 10.0**-_MOST_DIGITS)
         last = math.floor(math.log10(error / 2.95))
         size = math.floor(math.log10(max(abs(round(self.value, -last)), error) * (1 + 1e-12)))

@@ -128,7 +128,21 @@ class Misfit(Objective):
             moved = type(self)(self.problem, self.mesh, values, self.readout)
         except DivergenceError:
             return None
-        return moved if moved.deviance < self.deviance else None
+        # Solves that adapt their steps are slightly rough, which must not stop the last, short ones.
+        short = step @ self.quadratic.curvature @ step < self._redundancy
+        return moved if moved.deviance < self.deviance + short * self._redundancy else None
+
+    def is_minimum(self, gain: float, before: Self | None) -> bool:
+        """Steps within a standard error that no longer lower the misfit follow its roughness."""
+        stalled = before is not None and self.deviance >= before.deviance
+        return gain < (1 if stalled else NEGLIGIBLE) * self._redundancy
+
+    @cached_property
+    def _redundancy(self) -> float:
+        """Roughly how many neighbouring readings are worth one independent one."""
+        own = self.residuals.values[self.problem.used]
+        rho = np.clip(own[1:] @ own[:-1] / (own @ own + np.finfo(float).tiny), 0, 0.9)
+        return float((1 + rho) / (1 - rho))
 
     def on(self, mesh: Mesh, linearised: bool = True) -> "Misfit":
         return Misfit(self.problem, mesh, self.values, self.readout, linearised)

@@ -31,7 +31,7 @@ class Problem:
         settings, starts: of each run.
         drives: of each run, by a signal's name, the column whose readings it is made of.
         used: whether a reading is fitted. One that drives an end or is a given start is not.
-        sizes: the natural size of each constant and field.
+        sizes: the natural size of each constant, field and axis.
         free_starts: whether starts are fitted even where the first snapshot could give them.
         glitches: the numbers of the readings that are left out as such.
     """
@@ -56,7 +56,8 @@ class Problem:
             experiment.names.axes,
             dict(zip(experiment.names.inputs, experiment.labels.inputs, strict=True)),
         )
-        sizes = natural_sizes(experiment, _scales(experiment, runs, table))
+        sizes = _scales(experiment, runs, table)
+        sizes |= natural_sizes(experiment, sizes)
         driving, given = np.zeros((2, len(table)), bool)
         settings, starts, drives = [], [], list[dict[str, int]]()
         for number, run in enumerate(runs):

@@ -58,10 +58,14 @@ class Unknowns:
             room = self._chart(ends, values) - self._chart(values)
         return np.asarray(room.clip(-_LONGEST_STEP, _LONGEST_STEP) * self.lengths(values))
 
-    def are_apart(self, first: Vector, second: Vector) -> bool:
-        """Whether some constant differs so much that they may lie in different basins."""
+    def distance(self, first: Vector, second: Vector) -> float:
+        """The largest difference of a constant, in units of `lengths`."""
         longer = np.maximum(self.lengths(first), self.lengths(second))
-        return not (abs(first - second) <= _SAME_BASIN * longer)[: len(self.names)].all()
+        return float((abs(first - second) / longer)[: len(self.names)].max(initial=0))
+
+    def are_apart(self, first: Vector, second: Vector) -> bool:
+        """Whether they may lie in different basins."""
+        return not self.distance(first, second) <= _SAME_BASIN
 
     def prior(self, values: Vector) -> tuple[Vector, Vector]:
         """Its residuals, and their slopes."""
