@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
 FIGURES := compare own-data costs ranks limits discovery exam grids intervals verdicts measured \
-	studies rivals large-files readme-figure
+	laboratory studies rivals large-files readme-figure
 
 .PHONY: demo test lint benchmark $(FIGURES)
 .NOTPARALLEL:  # benchmarks would spoil each other's times
@@ -46,6 +46,10 @@ grids: .venv/ready
 
 intervals: .venv/ready
 	$(BIN)/python benchmarks/intervals.py
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/stated_intervals.py
+
+laboratory: .venv/ready
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/laboratory.py
 
 verdicts: .venv/ready
 	$(BIN)/python benchmarks/verdicts.py

@@ -59,6 +59,15 @@ def settle(
     return Settled(fit, regression, excess)
 
 
+def quietly(steps: Generator[Fit[Misfit], None, Settled]) -> Settled:
+    """The end of a fit whose steps are not to be shown."""
+    while True:
+        try:
+            next(steps)
+        except StopIteration as stop:
+            return stop.value
+
+
 class _Tolerance:
     """The difference between the readings on two meshes, over what would matter to a fit."""
 

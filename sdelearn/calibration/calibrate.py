@@ -5,13 +5,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from sdelearn import deadline
-from sdelearn.calibration.accuracy import Settled, settle
+from sdelearn.calibration.accuracy import Settled, quietly, settle
 from sdelearn.calibration.completion import complete, first_completion, with_ends
-from sdelearn.calibration.starts import MOST_STEPS, minima
+from sdelearn.calibration.starts import minima
 from sdelearn.calibration.terms import with_further_terms
 from sdelearn.calibration.variants import begun, carried, with_starts
 from sdelearn.errors import DivergenceError, InputError
-from sdelearn.estimation.estimate import minimise
 from sdelearn.estimation.objective import Fit
 from sdelearn.estimation.readings.misfit import Misfit
 from sdelearn.estimation.readings.problem import Problem
@@ -21,6 +20,7 @@ from sdelearn.experiment.reading import read_experiment
 from sdelearn.inference.residuals import glitches, only_noise
 from sdelearn.observations.types import Labels, Trajectory
 
+_MOST_RIVALS = 2
 _FAR_WORSE = 2  # times the residuals
 
 
@@ -67,10 +67,13 @@ def _steps(
 ) -> Generator[Fit[Misfit], None, Calibration]:
     best, *others = yield from minima(problem, resumed)
     settled = yield from settle(with_starts(best, free=True))
-    rivals = _rivals(settled, [fit.objective for fit in others])
-    if rivals and rivals[0].deviance < settled.fit.objective.deviance:  # the mesh had misled
-        rivals.append(settled.fit.objective)
-        settled = yield from settle(begun(rivals.pop(0)))
+    close = _FAR_WORSE * best.objective.residuals.levels
+    rivals = [
+        with_starts(o, free=True) for o in others if (o.objective.residuals.levels < close).all()
+    ]
+    if ranked := _rivals(settled, rivals[:_MOST_RIVALS]):
+        settled, *ranked = sorted([settled, *ranked], key=lambda one: one.fit.objective.deviance)
+    first = settled.fit.objective.problem
     settled = yield from complete(partial, settled)
     settled = yield from _without_glitches(settled)
     if further_terms:
@@ -79,19 +82,23 @@ def _steps(
     if given is not settled.fit and not only_noise(settled.regression):
         # A fitted start would bend to make up for what the law misses.
         settled = yield from settle(given, settled)
-    return Calibration(settled.fit, settled, tuple(_rivals(settled, rivals)))
+    problem = settled.fit.objective.problem
+    if ranked and problem is not first:
+        with suppress(DivergenceError):
+            moved, ranked = ranked, []
+            ranked = _rivals(settled, [begun(carried(one.fit.objective, problem)) for one in moved])
+    return Calibration(settled.fit, settled, tuple(one.fit.objective for one in ranked))
 
 
-def _rivals(settled: Settled, others: Sequence[Misfit]) -> list[Misfit]:
-    """The other minima that might fit as well, refitted in the same way, best first."""
+def _rivals(settled: Settled, others: Sequence[Fit[Misfit]]) -> list[Settled]:
+    """Those that stay other minima on a mesh that is fine enough for them."""
     misfit, found = settled.fit.objective, []
     for other in others:
-        if (other.residuals.levels < _FAR_WORSE * misfit.residuals.levels).all():
-            with suppress(DivergenceError):
-                moved = carried(other, misfit.problem, mesh=misfit.mesh)
-                found.append(minimise(moved, MOST_STEPS).objective)
-    apart = (one for one in found if misfit.problem.unknowns.are_apart(one.values, misfit.values))
-    return sorted(apart, key=lambda one: one.deviance)
+        with suppress(DivergenceError):
+            rival = quietly(settle(other))
+            if misfit.problem.unknowns.are_apart(rival.fit.parameters, misfit.values):
+                found.append(rival)
+    return found
 
 
 def _until_deadline(steps: Generator[Fit[Misfit], None, Calibration]) -> Iterator[Calibration]:

@@ -41,13 +41,14 @@ class Pool:
         """What the user gave; then by turns those with the least misfit, and with the best shape.
 
         The misfit alone would favour draws in which nothing happens over those with a wrong
-        amplitude.
+        amplitude. The first two have as few negative constants as can be.
         """
         if more or not self._tried:
             self._draw()
         if self._first and not self._turn:
             return self._tried[:1]
-        return sorted(self._tried, key=_unlike if self._turn % 2 else lambda one: one.deviance)
+        ranked = sorted(self._tried, key=_unlike if self._turn % 2 else lambda one: one.deviance)
+        return ranked if self._turn > 1 else sorted(ranked, key=_negatives)
 
     def taken(self, start: Misfit) -> Misfit:
         self._tried.remove(start)
@@ -85,6 +86,10 @@ def unsolved(cause: str) -> InputError:
         f"The experiment cannot be solved at any value of its constants that was tried: {cause}. "
         "Check the signs and the conditions, or give --model.start."
     )
+
+
+def _negatives(misfit: Misfit) -> int:
+    return sum(value < 0 for value in misfit.constants.values())
 
 
 def _unlike(misfit: Misfit) -> float:

@@ -53,7 +53,7 @@ def minima(problem: Problem, resumed: Mapping[str, float]) -> Descent:
         )
         deviances = []
         with suppress(DivergenceError):
-            for fit in estimate(pool.taken(start), MOST_STEPS):
+            for fit in estimate(pool.taken(start), MOST_STEPS // 3):
                 pool.spent += work(fit.objective) * math.sqrt(1 + len(fit.parameters))
                 deviances.append(fit.objective.deviance)
                 visited.append(fit.parameters)
@@ -74,6 +74,7 @@ def minima(problem: Problem, resumed: Mapping[str, float]) -> Descent:
                 if fit.objective.deviance <= min(one.objective.deviance for one in found):
                     missed = missed_share(Regression(fit.objective))
                     allowed = _LEAST_WORK + _MOST_WORK * missed**2 if missed > _SLIGHT else _DOUBT
+                    allowed = allowed if fit.converged else _MOST_WORK
         if found and (pool.spent > allowed or deadline.passed()):
             break
     if not found:

@@ -7,7 +7,7 @@ from collections.abc import Generator
 from scipy.special import ndtri, stdtr
 
 from sdelearn import deadline
-from sdelearn.calibration.accuracy import Settled, settle
+from sdelearn.calibration.accuracy import Settled, quietly, settle
 from sdelearn.calibration.variants import begun, carried, restated
 from sdelearn.errors import DivergenceError, InputError
 from sdelearn.estimation.objective import Fit
@@ -41,12 +41,7 @@ def with_further_terms(settled: Settled) -> Generator[Fit[Misfit], None, Settled
         if not gains or max(gains.values()) < least:
             break
         trial, name = max(gains, key=lambda key: gains[key])
-        quiet = settle(begun(trial))
-        try:
-            while True:
-                next(quiet)
-        except StopIteration as stop:
-            better = stop.value
+        better = quietly(settle(begun(trial)))
         if not better.fit.converged or _evidence(better.regression, name) ** 2 < least:
             break
         settled = better

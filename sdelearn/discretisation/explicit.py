@@ -19,7 +19,7 @@ from sdelearn.experiment.signs import dissipations
 
 _TOLERANCE = 4e-3  # of a step's rms error, before the clock's steps are halved
 _MOST_STAGES = 100
-_MOST_EVALUATIONS = 8000
+_MOST_EVALUATIONS = 80  # for each node along an axis
 
 Rates = Callable[[float, States], States]
 
@@ -27,7 +27,7 @@ Rates = Callable[[float, States], States]
 def solve_explicit(
     system: System, clock: Clock, start: States, members: Members, halvings: int
 ) -> tuple[States, int]:
-    """At the clock's readings; and the number of evaluations. All members take the first's steps."""
+    """At the clock's readings; and the number of evaluations. The first member sets the steps."""
     first = {name: values[:1] for name, values in members.items()}
     t, y, evaluations = float(clock.starts[0]), start, 0
     algebraic = np.flatnonzero(system.mass.diagonal() == 0)
@@ -54,7 +54,9 @@ def solve_explicit(
             before = rates(t, y)
             new = _legendre_step(rates, t, length, y, before, stages)
             after = rates(t + length * (1 - 1e-9), new)
-            if (evaluations := evaluations + stages + 1) > _MOST_EVALUATIONS:
+            if (evaluations := evaluations + stages + 1) > _MOST_EVALUATIONS * max(
+                system.shape
+            ) * 2**halvings:
                 raise DivergenceError(f"The solution cannot be followed beyond t = {t:.4g}.")
             before[..., algebraic] = after[..., algebraic] = (new - y)[..., algebraic] / length
             miss = 0.8 * (y[0] - new[0]) + 0.4 * length * (before[0] + after[0])

@@ -14,7 +14,7 @@ from sdelearn.experiment.structure import structure_of
 
 @lru_cache(maxsize=64)
 def forms_of(experiment: Experiment) -> tuple[list[EndRow], dict[str, Expr], dict[str, Expr]]:
-    """The end rows; each field's `_density`, if it has one; and all laws in `nodal_form`, or none."""
+    """The end rows; each field's `_density`, if any; and all laws in `nodal_form`, or none."""
     names, rows, laws = experiment.names, end_rows(experiment), experiment.equations
     varying = frozenset([*names.axes, *experiment.components, *names.inputs])
     nodal = {

@@ -55,7 +55,8 @@ def _check_boundary(experiment: Experiment) -> None:
             if beyond:
                 raise fault(
                     "boundary",
-                    f"has {c.text!r}, but there are readings beyond it, at {axis} = {beyond[0]:g}. Move the end, or leave those out with --data.select",
+                    f"has {c.text!r}, but there are readings beyond it, at {axis} = "
+                    f"{beyond[0]:g}. Move the end, or leave those out with --data.select",
                 )
         rates = names_in(c.residual) & {
             f"{f}_{t}" for f in experiment.names.fields for t in ("t", "tt")
@@ -109,8 +110,8 @@ def _check_initial(experiment: Experiment) -> None:
         if alone or experiment.gauge(name) is None:
             raise fault(
                 "initial",
-                f"must give {name}, since the readings do not show its profile. A constant may stand for a "
-                "level that is unknown",
+                f"must give {name}, since the readings do not show its profile. A constant may "
+                "stand for a level that is unknown",
                 f"{name} = {name}0",
             )
 

@@ -52,7 +52,7 @@ def unit_powers(experiment: Experiment, quantities: list[str]) -> dict[str, np.n
 
 
 def locations(experiment: Experiment) -> dict[str, tuple[str, int]]:
-    """The constants that are a position or a time, as a is in x − a: the axis, and the side or −1."""
+    """The constants that are a position or a time, as a is in x − a: the axis, and any side."""
     found = {c.place.name: c.end for c in experiment.conditions if c.place.is_Symbol}
     variables, own = {TIME.name, *experiment.names.axes}, {p.name for p in experiment.parameters}
     for formula in (*experiment.formulas, *(one.value for one in experiment.initial)):

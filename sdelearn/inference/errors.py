@@ -1,8 +1,8 @@
 """Error bars of least squares that hold when the residuals are correlated, or few.
 
 The covariance is a sandwich for noise with a memory in time, plus what noise in given readings
-adds. It is then checked by leaving out one block of readings after another, and widened if the
-constants move by more than it allows (Künsch, 1989). That catches a misfit, too.
+adds. It is widened if the noise is stronger where it matters, or if leaving out one block of
+readings after another moves the constants by more than it allows (Künsch, 1989), as a misfit does.
 """
 
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ from sdelearn.inference.givens import echoes
 from sdelearn.inference.memory import Memory, Records
 
 BLOCKS = 12
-_BY_CHANCE = 0.05  # how often blocks would widen an error that is right
+_BY_CHANCE = 0.05  # how often a check would widen an error that is right
 _MOST_JOINT = 64  # constants of the instrument, which are treated like the others
 _SINGULAR = 1e8  # a variance over that with the others held, which only rounding keeps finite
 
@@ -97,8 +97,8 @@ class Regression:
             moves = self.echoes @ self.influence
             covariance = covariance + moves.T @ moves / len(moves)
         widening = np.ones(len(self.named))
-        for block in self._blocks():
-            ratio, own = self._jackknife(block, covariance.diagonal())
+        checks = [self._jackknife(block, covariance.diagonal()) for block in self._blocks()]
+        for ratio, own in [self._uneven_noise(), *checks]:
             wider = (ratio > chdtri(own, _BY_CHANCE) / own) & (ratio > widening)
             widening, freedom = np.where(wider, ratio, widening), np.where(wider, own, freedom)
         scales = np.sqrt(widening) / self.lengths[self.named]
@@ -123,6 +123,12 @@ class Regression:
         mean = drawn.mean(0)
         scales = np.sqrt(np.exp(logarithms.mean(0)) / mean.diagonal())
         return mean * np.outer(scales, scales), 2 / (2 / self.freedom + logarithms.var(0))
+
+    def _uneven_noise(self) -> tuple[np.ndarray, np.ndarray]:
+        """The variance of the readings that matter over that of all, and its freedom."""
+        squares = self.records.whitened(self.residuals, self.memory.correlation) ** 2
+        shares = self.influence**2 / (np.square(self.influence).sum(0) + np.finfo(float).tiny)
+        return squares @ shares / (squares.mean() or 1), 1 / np.square(shares).sum(0).clip(RIDGE)
 
     def _blocks(self) -> list[np.ndarray]:
         """They are narrow where the readings matter, or a few would hold all that is known."""

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from jaxtyping import Bool
+from scipy import ndimage
 from scipy.special import chdtrc, ndtri
 
 from sdelearn.estimation.readings.misfit import Misfit
@@ -14,6 +15,7 @@ _BY_CHANCE = 1e-4  # how often each test finds structure in noise
 _EXACT = 1e-3  # of the change: a simulation's own error
 _FEWEST_INDEPENDENT = 10  # readings, without which correlated noise cannot be told from a misfit
 _GLITCH = 6  # standard deviations
+_WINDOW = 17  # readings
 
 
 def only_noise(regression: Regression) -> bool:
@@ -37,7 +39,10 @@ def only_noise(regression: Regression) -> bool:
         tiles = blocks.crossed(blocks.tiles(table, rows, count), table.columns[rows])
         groups.append(blocks.crossed(blocks.stretches(table, rows, count), tiles))
     for group in groups:
-        expected = own * np.bincount(group)
+        # By the group's own squares, since noise may grow with the signal.
+        expected = (
+            own / np.square(white).mean() * np.bincount(group, white**2) + np.finfo(float).tiny
+        )
         expected += sum(np.bincount(group, echo) ** 2 for echo in echoes) / max(len(echoes), 1)
         chance = chdtrc(len(expected), (np.bincount(group, white) ** 2 / expected).sum())
         # Sums that are too small show that the memory is not that of noise.
@@ -83,7 +88,7 @@ def inflation(regression: Regression) -> float:
 
 
 def glitches(misfit: Misfit) -> Bool[np.ndarray, " reading"]:
-    """Readings that lie far from the fit, while those before and after them do not."""
+    """Lone readings that lie far from the fit, by the noise of all and by that of their time."""
     table, found = misfit.problem.table, np.zeros(len(misfit.model), bool)
     rows = np.flatnonzero(misfit.problem.used & (table.sides == 0))
     rows = rows[np.argsort(table.channels[rows], kind="stable")]
@@ -91,5 +96,6 @@ def glitches(misfit: Misfit) -> Bool[np.ndarray, " reading"]:
     follows = np.diff(table.channels[rows], prepend=-1) == 0
     neighbours = np.maximum(np.roll(sizes, 1) * follows, np.roll(sizes * follows, -1))
     alone = (follows | np.roll(follows, -1)) & (sizes > _GLITCH * neighbours / 2)
-    found[rows] = alone & (sizes > _GLITCH * np.median(sizes) / ndtri(0.75))
+    nearby = ndimage.percentile_filter(sizes, 75, _WINDOW) / ndtri(7 / 8)
+    found[rows] = alone & (sizes > _GLITCH * np.maximum(nearby, np.median(sizes) / ndtri(3 / 4)))
     return found & (abs(misfit.model - table.values) > 10 * _EXACT * table.ranges[table.columns])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -123,14 +124,16 @@ class Misfit(Objective):
         return NEGLIGIBLE / self.problem.unknowns.lengths(self.values) ** 2
 
     def moved(self, step: np.ndarray) -> Self | None:
-        values = self.problem.unknowns.moved(self.values, step)
-        try:
-            moved = type(self)(self.problem, self.mesh, values, self.readout)
-        except DivergenceError:
-            return None
-        # Solves that adapt their steps are slightly rough, which must not stop the last, short ones.
+        """A step that overshoots in a curved valley is tried again at a third of its length."""
+        # Solves that adapt are slightly rough, which must not stop the last, short steps.
         short = step @ self.quadratic.curvature @ step < self._redundancy
-        return moved if moved.deviance < self.deviance + short * self._redundancy else None
+        for share in (1, 1 / 3):
+            values = self.problem.unknowns.moved(self.values, share * step)
+            with suppress(DivergenceError):
+                moved = type(self)(self.problem, self.mesh, values, self.readout)
+                if moved.deviance < self.deviance + short * self._redundancy:
+                    return moved
+        return None
 
     def is_minimum(self, gain: float, before: Self | None) -> bool:
         """Steps within a standard error that no longer lower the misfit follow its roughness."""
