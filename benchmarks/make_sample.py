@@ -1,18 +1,21 @@
-"""Write the manual's two data files, each with noise in every reading.
+"""Write the manual's data files, each with noise in every reading.
 
 plume.csv is a puff of tracer in a river, with c_t = -VELOCITY c_x + DIFFUSIVITY c_xx.
 soil.csv is a logger's record of five thermometers, with T_t = CONDUCTION T_xx.
+column.csv is the outlet curve of a soil column, with u_t = DISPERSION u_xx - SEEPAGE u_x.
 Run `python benchmarks/make_sample.py`.
 """
 
 from pathlib import Path
 
 import numpy as np
+from scipy.special import erfc, erfcx
 
 from sdelearn import atomic
 
 VELOCITY = 0.5  # m/s
 DIFFUSIVITY = 0.4  # m²/s
+DISPERSION, SEEPAGE = 0.8, 2.0  # cm²/h and cm/h
 PEAK = 10.0  # mg/L, at the start
 CENTRE = 15.0  # m, at the start
 WIDTH = 2.5  # m, the standard deviation at the start
@@ -54,6 +57,17 @@ def logger() -> str:
     return "".join(",".join(row) + "\n" for row in [titles, *rows])
 
 
+def column() -> str:
+    """A step in the flux at the inlet of a long column, 20 cm down."""
+    t, x, v, d = np.arange(1, 81) / 4, 20.0, SEEPAGE, DISPERSION
+    a, b = ((x + sign * v * t) / (2 * np.sqrt(d * t)) for sign in (-1, 1))
+    tail = v * np.sqrt(t / (np.pi * d)) - (1 + v * x / d + v * v * t / d) / 2 * erfcx(b)
+    u = erfc(a) / 2 + np.exp(-a * a) * tail + np.random.default_rng(0).normal(0, 0.01, len(t))
+    rows = (f"{time:g},{x:g},{value:.3f}\n" for time, value in zip(t, u, strict=True))
+    return "time (h),x (cm),concentration\n" + "".join(rows)
+
+
 if __name__ == "__main__":
     atomic.write(Path(__file__).parent.parent / "data" / "plume.csv", table())
     atomic.write(Path(__file__).parent.parent / "data" / "soil.csv", logger())
+    atomic.write(Path(__file__).parent.parent / "data" / "column.csv", column())

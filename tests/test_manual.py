@@ -72,6 +72,8 @@ def test_readme_needs_no_checkout(installed, command):
     table.columns = [f"SOIL_TEMP_{depth}_DAILY" for depth in (2, 5, 10, 20, 35)]
     table["LST_DATE"] = pd.date_range("2014-01-01", periods=len(table)).strftime("%Y%m%d")
     table.to_csv(re.search(r"curl -O \S+/(\S+)", README.read_text())[1], index=False)
+    Path("data").mkdir()
+    shutil.copy(ROOT / "data" / "column.csv", "data")
     run_commands(command, README)
     variables = {}
     exec("".join(blocks(README, "python")), variables)

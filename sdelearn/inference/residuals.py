@@ -13,7 +13,7 @@ from sdelearn.inference.errors import BLOCKS, Regression
 
 _BY_CHANCE = 1e-4  # how often each test finds structure in noise
 _EXACT = 1e-3  # of the change: a simulation's own error
-_FEWEST_INDEPENDENT = 10  # readings, without which correlated noise cannot be told from a misfit
+_FEWEST_INDEPENDENT = 5  # readings, without which correlated noise cannot be told from a misfit
 _GLITCH = 6  # standard deviations
 _WINDOW = 17  # readings
 
