@@ -51,7 +51,13 @@ def gaps(experiment: Experiment, table: Table) -> list[Gap]:
 def rings(experiment: Experiment, table: Table) -> list[str]:
     """What could stand for all conditions, if none is stated."""
     axes = experiment.labels.axes
-    if experiment.statement.boundary or not axes or min(len(set(x)) for x in table.positions.T) < 4:
+    by_probe = any(p.index == "probe" for p in experiment.parameters)
+    if (
+        experiment.statement.boundary
+        or by_probe
+        or not axes
+        or min(len(set(x)) for x in table.positions.T) < 4
+    ):
         return []
     each = [_rings(experiment, table, axis).values() for axis in axes]
     return ["; ".join(texts) for texts in zip(*each, strict=False)]
@@ -137,6 +143,12 @@ def _options(
     opposite_driven = any(c.kind == "driven" for c in other) or (side == UPPER and not other)
     if len(x) > 1 + opposite_driven and _can_drive(experiment, table, axis, float(place), fields):
         options["driven"] = each("{u} is driven")
+        # The other probes' constants are relative to this one's, which another end would free.
+        if (
+            any(p.index == "probe" for p in experiment.parameters)
+            and not experiment.statement.kinds
+        ):
+            return options
     if not stated and singular and (place > 0) == (side == LOWER):
         options["sealed centre"] = each(sealed, "0")
     elif not stated:

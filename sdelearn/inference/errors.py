@@ -51,7 +51,7 @@ class Regression:
         used = np.flatnonzero(problem.used)
         self.rows = used[np.argsort(table.channels[used], kind="stable")]
         self.records = Records(np.diff(table.channels[self.rows], prepend=-1) == 0)
-        self.residuals = misfit.residuals.values[self.rows]
+        self.residuals = misfit.residuals.imputed(table, misfit.model)[self.rows]
         self.is_joint = free.sum() <= _MOST_JOINT
         if self.is_joint:
             slopes = np.c_[misfit.jacobian, misfit.projection.matrix[:, free].toarray()]

@@ -11,9 +11,10 @@ from sdelearn.estimation.readings.misfit import Misfit
 from sdelearn.inference import blocks
 from sdelearn.inference.errors import BLOCKS, Regression
 
-_BY_CHANCE = 1e-4  # how often each test finds structure in noise
+_BY_CHANCE = 5e-4  # how often each test finds structure in noise
 _EXACT = 1e-3  # of the change: a simulation's own error
-_FEWEST_INDEPENDENT = 5  # readings, without which correlated noise cannot be told from a misfit
+_LAGS = 10
+_FEWEST_INDEPENDENT = 30  # readings, without which correlated noise cannot be told from a misfit
 _GLITCH = 6  # standard deviations
 _WINDOW = 17  # readings
 
@@ -33,8 +34,9 @@ def only_noise(regression: Regression) -> bool:
     variance = white @ white / regression.freedom
     echoed = np.square(echoes).sum() / max(len(echoes), 1) / len(rows)
     own = max(variance - echoed, variance / 2)
-    pairs = np.cumsum(~records.follows | (np.arange(len(rows)) % 2 == 0)) - 1
-    groups = [pairs, blocks.crossed(table.snapshots[rows], blocks.tiles(table, rows, 16))]
+    if chdtrc(_LAGS, _autocorrelations(white, echoes, table.channels[rows])) < _BY_CHANCE:
+        return False
+    groups = [blocks.crossed(table.snapshots[rows], blocks.tiles(table, rows, 16))]
     for count in (4, 16, 64):
         tiles = blocks.crossed(blocks.tiles(table, rows, count), table.columns[rows])
         groups.append(blocks.crossed(blocks.stretches(table, rows, count), tiles))
@@ -44,11 +46,20 @@ def only_noise(regression: Regression) -> bool:
             own / np.square(white).mean() * np.bincount(group, white**2) + np.finfo(float).tiny
         )
         expected += sum(np.bincount(group, echo) ** 2 for echo in echoes) / max(len(echoes), 1)
-        chance = chdtrc(len(expected), (np.bincount(group, white) ** 2 / expected).sum())
-        # Sums that are too small show that the memory is not that of noise.
-        if chance < _BY_CHANCE or (regression.memory.is_evident and chance > 1 - _BY_CHANCE):
+        if chdtrc(len(expected), (np.bincount(group, white) ** 2 / expected).sum()) < _BY_CHANCE:
             return False
     return True
+
+
+def _autocorrelations(white: np.ndarray, echoes: np.ndarray, channels: np.ndarray) -> float:
+    """The sum of their squares, each over its variance in noise (Box and Pierce, 1970)."""
+    total = 0.0
+    for lag in range(1, min(_LAGS + 1, len(white))):
+        same = channels[lag:] == channels[:-lag]
+        products = (white[lag:] * white[:-lag])[same]
+        echoed = np.square((echoes[:, lag:] * echoes[:, :-lag]) @ same).sum() / max(len(echoes), 1)
+        total += products.sum() ** 2 / (products @ products + echoed + np.finfo(float).tiny)
+    return total
 
 
 def missed_share(regression: Regression, beyond_noise: bool = True) -> float:

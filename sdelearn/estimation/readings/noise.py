@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy.special import erfcx, log_ndtr
+from scipy.special import erfcx, log_ndtr, ndtri_exp
 
 from sdelearn.estimation.readings.table import Table
 
@@ -60,6 +60,18 @@ class Residuals:
         values[censored] = -sides * hazard / roots
         weights[censored] *= roots
         return Residuals(values, weights, levels, float(deviance))
+
+    def imputed(self, table: Table, model: np.ndarray) -> Float[np.ndarray, " reading"]:
+        """With censored readings drawn at random from beyond their limits, like the others."""
+        values, censored = self.values.copy(), (table.sides != 0) & (self.weights > 0)
+        sides, scales = (
+            table.sides[censored],
+            (table.spreads * self.levels[table.columns])[censored],
+        )
+        chances = log_ndtr(sides * (model - table.limits)[censored] / scales)
+        draws = np.random.default_rng(0).exponential(size=len(sides))
+        values[censored] = sides * ndtri_exp(chances - draws)
+        return values
 
 
 def _hazard(z: np.ndarray) -> np.ndarray:
