@@ -116,7 +116,7 @@ def _axis_gaps(experiment: Experiment, table: Table, axis: str) -> list[Gap]:
     for side, fields in lacking.items():
         if fields:
             found.append(Gap(((axis, side),), _options(experiment, table, (axis, side), fields)))
-    if axis not in experiment.extents and None in (experiment.place((axis, s)) for s in lacking):
+    if not found and None in (experiment.place((axis, side)) for side in lacking):
         raise _unsupplied((axis, UPPER), experiment.names.fields[0])
     return found
 
@@ -127,6 +127,16 @@ def _options(
     axis, side = end
     x, stated, place = _ticks(experiment, table, axis), experiment.at(end), experiment.place(end)
     other = experiment.at((axis, 1 - side))
+    singular = experiment.is_singular(axis, sympy.S.Zero)
+    if (
+        singular
+        and side == LOWER
+        and len(x) < 2
+        and not stated
+        and other
+        and other[0].place.is_finite is not False
+    ):
+        return {"sealed centre": "; ".join(f"{u}_{axis} = 0 at {axis} = 0" for u in fields)}
     # One probe shows an end only as the outlet of a column whose inlet is stated.
     if place is None or not (stated or len(x) > 1 or (other and other[0].place != place)):
         raise _unsupplied(end, fields[0])
@@ -137,7 +147,6 @@ def _options(
         return "; ".join(f"{condition.format(u=u)} at {axis} = {where}" for u in fields)
 
     sealed, options = f"{{u}}_{axis} = 0", {}
-    singular = experiment.is_singular(axis, sympy.S.Zero)
     if not place.is_Number or not place.is_finite or (singular and place.is_zero):
         return {"sealed": each(sealed)}
     opposite_driven = any(c.kind == "driven" for c in other) or (side == UPPER and not other)

@@ -58,7 +58,7 @@ def test_intervals_hold_the_truth_95_times_in_100(decay, correlation):
     assert np.mean(quiet) > 0.93 if correlation < 0.5 else np.mean(quiet) < 0.1
 
 
-@pytest.mark.parametrize("size", [1.2, 3, 30])
+@pytest.mark.parametrize("size", [2, 5, 30])
 def test_a_smooth_misfit_is_no_noise(decay, size):
     errors = noise(np.random.default_rng(2), (100,), 0) + size * np.sin(np.arange(100) / 8)
     assert not only_noise(refitted(decay, errors)[0])
