@@ -17,10 +17,12 @@ from sdelearn.experiment import Experiment
 from sdelearn.experiment.dimensions import column_key, unit_powers
 from sdelearn.inference.errors import Errors, Regression
 from sdelearn.inference.residuals import inflation, missed_share, only_noise, structure
+from sdelearn.threads import one_thread
 
 _MOST_PRINTED = 8  # of one family
 
 
+@one_thread()
 def assess(calibration: Calibration) -> Result:
     misfit, settled = calibration.fit.objective, calibration.settled
     problem, table = misfit.problem, misfit.problem.table

@@ -19,6 +19,7 @@ from sdelearn.experiment import Experiment, Statement
 from sdelearn.experiment.reading import read_experiment
 from sdelearn.inference.residuals import glitches, only_noise
 from sdelearn.observations.types import Labels, Trajectory
+from sdelearn.threads import one_thread
 
 _MOST_RIVALS = 2
 _FAR_WORSE = 2  # times the residuals
@@ -37,6 +38,7 @@ class Calibration:
     rivals: tuple[Misfit, ...] = ()
 
 
+@one_thread()
 def calibrate(
     statement: Statement,
     runs: Sequence[Trajectory],
@@ -105,10 +107,12 @@ def _until_deadline(steps: Generator[Fit[Misfit], None, Calibration]) -> Iterato
     with suppress(deadline.OutOfTimeError):
         while True:
             try:
-                yield Calibration(next(steps))
+                with one_thread():
+                    fit = next(steps)
             except StopIteration as stop:
                 yield stop.value
                 return
+            yield Calibration(fit)
 
 
 def _without_glitches(settled: Settled) -> Generator[Fit[Misfit], None, Settled]:

@@ -16,12 +16,14 @@ from sdelearn.estimation.readings.misfit import Misfit
 from sdelearn.estimation.readings.problem import Problem
 from sdelearn.estimation.readings.table import Table
 from sdelearn.observations.types import Trajectory
+from sdelearn.threads import one_thread
 
 HELD_OUT = 0.15
 _ACCURACY = 0.05  # of the residuals
 Rows = Bool[np.ndarray, " reading"]
 
 
+@one_thread()
 def misfit_to(result: Result, runs: Sequence[Trajectory], own: bool) -> Misfit:
     """Of some runs at the fitted constants. Only offsets and gains are found anew.
 
@@ -68,6 +70,7 @@ def latest(misfit: Misfit, shares: int = 1) -> Rows:
     return np.asarray((left <= counts[runs])[table.snapshots])
 
 
+@one_thread()
 def without(misfit: Misfit, rows: Rows) -> np.ndarray:
     """The model's readings, had it been fitted without some: one Gauss–Newton step away."""
     slopes, weights = misfit.projection.without(misfit.jacobian), misfit.residuals.weights

@@ -14,6 +14,7 @@ from sdelearn.discretisation.solution import Solution, solve
 from sdelearn.discretisation.system import Members, Setting
 from sdelearn.errors import DivergenceError
 from sdelearn.experiment import Experiment
+from sdelearn.threads import one_thread
 
 TOLERANCE = 3e-7
 """Of the range of the readings."""
@@ -27,6 +28,7 @@ class Prediction:
     values: dict[str, np.ndarray]
 
 
+@one_thread()
 def predict(
     experiment: Experiment,
     setting: Setting,
@@ -63,6 +65,7 @@ def predict(
     return (last.get(mesh) or solved_on(mesh)).values, mesh, excess * tolerance
 
 
+@one_thread()
 def read(solution: Solution, wanted: Mapping[str, tuple[Expr, Places]]) -> dict[str, np.ndarray]:
     """(member, reading), for formulas with no constant for each probe or snapshot."""
     constants = {name: own[:, None] for name, own in solution.members.items() if own.ndim == 1}

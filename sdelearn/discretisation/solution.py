@@ -24,6 +24,7 @@ from sdelearn.experiment import Experiment
 from sdelearn.experiment.formulas import TIME, names_in
 from sdelearn.experiment.signs import dissipations
 from sdelearn.experiment.structure import structure_of
+from sdelearn.threads import one_thread
 
 _SAMPLES_PER_STEP = 2  # of a signal, or of a wave; a step has four stages
 _OVERHEAD = 2e4  # of any solve, as `Solution.work` counts it
@@ -54,7 +55,7 @@ class Solution:
             return (
                 system.size**2
                 * (steps // 20 + len(set(self.clock.steps)) * (1 + system.size / 100))
-                + 50 * steps
+                + (50 + 10 * system.size) * steps
                 + _OVERHEAD
             )
         band = math.prod(own.degree + 1 for own in system.grid.axes.values())
@@ -92,6 +93,7 @@ class Solution:
         return values
 
 
+@one_thread()
 def solve(
     experiment: Experiment, setting: Setting, mesh: Mesh, members: Members, times: np.ndarray
 ) -> Solution:
