@@ -29,11 +29,11 @@ NAMES = """DivergenceError InputError LearnedModel Observations SdelearnError Sd
 PROBLEMS = """Burgers AdvectionDiffusion WavePacket HeatSource
     CoolingRod GeneticDrift AbsorbingWall HeavyTails"""
 HINTS = "axes fields spacing missing encoding decimal date_format sheet inputs positions select"
-DATA = f"""{HINTS} path test_path train_until uncertainty noise train_size val_size test_size
-    spread dimensions basis order hyperbolicity frame batch_size cache_dir"""
-MODEL = """dynamics known terms boundary bounds start depth width activation resnet dropout
-    time_input coordinates loss penalty optimizer learning_rate momentum weight_decay solver
-    substeps adjoint window patience"""
+DATA = f"""{HINTS} path test_path train_until uncertainty censored noise train_size val_size
+    test_size spread dimensions basis order hyperbolicity frame batch_size cache_dir"""
+MODEL = """dynamics known terms boundary initial observed bounds start depth width activation
+    resnet dropout time_input coordinates loss penalty optimizer learning_rate momentum
+    weight_decay solver substeps adjoint window patience"""
 TRAINING = {
     "": "config ckpt_path data seed_everything print_config",
     "data.": DATA,

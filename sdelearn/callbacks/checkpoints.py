@@ -55,7 +55,7 @@ class Checkpoints(Callback):
 
     def _save(self, trainer: Trainer, module: Any) -> None:
         # The model changes with its validation error, and when it is fitted to all samples.
-        error = module.steps if module.stated else module.standing(module.data)
+        error = module.steps if module.stated else module.work.outcome(module.data)
         # best.ckpt goes first: a kill in between must not leave last.ckpt ahead of it.
         for name in ["best.ckpt"] * (error != self.saved_error) + ["last.ckpt"]:
             trainer.save_checkpoint(self.folder / name, weights_only=False)

@@ -71,8 +71,8 @@ class Drawing(Callback, ABC):
             with torch.inference_mode(False), torch.no_grad():  # saliency differentiates
                 if not module.stated:
                     self.draw(module, stage)
-                elif stage == "test" and module.tested:
-                    self.draw_experiment(module, module.tested.findings)
+                elif stage == "test" and module.stated.tested:
+                    self.draw_experiment(module, module.stated.tested.findings)
         except deadline.OutOfTimeError:
             pass
         except (ArithmeticError, ValueError, RuntimeError) as error:

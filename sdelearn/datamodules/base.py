@@ -29,6 +29,7 @@ from sdelearn.settings import plain_arguments
 _SCORED = (slice(256), slice(501))
 _MOST_RECORDS = 1000  # of drawn trajectories, whose samples are computed anew for an equation
 _ALL = (slice(None), slice(None))
+NOT_FITTED = "This SpectralODE has not been fitted. Call trainer.fit first, or give a ckpt_path."
 
 
 class FieldData(LightningDataModule, ABC):
@@ -134,13 +135,13 @@ class FieldData(LightningDataModule, ABC):
         return ShuffledBatches(self.splits["train"].series, self.batch_size, self.seed, epoch)
 
     def val_dataloader(self) -> Iterable[Any]:
-        return Chunks(self.splits, {"val": _SCORED})
+        return Chunks(self._made_splits, {"val": _SCORED})
 
     def test_dataloader(self) -> Iterable[Any]:
-        return Chunks(self.splits, {"test": _ALL, "extrapolation": _ALL, "train": _SCORED})
+        return Chunks(self._made_splits, {"test": _ALL, "extrapolation": _ALL, "train": _SCORED})
 
     def predict_dataloader(self) -> Iterable[Any]:
-        return Chunks(self.splits, {"test": _ALL}, most=1)
+        return Chunks(self._made_splits, {"test": _ALL}, most=1)
 
     def expansion(self) -> Expansion:
         """The training data, for an equation to be fitted to."""
@@ -172,6 +173,13 @@ class FieldData(LightningDataModule, ABC):
     @abstractmethod
     def trajectory(self, split: str, number: int) -> Trajectory:
         """As the user gave it, or a problem's exact solution on a regular grid."""
+
+    @property
+    def _made_splits(self) -> dict[str, Split]:
+        """Outside a fit, a module makes none until it has a model that they must suit."""
+        if not self.splits:
+            raise InputError(NOT_FITTED)
+        return self.splits
 
     def _check_seed(self) -> None:
         if not (isinstance(self.seed, int) and 0 <= self.seed < 2**32):

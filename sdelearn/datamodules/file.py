@@ -198,9 +198,16 @@ class FileData(FieldData):
         )
         tested = separate.trajectories if separate else runs * (self.train_until is not None)
         self.whole, self._serves = {"fitted": fitted, "tested": tested}, []
-        self.tested_after = None if separate else self.train_until
+        # The last time that was fitted, since the limit may miss it slightly.
+        is_cut = self.train_until is not None and not separate
+        self.tested_after = max(run.times[-1] for run in fitted) if is_cut else -np.inf
         self.notes = self.observations.describe().splitlines()
         self.fingerprint = self._digest(self.whole)
+
+    @property
+    def tested_runs(self) -> tuple[Trajectory, ...]:
+        """Of a stated experiment. Their readings after `tested_after` are scored."""
+        return self.whole["tested"] or self.whole["fitted"]
 
     def train_dataloader(self) -> Iterable[Any]:
         return [0] if self.whole else super().train_dataloader()
@@ -212,8 +219,7 @@ class FileData(FieldData):
         return [0] if self.whole else super().test_dataloader()
 
     def predict_dataloader(self) -> Iterable[Any]:
-        runs = self.whole.get("tested") or self.whole.get("fitted")
-        return list(range(len(runs))) if runs else super().predict_dataloader()
+        return list(range(len(self.tested_runs))) if self.whole else super().predict_dataloader()
 
     def _separate(self) -> Observations | None:
         if self.test_source is None:

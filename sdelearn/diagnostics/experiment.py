@@ -19,18 +19,17 @@ from sdelearn.plots.views import caption
 _TICKS = (201, 48)  # of a solved field, on a line and on a plane
 _SNAPSHOTS = (60, 6)
 
+History = Sequence[tuple[float, dict[str, float]]]  # the loss and the constants after each step
+Scored = tuple[Misfit, np.ndarray, Rows]  # the model's readings, and which of them count
+
 
 @dataclass(frozen=True, eq=False)
 class Tested:
-    """
-    Attributes:
-        parts: by split, a misfit, the model's readings, and which of them are scored.
-        history: the loss and the constants after each step of the fit.
-    """
+    """`parts` are by split."""
 
     model: StatedModel
-    parts: dict[str, tuple[Misfit, np.ndarray, Rows]]
-    history: Sequence[tuple[float, dict[str, float]]]
+    parts: dict[str, Scored]
+    history: History
     notes: Sequence[str]
 
     @cached_property

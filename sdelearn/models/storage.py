@@ -55,9 +55,24 @@ def unpack_result(packed: dict[str, Any]) -> Result:
         setting=Setting(float(packed["time"]), signals, knots, packed["sizes"]),
         member={name: _array(own) for name, own in packed["member"].items()},
     )
-    if {p.name for p in result.experiment.parameters if p.index in ("", "run")} - {*result.member}:
-        raise InputError("a constant has no value")
+    _check(result)
     return result
+
+
+def _check(result: Result) -> None:
+    """Parts that do not fit together would otherwise fail only in a forecast."""
+    experiment, columns = result.experiment, (len(result.labels.fields),)
+    solved = {p.name for p in experiment.parameters if p.index in ("", "run")}
+    if solved - {*result.member}:
+        raise InputError("a constant has no value")
+    count = sum(one.name.partition("[")[0] in solved for one in result.estimates)
+    shapes = (
+        own.shape for own in (result.covariance, result.levels, result.misfits, result.ranges)
+    )
+    if [*shapes] != [(count, count), *[columns] * 3] or {*experiment.equations} - {
+        *result.setting.sizes
+    }:
+        raise InputError("its parts do not fit together")
 
 
 def _tensor(array: np.ndarray) -> torch.Tensor:

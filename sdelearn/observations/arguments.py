@@ -27,6 +27,11 @@ class Positions:
             if given is not None and np.size(given):
                 raise InputError(f"This model's readings have no position. Give None for {name}.")
             return Positions(())
+        if given is None:
+            raise InputError(
+                f"This model's readings lie along {', '.join(labels.axes)}. Give {name}, their "
+                "positions."
+            )
         if isinstance(given, tuple | list) and len(given) == count and np.ndim(given[0]):
             axes = [_numbers(ticks, name) for ticks in given]
         else:

@@ -202,12 +202,14 @@ class Run:
         if model.kind == "operator":
             equation = model.equation()
             results |= {"equation": str(equation), "status": equation.verdict.status}
-        leader, validated, refitted = self.module.standing(self.data)
-        results |= {"refitted": refitted} if model.kind == "operator" else {}
-        self._tell(summary.of_model(results | validated, leader, self.data))
+        outcome = self.module.work.outcome(self.data)
+        results |= {"refitted": outcome.refitted} if model.kind == "operator" else {}
+        results |= outcome.errors
+        was_open = self.module.options.is_open and not self.module.stated
+        self._tell(summary.of_model(results, outcome.leader, self.data, was_open))
         self._progress.announce("Testing")
         trainer.test(self.module, datamodule=self.data, verbose=False)
-        return results | validated | self.module.errors
+        return results | self.module.errors
 
     def _summarise(self, results: dict[str, Any], checkpoint: Path, whole: bool) -> None:
         self._tell(summary.of_test(results, self.data, checkpoint, self.folder, whole))

@@ -19,20 +19,22 @@ _COLUMNS = {
 }
 
 
-def of_model(results: dict[str, Any], leader: str, data: FieldData) -> str:
-    """Which model was chosen, and its equation."""
+def of_model(results: dict[str, Any], leader: str, data: FieldData, was_open: bool) -> str:
+    """Which model was chosen, and its equation. `was_open` if the user asked for neither kind."""
     lines = ["", data.afterthought, ""] if data.afterthought else [""]
     rivals = {
         key[4:].replace("_", " "): value for key, value in results.items() if key.startswith("val/")
     }
     if not rivals:
         lines += ["--trainer.max_time left no time to validate, so this is the starting model.", ""]
-    elif len(rivals) > 1 and f"val/{leader}" in results:
+    elif f"val/{leader}" in results and (len(rivals) > 1 or (was_open and leader == "operator")):
         errors = ", ".join(f"{name} {_number(error)}" for name, error in rivals.items())
         tied = results[f"val/{leader}"] > min(rivals.values())
         reason = "by validation error"
         if results.get("status") in ("explains", "ambiguous"):
             reason = "which leaves no structure for a network to learn. Validation errors"
+        elif len(rivals) == 1:
+            reason = "which leaves too little for a network to learn. Validation errors"
         elif tied:
             reason = "which wins a near tie" if leader == "operator" else "as no law was found"
             reason += ". Validation errors"

@@ -76,7 +76,7 @@ def _draw_source(cells: dict[str, np.ndarray]) -> list[Panel]:
 
 def _measure_saliency(run: Run) -> np.ndarray:
     dynamics, series = run.module.spectral().dynamics, run.data.splits["test"].series[:10]
-    values = saliency(dynamics, series, run.module.loss, Solver(tolerance=1e-5))
+    values = saliency(dynamics, series, run.module.expanded.loss, Solver(tolerance=1e-5))
     return saliency_map(values, dynamics.space, run.data.labels.axes).values
 
 

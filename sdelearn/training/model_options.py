@@ -74,6 +74,11 @@ class ModelOptions:
         return SpectralModel(first, data.encoder, data.units, data.labels, envelope), dynamics
 
     @property
+    def is_open(self) -> bool:
+        """Whether the choice between an equation and a network is left to the data."""
+        return self.dynamics is None and not self._wants_equation
+
+    @property
     def _wants_equation(self) -> bool:
         return self.operator != EquationOptions()
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import torch
+from lightning.pytorch import Trainer
 from lightning.pytorch.strategies import Strategy
 from torch import Tensor
 
@@ -26,6 +27,10 @@ class Ranks:
     strategy: Strategy
     index: int
     count: int
+
+    @staticmethod
+    def of(trainer: Trainer) -> "Ranks":
+        return Ranks(trainer.strategy, trainer.global_rank, trainer.world_size)
 
     def owns(self, number: int) -> bool:
         """Whether a batch that all ranks are served is this one's to score."""

@@ -1,9 +1,11 @@
 """Whether a fit solves a stated experiment on elements, or expands its snapshots in a basis."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
+from sdelearn.datamodules import FieldData, FileData
 from sdelearn.errors import InputError
-from sdelearn.estimation.readings.profiles import FEW_PROBES
 from sdelearn.estimation.readings.table import Table, extents_of
 from sdelearn.experiment import Statement
 from sdelearn.experiment.formulas import Step, names_in
@@ -12,6 +14,9 @@ from sdelearn.experiment.structure import structure_of
 from sdelearn.observations import Labels, Observations
 from sdelearn.symbolic.names import Names
 
+OWN_DATA = "A stated experiment is fitted to your own data. Give --data.path."
+
+_FEW_PROBES = 7  # more show a snapshot well enough for a basis, whose ends the search can find
 _EMPTY = 0.05  # of its peak: where a field falls below this, it may have an edge
 
 
@@ -19,13 +24,42 @@ _EMPTY = 0.05  # of its peak: where a field falls below this, it may have an edg
 class Route:
     """
     Attributes:
-        is_whole: whether the law is to have no further terms.
+        parts: what else the law may hold, as --model.terms names it.
         obstacle: a flag that asks for what only an expansion has, if there is one.
     """
 
     statement: Statement
-    is_whole: bool
+    parts: Collection[str]
     obstacle: str
+
+    def __post_init__(self) -> None:
+        if self.is_required and self.obstacle:
+            raise InputError(
+                f"{self.obstacle} does not go with a stated start, condition, reading or index, "
+                "which are fitted on elements by likelihood. Leave out the one or the other."
+            )
+
+    @staticmethod
+    def of(settings: Mapping[str, Any], parts: Collection[str]) -> "Route":
+        """As far as the module's own settings decide it."""
+        texts = {field.name: settings.get(field.name) or "" for field in fields(Statement)}
+        asked = {
+            "dynamics": settings["dynamics"] == "network",
+            "terms": settings["terms"] and {*parts} - {"library"},
+            "loss": settings["loss"] not in (None, "likelihood"),
+            "optimizer": settings["optimizer"] != "gauss_newton",
+        }
+        flags = (f"--model.{name} {settings[name]}" for name, given in asked.items() if given)
+        return Route(Statement(**texts), parts, next(flags, ""))
+
+    def with_data(self, data: FieldData) -> "Route":
+        statement = replace(self.statement, censored=getattr(data, "censored", None) or "")
+        flags = (f"--data.{n}" for n in ("basis", "order") if data.representation[n] is not None)
+        return Route(statement, self.parts, self.obstacle or next(flags, ""))
+
+    @property
+    def has_library(self) -> bool:
+        return "library" in self.parts
 
     @property
     def is_required(self) -> bool:
@@ -34,42 +68,42 @@ class Route:
         conditions = own.boundary.strip() and not own.kinds
         return bool(own.initial or own.observed or own.censored or conditions or "[" in own.known)
 
-    def check(self) -> None:
-        if self.is_required and self.obstacle:
-            raise InputError(
-                f"{self.obstacle} does not go with a stated start, condition, reading or index, "
-                "which are fitted on elements by likelihood. Leave out the one or the other."
-            )
+    def is_stated(self, data: FieldData) -> bool:
+        """Whether the fit is on elements. Otherwise the snapshots are expanded."""
+        if not isinstance(data, FileData):
+            if self.is_required:
+                raise InputError(OWN_DATA)
+            return False
+        is_open = self.statement.known and not self.obstacle
+        return self.is_required or bool(is_open and self._needs_elements(data.read()))
 
-    def stated(self, observations: Observations) -> Statement | None:
-        """The statement to fit on elements; None if the snapshots are to be expanded.
+    def completed(self, labels: Labels) -> Statement:
+        own = self.statement
+        return own if own.known else replace(own, known=_diffusion(own, labels))
 
-        Elements also take a law that a basis cannot: one with a hidden field, a jump or a sharp
-        edge, or a whole one with so few probes that they show no snapshot.
+    def _needs_elements(self, observations: Observations) -> bool:
+        """Whether a basis cannot take the law: it has a hidden field, a jump or a sharp edge, or
+        it is whole and has so few probes that they show no snapshot.
         """
         own, runs, labels = self.statement, observations.trajectories, observations.labels
-        if self.is_required:
-            return own if own.known else replace(own, known=_diffusion(own, labels))
-        if self.obstacle or not own.known:
-            return None
         visible = Names.choose(labels.fields, labels.axes, labels.inputs).fields
         if {left.rpartition("_")[0] for left in own.sides} - {*visible} or runs[0].is_series:
-            return own
+            return True
         try:
             experiment = read_experiment(own, labels, extents_of(runs, labels))
             table = Table.of(runs, experiment)
         except InputError:  # it has unknown functions, say, or is complex
-            return None
+            return False
         structure = structure_of(experiment)
         edged = structure.degenerate and table.values.min() < _EMPTY * table.values.max()
         smooth = max(structure.orders.values()) <= 2 and not own.kinds
         # Only the search in a basis finds out that an end follows an input.
         idle = {*experiment.names.inputs} - names_in(*experiment.formulas)
-        few = len(table.positions) <= FEW_PROBES and self.is_whole
+        few = len(table.positions) <= _FEW_PROBES and not self.parts
         few = few and smooth and not (idle or observations.periods)
         steps = set().union(*(side.atoms(Step) for side in experiment.equations.values()))
         jumps = any(step.args[0] in structure.aligned for step in steps)
-        return own if jumps or edged or few else None
+        return bool(jumps or edged or few)
 
 
 def _diffusion(statement: Statement, labels: Labels) -> str:

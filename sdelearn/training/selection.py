@@ -1,7 +1,6 @@
 """Validating the candidates of a run, and choosing among them."""
 
 import math
-import re
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
@@ -27,6 +26,7 @@ from sdelearn.errors import DivergenceError, SdelearnWarning
 from sdelearn.estimation.expansion import Expansion
 from sdelearn.estimation.losses import Loss
 from sdelearn.estimation.sharing import Share
+from sdelearn.training.base import logged_constants
 from sdelearn.training.candidate import Candidate
 from sdelearn.training.evaluation import Evaluation, missed_share
 from sdelearn.training.networks import COST_OF_A_RATE
@@ -101,8 +101,7 @@ class Selection(nn.Module):
         """After a candidate's step: its loss, and an equation's constants in the user's units."""
         values = {"train/loss" + self.suffix(name): loss}
         if isinstance(dynamics, EquationDynamics):
-            constants = constants_of(dynamics, data.labels)
-            values |= {f"constants/{_tag(key)}": value for key, value in constants.items()}
+            values |= logged_constants(constants_of(dynamics, data.labels))
         return values
 
     def finish(self, data: FieldData, options: EquationOptions, ranks: Ranks) -> dict[str, float]:
@@ -275,11 +274,6 @@ def _on_all_samples(
             if (other := (yield from searched_again())).verdict.promising:
                 return other
     return refitted
-
-
-def _tag(name: str) -> str:
-    """A constant's name or term in the characters that every logger takes."""
-    return re.sub(r"[^\w.-]+", "_", name.replace("/", "_over_")).strip("_")
 
 
 def _calibrate(dynamics: Dynamics, errors: dict[str, float], runs: int) -> None:

@@ -1,122 +1,173 @@
 """A stated experiment in Lightning's loop: each training step takes one step of its fit."""
 
-import re
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import torch
+from lightning.pytorch import Trainer
 from torch import nn
+from torch.optim import Optimizer
 
-from sdelearn import deadline
+from sdelearn import checkpoint, deadline
 from sdelearn.calibration import Calibration, calibrate
 from sdelearn.calibration.assessment import assess
 from sdelearn.calibration.scores import latest, misfit_to, scores, without
 from sdelearn.datamodules import FileData
-from sdelearn.diagnostics.experiment import Tested
+from sdelearn.datamodules.batches import Batch
+from sdelearn.diagnostics.experiment import History, Scored, Tested
 from sdelearn.errors import InputError
 from sdelearn.estimation.readings.misfit import Misfit
-from sdelearn.experiment import Statement
 from sdelearn.models.stated import StatedModel
+from sdelearn.training.base import Logged, Outcome, Training, logged_constants
+from sdelearn.training.ranks import Ranks
+from sdelearn.training.route import Route
 
 
-class StatedTraining(nn.Module):
+class StatedTraining(Training[FileData]):
     """Every rank takes the same steps. They last a moment, so there is nothing to share.
 
     Attributes:
-        placeholder: Lightning needs a parameter for its optimizer, whose steps it counts.
-        history: the loss and the constants after each step.
         fingerprint: of the data that the model was fitted to.
+        tested: what the last test found.
     """
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.placeholder = nn.Parameter(torch.zeros((), dtype=torch.float64))
-        self.history: list[tuple[float, dict[str, float]]] = []
-        self.fingerprint: object = None
-        self.finished = False
-        self._model: StatedModel | None = None
-        self._steps: Iterator[Calibration] = iter(())
+    def __init__(
+        self,
+        route: Route,
+        model: StatedModel | None = None,
+        fingerprint: object = None,
+        history: History = (),
+    ) -> None:
+        self.route, self.fingerprint, self.history = route, fingerprint, list(history)
+        self.tested: Tested | None = None
+        # Lightning needs a parameter for its optimizer, whose steps it counts.
+        placeholder = nn.ParameterList([torch.zeros((), dtype=torch.float64)])
+        self.trained, self.metrics = nn.ModuleDict({"placeholder": placeholder}), nn.ModuleList()
+        self._model = model
         self._latest: Calibration | None = None
+        self._iterates: Iterator[Calibration] | None = None
 
     @property
     def model(self) -> StatedModel:
         if self._model is None:
             assert self._latest is not None
-            with deadline.within(np.inf):  # a model must be stored, however late it is
+            with deadline.within(math.inf):  # a model must be stored, however late it is
                 self._model = StatedModel(assess(self._latest))
         return self._model
 
-    def restore(self, model: StatedModel, fingerprint: object) -> None:
-        self._model, self.fingerprint = model, fingerprint
-        self._steps, self._latest, self.finished = iter(()), None, True
+    @property
+    def steps(self) -> int:
+        return len(self.history)
 
-    def begin(self, data: FileData, statement: Statement, further_terms: bool) -> None:
-        """From the constants that the model has, if there is one. A bad statement is refused."""
-        if self._latest is not None and self.fingerprint == data.fingerprint and not self.finished:
+    @property
+    def is_finished(self) -> bool:
+        return self._iterates is None
+
+    def meet(self, data: FileData) -> None:
+        fitted = self._latest.fit.objective.problem.experiment if self._latest else self._model
+        data.keep_whole(fitted.labels if fitted else None)
+
+    def start(self, data: FileData) -> None:
+        """From the model's constants, if there is one. A bad statement is refused here."""
+        if self._iterates is not None and self.fingerprint == data.fingerprint:
             return
-        resumed = self._model.result.constants if self._model else None
-        steps = calibrate(statement, data.whole["fitted"], data.labels, further_terms, resumed)
-        if (first := next(steps, None)) is None:
+        resumed = self.model.result.constants if self._model or self._latest else None
+        route = self.route.with_data(data)
+        statement, runs = route.completed(data.labels), data.whole["fitted"]
+        iterates = calibrate(statement, runs, data.labels, route.has_library, resumed)
+        if (first := next(iterates, None)) is None:
             raise InputError("--trainer.max_time ran out before the first solve. Allow more time.")
-        self._steps, self.fingerprint, self.finished = steps, data.fingerprint, False
+        if self.fingerprint != data.fingerprint:
+            self.fingerprint, self.history = data.fingerprint, []
+        self._iterates = iterates
         self._take(first)
 
-    def step(self) -> dict[str, float]:
-        """Returns the values to log."""
-        if not self.finished:
-            calibration = next(self._steps, None)
-            self.finished = calibration is None or calibration.settled is not None
-            if calibration is not None:
-                self._take(calibration)
-        loss, constants = self.history[-1]
-        tags = {re.sub(r"\W+", "_", name).strip("_"): value for name, value in constants.items()}
-        return {"train/loss": loss} | {f"constants/{tag}": value for tag, value in tags.items()}
+    def optimizers(self, ranks: Ranks) -> list[Optimizer]:
+        return [torch.optim.SGD(self.trained.parameters(), lr=0.0)]
 
-    def validation(self, data: FileData) -> dict[str, float]:
-        """Of the readings before those of the test, had the fit seen neither."""
-        misfit = self._misfit(data)
-        unseen = latest(misfit, 2)
-        return scores(misfit, without(misfit, unseen), unseen & ~latest(misfit))
+    def begin(self, data: FileData, trainer: Trainer, announce: Callable[[str], None]) -> None:
+        announce("Fitting the experiment")
+        self.start(data)
 
-    def test(self, data: FileData) -> Tested:
+    def step(
+        self, data: FileData, batch: Batch, optimizers: Sequence[Any], ranks: Ranks, seed: int
+    ) -> Logged:
+        self._advance()
+        return self._logged()
+
+    def finish(self, data: FileData, ranks: Ranks) -> Logged:
+        while not self.is_finished:
+            self._advance()
+        return self._logged()
+
+    def validate(self, data: FileData, batch: Batch, fitting: bool) -> None:
+        """There is one batch, and every rank scores it in `validation_errors`."""
+
+    def validation_errors(self, data: FileData, ranks: Ranks, fitting: bool) -> Logged:
+        return self._validated(data)
+
+    def test(self, data: FileData, batch: Batch, is_own: bool) -> None:
         """Data that the model was not fitted to are test data throughout."""
-        result = self.model.result
-        if self.fingerprint != data.fingerprint:
-            other = misfit_to(result, data.whole["tested"] or data.whole["fitted"], own=False)
-            everything = np.ones(len(other.model), bool)
-            return Tested(
-                self.model, {"test": (other, other.model, everything)}, self.history, data.notes
-            )
-        misfit = self._misfit(data)
-        parts = {"train": (misfit, misfit.model, np.ones(len(misfit.model), bool))}
-        if data.whole["tested"]:
-            other = misfit_to(result, data.whole["tested"], own=False)
-            late = other.problem.table.times > (
-                -np.inf if data.tested_after is None else data.tested_after
-            )
-            parts["test"] = (other, other.model, late)
-        else:
+        parts: dict[str, Scored] = {}
+        if is_fitted := self.fingerprint == data.fingerprint:
+            misfit = self._misfit(data)
+            parts["train"] = (misfit, misfit.model, np.ones(len(misfit.model), bool))
+        if is_fitted and not data.whole["tested"]:
             parts["test"] = (misfit, without(misfit, latest(misfit)), latest(misfit))
-        return Tested(self.model, parts, self.history, data.notes)
+        else:
+            other = misfit_to(self.model.result, data.tested_runs, own=False)
+            parts["test"] = (other, other.model, other.problem.table.times > data.tested_after)
+        self.tested = Tested(self.model, parts, self.history, data.notes)
 
-    def predict(self, data: FileData, number: int) -> dict[str, np.ndarray]:
+    def test_errors(self) -> Logged:
+        assert self.tested is not None
+        return self.tested.metrics
+
+    def predict(self, data: FileData, batch: Batch, number: int) -> dict[str, np.ndarray]:
         """The forecast of one run where it was read, with its times and positions."""
-        run, labels = (data.whole["tested"] or data.whole["fitted"])[number], data.labels
+        run, labels = data.tested_runs[number], data.labels
         course = self.model._course_within(run, run.times)
         where = course.start
         positions = where.samples()[1].T if run.grid is None else run.grid
         axes = dict(zip(labels.axes, positions, strict=True))
         return {labels.time: run.times, **axes, **self.model._evolve(course, where)}
 
+    def outcome(self, data: FileData) -> Outcome:
+        error = self._validated(data).get("relative_l2", 0.0)
+        return Outcome("operator", {"val/operator": error}, refitted=True)
+
+    def pack(self) -> dict[str, Any]:
+        return {"model": checkpoint.pack_model(self.model), "history": list(self.history)}
+
+    def _validated(self, data: FileData) -> Logged:
+        """Of the readings before those of the test, had the fit seen neither."""
+        misfit = self._misfit(data)
+        unseen = latest(misfit, 2)
+        model = without(misfit, unseen) if self.fingerprint == data.fingerprint else misfit.model
+        return scores(misfit, model, unseen & ~latest(misfit))
+
     def _misfit(self, data: FileData) -> Misfit:
-        if self._latest is not None:
+        is_fitted = self.fingerprint == data.fingerprint
+        if is_fitted and self._latest is not None:
             return self._latest.fit.objective
-        return misfit_to(
-            self.model.result, data.whole["fitted"], self.fingerprint == data.fingerprint
-        )
+        return misfit_to(self.model.result, data.whole["fitted"], is_fitted)
+
+    def _advance(self) -> None:
+        # An interrupted iterator is spent, so the next fit must not find it here.
+        iterates, self._iterates = self._iterates, None
+        if iterates is not None and (calibration := next(iterates, None)) is not None:
+            self._take(calibration)
+            self._iterates = iterates if calibration.settled is None else None
 
     def _take(self, calibration: Calibration) -> None:
         misfit = calibration.fit.objective
         self._latest, self._model = calibration, None
         loss = np.square(misfit.residuals.levels * misfit.problem.table.typical_spreads).mean()
-        self.history.append((float(loss), misfit.constants))
+        constants = {name: float(value) for name, value in misfit.constants.items()}
+        self.history.append((float(loss), constants))
+
+    def _logged(self) -> Logged:
+        loss, constants = self.history[-1]
+        return {"train/loss": loss} | logged_constants(constants)

@@ -7,6 +7,7 @@ from typing import Any
 
 from sdelearn import checkpoint
 from sdelearn.datamodules import FieldData
+from sdelearn.diagnostics.experiment import History
 from sdelearn.dynamics.base import Dynamics
 from sdelearn.errors import InputError, SdelearnWarning
 from sdelearn.models.spectral import SpectralModel
@@ -32,7 +33,7 @@ def provenance(data: FieldData) -> dict[str, Any]:
     return {"settings": settings, "fingerprint": data.fingerprint}
 
 
-def pack(model: SpectralModel, standing: Standing, provenance: dict[str, Any]) -> dict[str, Any]:
+def pack(model: SpectralModel, standing: Standing) -> dict[str, Any]:
     return {
         "model": checkpoint.pack_model(model),
         "candidates": {
@@ -40,7 +41,6 @@ def pack(model: SpectralModel, standing: Standing, provenance: dict[str, Any]) -
         },
         "leader": standing.leader,
         "refitted": standing.refitted and checkpoint.pack_dynamics(standing.refitted),
-        **provenance,
     }
 
 
@@ -51,6 +51,13 @@ def unpack_standing(entry: dict[str, Any]) -> Standing:
     refitted = checkpoint.unpack_dynamics(entry["refitted"]) if entry.get("refitted") else None
     candidates = {name: checkpoint.unpack_dynamics(one) for name, one in packed.items()}
     return Standing(candidates, leader, refitted)
+
+
+def unpack_history(entry: dict[str, Any]) -> History:
+    return [
+        (float(loss), {str(name): float(value) for name, value in constants.items()})
+        for loss, constants in entry["history"]
+    ]
 
 
 def unpack_provenance(entry: dict[str, Any]) -> dict[str, Any]:

@@ -141,7 +141,7 @@ def test_without_a_logger_nothing_is_drawn_or_stored(run):
 def test_samples_that_share_no_grid_are_reported_where_and_when_they_were_read(run, places):
     random, pooled = np.random.default_rng(0), "probes" in places
     t = np.sort(random.uniform(0, 2, 240)) if pooled else np.arange(240) // 12 / 10
-    x = random.choice(np.linspace(0, 1, 6), 240) if pooled else random.random(240)
+    x = random.choice(np.linspace(0, 1, 8), 240) if pooled else random.random(240)
     u = np.exp(-0.1 * np.pi**2 * t) * np.cos(np.pi * x) + random.normal(0, 0.002, 240)
     table = pd.DataFrame({"t": t, "x": x, "u": u})
     sdelearn.fit(table, known="D*u_xx", terms="none", verbose=False)

@@ -89,3 +89,17 @@ def test_a_fit_that_runs_out_of_steps_says_so(monkeypatch):
     equation = fit(DATA, **GIVEN).equation()
     assert not equation.verdict.exact
     assert "has not converged" in str(equation)
+
+
+def test_whole_law_on_a_coarse_ring_is_found_to_be_periodic():
+    x = np.arange(12) * np.pi / 6
+    one, two = (np.exp(-(k**2) * T[:, None] / 5) * np.sin(k * (x - T[:, None])) for k in (1, 2))
+    model = fit({"x": x, "t": T, "u": one + two}, **GIVEN)
+    np.testing.assert_allclose(model.forecast(two[0], x, T), two, atol=1e-6)
+
+
+def test_summary_tells_of_a_choice_only_where_it_was_open(command):
+    np.savez("plume.npz", **DATA)
+    fitting = ["fit", "--data.path=plume.npz", "--trainer.logger=false"]
+    assert "Chose the operator, which leaves no structure" in command(*fitting)
+    assert "Chose" not in command(*fitting, "--model.dynamics=operator")

@@ -1,0 +1,160 @@
+"""Right-hand sides on a spectral expansion in Lightning's loop: they train side by side."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from lightning.pytorch import Trainer
+from torch import nn
+from torch.optim import Optimizer
+
+from sdelearn import checkpoint, deadline
+from sdelearn.datamodules import FieldData
+from sdelearn.datamodules.batches import Batch
+from sdelearn.diagnostics import Diagnosis
+from sdelearn.discovery import EquationOptions
+from sdelearn.dynamics.base import Dynamics
+from sdelearn.estimation.losses import Loss
+from sdelearn.models.spectral import SpectralModel
+from sdelearn.solvers.solve import Solver
+from sdelearn.training import stored
+from sdelearn.training.base import Logged, Outcome, Training
+from sdelearn.training.evaluation import Evaluation, predict
+from sdelearn.training.ranks import Ranks
+from sdelearn.training.selection import Selection
+
+
+class SpectralTraining(Training[FieldData]):
+    """
+    Attributes:
+        origin: has the model's representation; its dynamics are stale.
+        errors: of the last test.
+    """
+
+    def __init__(
+        self,
+        origin: SpectralModel,
+        selection: Selection,
+        options: EquationOptions,
+        loss: Loss,
+        by_likelihood: bool,
+    ) -> None:
+        self.origin, self.selection, self.options = origin, selection, options
+        self.loss, self.by_likelihood = loss, by_likelihood
+        self.tests = {split: Evaluation() for split in ("train", "test", "extrapolation")}
+        self.errors: Logged = {}
+        self.trained = nn.ModuleDict(selection.candidates)
+        self.metrics = nn.ModuleList([selection, *self.tests.values()])
+        self._diagnoses: dict[str, Diagnosis] = {}
+
+    @property
+    def model(self) -> SpectralModel:
+        with torch.inference_mode(False):  # the copy must stay differentiable
+            return replace(self.origin, dynamics=_copy(self.selection.model))
+
+    @property
+    def steps(self) -> int:
+        return max(candidate.schedule.steps for candidate in self.selection.candidates.values())
+
+    @property
+    def is_finished(self) -> bool:
+        return not self.selection.running
+
+    def meet(self, data: FieldData) -> None:
+        """As states of this model, whoever chose its representation."""
+        data.precompute(self.origin)
+        train, space = data.splits["train"].series, data.encoder.space
+        states = train.states[train.valid][:: math.ceil(len(train) / 50)]
+        least = max(1e-6 * float(space.squared_norm(states).mean()), train.least_norm(space), 1e-30)
+        self.loss = replace(self.loss, least_norm=least)
+
+    def optimizers(self, ranks: Ranks) -> list[Optimizer]:
+        recipe, candidates = self.selection.recipe, self.selection.candidates.values()
+        return [recipe.make_optimizer(one.dynamics, ranks.total) for one in candidates]
+
+    def begin(self, data: FieldData, trainer: Trainer, announce: Callable[[str], None]) -> None:
+        for candidate in self.selection.candidates.values():
+            candidate.minibatches = trainer.num_training_batches > 1
+            candidate.loss = self.loss
+            candidate.snapshots = data.snapshots if self.by_likelihood else None
+        # The starting model competes too, and Lightning's sanity check sees only some batches.
+        announce("Validating the starting model")
+        self.selection.begin(data, Ranks.of(trainer))
+        announce("Training")
+
+    def step(
+        self, data: FieldData, batch: Batch, optimizers: Sequence[Any], ranks: Ranks, seed: int
+    ) -> Logged:
+        selection, logged = self.selection, Logged()
+        pairs = zip(selection.candidates.items(), optimizers, strict=True)
+        for (name, candidate), optimizer in pairs:
+            if name not in selection.running:
+                continue
+            if candidate.by_likelihood:
+                logged |= selection.refit(data, self.options, ranks)
+            elif (loss := candidate.train_step(batch.series, optimizer, ranks, seed)) is not None:
+                logged |= selection.logged(name, candidate.dynamics, loss, data)
+        return logged
+
+    def finish(self, data: FieldData, ranks: Ranks) -> Logged:
+        return self.selection.finish(data, self.options, ranks)
+
+    def validate(self, data: FieldData, batch: Batch, fitting: bool) -> None:
+        self.selection.measure(batch, data, fitting)
+
+    def validation_errors(self, data: FieldData, ranks: Ranks, fitting: bool) -> Logged:
+        self._diagnoses = {}
+        return self.selection.conclude(data, ranks, fitting)
+
+    def test(self, data: FieldData, batch: Batch, is_own: bool) -> None:
+        if not is_own:
+            return
+        # Half of the time left is for later batches and the figures. The true F needs autograd.
+        with deadline.share(1 / 2), torch.inference_mode(False), torch.no_grad():
+            best = self.selection.tested(data).to(batch.series.times.device)
+            expected = self.selection.leading.schedule.best
+            self.tests[batch.split].update(best, batch, data, expected, final=True)
+
+    def test_errors(self) -> Logged:
+        self._diagnoses = {}
+        self.errors = {
+            f"{split}/{name}": value
+            for split, evaluation in self.tests.items()
+            for name, value in evaluation.collect().items()
+            if name != "state_error"
+        }
+        return self.errors
+
+    def predict(self, data: FieldData, batch: Batch, number: int) -> dict[str, np.ndarray]:
+        return predict(self.selection.model.to(batch.series.times.device), batch, data)
+
+    def outcome(self, data: FieldData) -> Outcome:
+        selection = self.selection
+        schedules = {name: candidate.schedule for name, candidate in selection.candidates.items()}
+        errors = {f"val/{name}": one.best for name, one in schedules.items() if one.history}
+        return Outcome(selection.leader, errors, bool(selection.refitted))
+
+    def pack(self) -> dict[str, Any]:
+        return stored.pack(self.model, self.selection.stored())
+
+    def diagnosis(self, data: FieldData, stage: str) -> Diagnosis:
+        """Of a copy of the best dynamics that has not seen the data of the stage."""
+        if stage not in self._diagnoses:
+            selection = self.selection
+            best, error = selection.leading.best, selection.leading.schedule.best
+            scored = {"val": selection.paths.get(selection.leader)}
+            if stage == "test":
+                best = selection.tested(data)
+                error = min(error, self.errors.get("test/relative_l2", error))
+                scored = {split: evaluation.paths for split, evaluation in self.tests.items()}
+            self._diagnoses[stage] = Diagnosis(
+                self.model, _copy(best), data, stage, self.loss, Solver.finer_than(error), scored
+            )
+        return self._diagnoses[stage]
+
+
+def _copy(dynamics: Dynamics) -> Dynamics:
+    return checkpoint.unpack_dynamics(checkpoint.pack_dynamics(dynamics)).eval()
