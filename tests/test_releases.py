@@ -14,11 +14,11 @@ from sdelearn.cli.train import configure
 from sdelearn.observations.description import FORMAT_VERSION
 from sdelearn.plots import archive
 from sdelearn.run.run import METRICS_FORMAT
-from sdelearn.training.stored import unpack
+from sdelearn.training.stored import unpack_standing
 
 STORED = Path(__file__).parent / "fixtures" / "version_1"
 KINDS = sorted(path.parent.name for path in STORED.glob("*/config.yaml"))
-SECOND = STORED.with_name("version_2")
+SECOND, THIRD = STORED.with_name("version_2"), STORED.with_name("version_3")
 
 pytestmark = pytest.mark.filterwarnings("ignore::sdelearn.SdelearnWarning")
 
@@ -92,7 +92,7 @@ def test_forecast_file_still_reads_and_is_written_the_same(command, suffix):
 
 def test_every_format_that_is_written_has_a_fixture():
     """Whoever raises a version must store files of it, and then update these numbers."""
-    assert (checkpoint.FORMAT, archive.FORMAT, METRICS_FORMAT, FORMAT_VERSION) == (2, 3, 1, 1)
+    assert (checkpoint.FORMAT, archive.FORMAT, METRICS_FORMAT, FORMAT_VERSION) == (3, 3, 1, 1)
 
 
 @pytest.mark.parametrize("kind", sorted(p.parent.name for p in SECOND.glob("*/config.yaml")))
@@ -107,7 +107,7 @@ def test_second_format_opens_whole_and_gives_the_same_answers(kind):
         slack = 1e-6 + np.ptp(stored["band"], axis=0).max() / 50
         np.testing.assert_allclose(model.interval(**arguments), stored["band"], atol=slack)
 
-    _, standing, _ = unpack(checkpoint.read(path)[checkpoint.KEY])
+    standing = unpack_standing(checkpoint.read(path)[checkpoint.KEY])
     assert {f"val/{name}" for name in standing.candidates} <= results.keys()
     config = (SECOND / kind / "config.yaml").read_text()
     settings = configure(["--config", config]).config()
@@ -171,7 +171,25 @@ def test_forecast_file_with_a_band_still_reads(suffix):
 
 
 def test_third_findings_make_the_report_of_an_experiment(command):
-    command("report", STORED.with_name("version_3") / "column", "--output=page.html")
+    command("report", THIRD / "column", "--output=page.html")
     page = Path("page.html").read_text()
     for shown in "u = 0 at x = inf", "0.2500", "Hidden field at some times", "D during the fit":
         assert shown in page
+
+
+@pytest.mark.parametrize("name", ["soaking", "flux", "driven", "spectral"])
+def test_third_format_gives_the_same_answers_and_resumes(command, name):
+    path, stored = THIRD / f"{name}.ckpt", np.load(THIRD / f"{name}.expected.npz")
+    model, arguments = sdelearn.load(path), (stored.get("u0"), stored.get("x"), stored["t"])
+    # A forecast of a stated experiment is solved to a hundredth of its noise.
+    np.testing.assert_allclose(model.forecast(*arguments), stored["u"], atol=3e-5)
+    slack = 3e-5 + np.ptp(stored["band"], axis=0).max() / 50
+    np.testing.assert_allclose(model.interval(*arguments), stored["band"], atol=slack)
+    estimates = model.equation().estimates[["value", "stderr"]].to_numpy(float)
+    np.testing.assert_allclose(estimates, stored["estimates"])
+
+    flags = ["--data.path", THIRD / f"{name}.npz", "--trainer.logger=false"]
+    command("fit", "--ckpt_path", path, *flags)
+    resumed = sdelearn.load("lightning_logs/version_0/checkpoints/best.ckpt").equation()
+    assert resumed.constants["D"] == pytest.approx(model.equation().constants["D"], 1e-3)
+    assert resumed.constants["D"] == pytest.approx(0.25, 0.02)

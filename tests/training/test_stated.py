@@ -1,0 +1,137 @@
+"""A stated experiment in a user's own Trainer."""
+
+from itertools import count
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from lightning import Trainer
+from lightning.pytorch.callbacks import EarlyStopping, LambdaCallback, ModelCheckpoint
+from soaking import BARE, SOAKING, D, T, X, noisy, read_in_turn, readings, soaked, uptake
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import sdelearn
+from sdelearn import InputError, SpectralODE, deadline
+from sdelearn.datamodules import AdvectionDiffusion, FileData
+
+pytestmark = [
+    pytest.mark.usefixtures("command"),
+    pytest.mark.filterwarnings("ignore:::lightning.*"),
+]
+
+
+def diffusivity(module):
+    return module.learned().equation().constants["D"]
+
+
+def test_trainer_fits_validates_tests_predicts_and_keeps_the_converged_model():
+    best = ModelCheckpoint(monitor="val/relative_l2")
+    callbacks = [best, EarlyStopping("val/relative_l2", patience=1)]
+    trainer = Trainer(callbacks=callbacks, **BARE | {"enable_checkpointing": True})
+    module, data = SpectralODE(**SOAKING), FileData(path=readings())
+    trainer.fit(module, data)
+    (validated,), (tested,) = trainer.validate(module, data), trainer.test(module, data)
+    assert validated["val/relative_l2"] == pytest.approx(float(best.best_model_score))
+    assert tested["train/mse"] == pytest.approx(np.square(readings()["u"] - soaked()).mean(), 0.03)
+    (forecast,) = trainer.predict(module, data)
+    assert (forecast["t"].tolist(), forecast["x"].tolist()) == (T.tolist(), X.tolist())
+    np.testing.assert_allclose(forecast["u"], soaked(), atol=5e-4)
+
+    loaded = SpectralODE.load_from_checkpoint(best.best_model_path)
+    assert loaded.learned().equation().verdict.status == "explains"
+    np.testing.assert_allclose(loaded(None, X, T), forecast["u"], atol=1e-12)
+    (again,) = Trainer(**BARE).test(loaded, FileData(path=readings()))
+    assert again == pytest.approx(tested, 0.02)
+
+    other = FileData(path=readings(2 * D))
+    missed = np.square(soaked(diffusivity=2 * D) - soaked())
+    assert trainer.test(module, other)[0]["test/mse"] == pytest.approx(missed.mean(), 0.02)
+    assert trainer.validate(module, other)[0]["val/mse"] == pytest.approx(
+        missed[-12:-6].mean(), 0.03
+    )
+    Trainer(**BARE).fit(module, other)
+    assert diffusivity(module) == pytest.approx(2 * D, 0.005)
+
+
+def test_fresh_module_tests_a_series_from_a_checkpoint():
+    series = {"t": T, "flux": noisy(uptake())}
+    trainer = Trainer(**BARE)
+    trainer.fit(SpectralODE(**SOAKING, observed="-D*u_x at x = 0"), FileData(path=series))
+    trainer.save_checkpoint("flux.ckpt")
+    (forecast,) = Trainer(**BARE).predict(
+        SpectralODE(), FileData(path=series), ckpt_path="flux.ckpt"
+    )
+    np.testing.assert_allclose(forecast["flux"], uptake(), rtol=3e-3)
+    with pytest.raises(InputError, match="has not been fitted"):
+        Trainer(**BARE).test(SpectralODE(**SOAKING), FileData(path=series))
+    with pytest.raises(InputError, match="your own data"):
+        Trainer(**BARE).test(SpectralODE(), AdvectionDiffusion(), ckpt_path="flux.ckpt")
+
+
+def test_probes_read_in_turn_are_predicted_at_all_times():
+    module, data, trainer = SpectralODE(**SOAKING), FileData(path=read_in_turn()), Trainer(**BARE)
+    trainer.fit(module, data)
+    (forecast,) = trainer.predict(module, data)
+    np.testing.assert_allclose(forecast["u"], soaked(forecast["x"]), atol=1e-3)
+    assert forecast["x"].tolist() == X.tolist()
+
+
+def test_tensorboard_shows_the_loss_and_each_constant_at_each_step():
+    trainer = Trainer(log_every_n_steps=1, **BARE | {"logger": True})
+    module = SpectralODE(**SOAKING | {"known": "D[run]*u_xx"})
+    trainer.fit(module, FileData(path=[readings(), readings(2 * D, seed=1)]))
+    events = EventAccumulator(trainer.log_dir).Reload()
+    losses = events.Scalars("train/loss")
+    assert losses[0].value > 2 * losses[-1].value
+    noise = [noisy(0 * soaked(), seed) for seed in (0, 1)]
+    assert losses[-1].value == pytest.approx(np.square(noise).mean(), 0.03)
+    for name, truth in ("D_0", D), ("D_1", 2 * D):
+        values = events.Scalars(f"constants/{name}")
+        assert [one.step for one in values] == list(range(len(losses)))
+        assert values[-1].value == pytest.approx(truth, 0.005)
+
+
+def test_fit_that_is_killed_between_two_steps_resumes_to_the_same_constants():
+    def save(trainer, module):
+        if trainer.current_epoch == 0:
+            trainer.save_checkpoint("killed.ckpt", weights_only=False)
+
+    whole, resumed = SpectralODE(**SOAKING), SpectralODE(**SOAKING)
+    callbacks = [LambdaCallback(on_train_epoch_end=save)]
+    Trainer(callbacks=callbacks, **BARE).fit(whole, FileData(path=readings()))
+    assert "has not converged" in str(sdelearn.load("killed.ckpt").equation())
+    Trainer(**BARE).fit(resumed, FileData(path=readings()), ckpt_path="killed.ckpt")
+    assert resumed.learned().equation().verdict.status == "explains"
+    assert diffusivity(resumed) == pytest.approx(diffusivity(whole), 1e-4)
+    assert resumed.stated.history[:2] == whole.stated.history[:2]
+
+
+def test_fit_that_the_time_limit_cuts_short_says_so_and_goes_on_later(monkeypatch):
+    """The clock ticks when it is read, and the limit falls at several points of the fit."""
+    clock = count()
+    monkeypatch.setattr(deadline, "time", SimpleNamespace(monotonic=clock.__next__))
+    with deadline.within(1e9):
+        Trainer(**BARE).fit(whole := SpectralODE(**SOAKING), FileData(path=readings()))
+    ticks = next(clock)
+    for share in 0, 0.3, 0.6, 0.9:
+        with deadline.within(share * ticks):
+            Trainer(**BARE).fit(module := SpectralODE(**SOAKING), FileData(path=readings()))
+        equation = module.learned().equation()
+        assert "has not converged" in str(equation)
+        assert not equation.verdict.exact
+    Trainer(**BARE).fit(module, FileData(path=readings()))
+    assert module.learned().equation().verdict.status == "explains"
+    assert diffusivity(module) == pytest.approx(diffusivity(whole), 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("model", "data", "flag"),
+    [
+        ({"optimizer": "adam"}, {}, "--model.optimizer adam"),
+        ({"terms": "kernel"}, {}, "--model.terms kernel"),
+        ({}, {"basis": "chebyshev"}, "--data.basis"),
+    ],
+)
+def test_what_only_an_expansion_has_is_refused(model, data, flag):
+    with pytest.raises(InputError, match=f"{flag} does not go with a stated"):
+        Trainer(**BARE).fit(SpectralODE(**SOAKING | model), FileData(path=readings(), **data))
