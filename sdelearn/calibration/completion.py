@@ -47,7 +47,13 @@ def complete(partial: Experiment, settled: Settled) -> Generator[Fit[Misfit], No
         [(n, text) for text in [*gap.options.values()][1:]]
         for n, gap in enumerate(gaps(partial, table))
     ]
-    for options in [*rounds, [(-1, text) for text in rings(partial, table)]]:
+    first = list(texts)
+    # Noise in one driven end may hide that another is steady, so the first gets a second look.
+    for turn, options in enumerate(
+        [*rounds, *rounds[:1], [(-1, t) for t in rings(partial, table)]]
+    ):
+        if turn == len(rounds) > 0 and (texts == first or texts[0] != first[0]):
+            continue
         best, least = None, 0.0
         for number, text in options:
             if deadline.passed():

@@ -15,7 +15,12 @@ from sdelearn.experiment.experiment import LOWER, UPPER, End
 from sdelearn.experiment.statement import fault
 
 _COVERED = 0.9  # of a run's duration, by a record that drives an end
-_KINDS = {"none": "open", "neumann": "sealed", "dirichlet": "fixed"}  # by the words of `boundary`
+_KINDS = {
+    "none": "open",
+    "neumann": "sealed",
+    "dirichlet": "fixed",
+    "any": "",
+}  # by the words of `boundary`
 
 
 @dataclass(frozen=True)
@@ -51,13 +56,7 @@ def gaps(experiment: Experiment, table: Table) -> list[Gap]:
 def rings(experiment: Experiment, table: Table) -> list[str]:
     """What could stand for all conditions, if none is stated."""
     axes = experiment.labels.axes
-    by_probe = any(p.index == "probe" for p in experiment.parameters)
-    if (
-        experiment.statement.boundary
-        or by_probe
-        or not axes
-        or min(len(set(x)) for x in table.positions.T) < 4
-    ):
+    if experiment.statement.boundary or not axes or min(len(set(x)) for x in table.positions.T) < 4:
         return []
     each = [_rings(experiment, table, axis).values() for axis in axes]
     return ["; ".join(texts) for texts in zip(*each, strict=False)]
@@ -79,7 +78,7 @@ def _restricted(gap: Gap, word: str | None) -> Gap:
     kept = {
         k: text
         for k, text in gap.options.items()
-        if k.startswith(wanted or "") and (word or k != "robin")
+        if k.startswith(wanted or "") and (wanted or k != "robin")
     }
     if not kept:
         axis, side = gap.ends[0]

@@ -161,6 +161,8 @@ def _condition(piece: str, draft: Experiment, reader: FormulaReader) -> Conditio
     ((axis, place),) = places.items()
     name, _, words = head.partition(" ")
     if kind := _WORDS.get(" ".join(words.split())):
+        # Only values are read, so a slope that is driven follows the probe's values as well.
+        name = name.removesuffix(f"_{axis}") if kind == "driven" else name
         residual = reader.formula(name)
         if kind == "driven" and (name not in draft.names.fields or not place.is_Float):
             raise refusal("only a field can be driven, and only where a probe stands")

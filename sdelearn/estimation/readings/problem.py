@@ -174,6 +174,10 @@ def _scales(experiment: Experiment, runs: Sequence[Trajectory], table: Table) ->
             *(s[axis] for s in experiment.stations.values() if axis in s),
         ]
         scales[axis] = float(np.ptp(places or [0]) or abs(np.max(places or [0])))
+    for axis, length in zip(
+        experiment.labels.axes, givens.feature_lengths(table, experiment), strict=False
+    ):
+        scales[axis] = min(scales[axis], length)
     for name, own in zip(experiment.names.inputs, experiment.labels.inputs, strict=True):
         scales[name] = max(np.nanmax(abs(run.inputs[own].values)) for run in runs)
     for number, column in enumerate(experiment.labels.fields):
