@@ -55,7 +55,7 @@ def gaps(experiment: Experiment, table: Table) -> list[Gap]:
 
 def rings(experiment: Experiment, table: Table) -> list[str]:
     """What could stand for all conditions, if none is stated."""
-    axes = experiment.labels.axes
+    axes = list(experiment.extents)
     if experiment.statement.boundary or not axes or min(len(set(x)) for x in table.positions.T) < 4:
         return []
     each = [_rings(experiment, table, axis).values() for axis in axes]

@@ -34,6 +34,8 @@ def run(options: Namespace) -> None:
     labels = model.labels
     times = _ticks(options.times, "--times", labels)
     grid = options.points and tuple(_ticks(axis, "--points") for axis in options.points.split(";"))
+    if grid and not labels.axes:
+        raise InputError("This model's readings have no position. Leave --points out.")
     if grid and len(grid) != len(labels.axes):
         raise InputError(
             f"--points has {len(grid)} axes, but the model has {', '.join(labels.axes)}. "

@@ -53,7 +53,7 @@ def predict(
         return last[mesh]
 
     def error(coarse: Prediction, fine: Prediction) -> float:
-        sizes = {name: np.ptp(own) or abs(own).max() or 1 for name, own in fine.values.items()}
+        sizes = {name: _size(own) for name, own in fine.values.items()}
         misses = (
             abs(coarse.values[n] - fine.values[n])[later[n]].max() / size
             for n, size in sizes.items()
@@ -66,6 +66,12 @@ def predict(
 
 
 @one_thread()
+def _size(values: np.ndarray) -> float:
+    """Their range, unless they are steady, so that it is no more than the error of the solve."""
+    extent, largest = np.ptp(values), abs(values).max()
+    return float(extent if extent > 1e-6 * largest else largest or 1)
+
+
 def read(solution: Solution, wanted: Mapping[str, tuple[Expr, Places]]) -> dict[str, np.ndarray]:
     """(member, reading), for formulas with no constant for each probe or snapshot."""
     constants = {name: own[:, None] for name, own in solution.members.items() if own.ndim == 1}

@@ -1,5 +1,6 @@
 """One forecast as it is asked for, checked against the model and ready to be solved."""
 
+import inspect
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -178,4 +179,8 @@ def _start_rates(
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, SdelearnWarning, stacklevel=6)
+    """As from the line that called the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("sdelearn."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SdelearnWarning, stacklevel=level)

@@ -19,6 +19,7 @@ from sdelearn.errors import DivergenceError, InputError
 from sdelearn.estimation.readings.table import station
 from sdelearn.models.base import LearnedModel
 from sdelearn.models.course import Course, check_coverage, last_snapshot, warn
+from sdelearn.models.probes import bridged_snapshot, on_probes
 from sdelearn.models.rerun import Rerun, driven_ends, rerun
 from sdelearn.models.stated_equation import equation_of
 from sdelearn.observations.types import Labels, Trajectory
@@ -60,12 +61,14 @@ class StatedModel(LearnedModel):
         experiment = self.result.experiment
         stated = experiment.time is not None and len(run.times) > 1
         with_rate = bool(experiment.names.second_order) and not stated
+        run = on_probes(run)
         step = 0 if stated else last_snapshot(run, times[0], self.labels)
         course = Course.within(run, step, times, self.labels, driven_ends(experiment), with_rate)
-        if not stated:
-            return course
-        probes = None if run.points is None else np.unique(run.samples()[1], axis=0)[None]
-        return replace(course, start=replace(course.start, values={}, points=probes))
+        values = {} if stated else bridged_snapshot(run, step)
+        points = course.start.points
+        if stated and points is not None:
+            points = np.unique(run.samples()[1], axis=0)[None]
+        return replace(course, start=replace(course.start, values=values, points=points))
 
     def _evolve(self, course: Course, where: Trajectory) -> dict[str, np.ndarray]:
         wanted = self._wanted(course, where, self._readings)

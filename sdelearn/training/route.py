@@ -110,5 +110,14 @@ def _diffusion(statement: Statement, labels: Labels) -> str:
     """The law that a search for further terms begins with, if none is stated."""
     names = Names.choose(labels.fields, labels.axes, labels.inputs)
     axes = names.axes or ("x",) * bool(statement.boundary)
-    laws = {u: f"({' + '.join(f'{u}_{x}{x}' for x in axes) or f'-{u}'})" for u in names.fields}
-    return "; ".join(f"{u}_t = D{u * (len(laws) > 1)}*{law}" for u, law in laws.items())
+
+    def law(u: str) -> str:
+        constant, curvature = (
+            "D" + u * (len(names.fields) > 1),
+            " + ".join(f"{u}_{x}{x}" for x in axes),
+        )
+        if not axes:
+            return f"-{constant}*{u}"
+        return f"{constant}*{curvature}" if len(axes) == 1 else f"{constant}*({curvature})"
+
+    return "; ".join(f"{u}_t = {law(u)}" for u in names.fields)

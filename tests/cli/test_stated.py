@@ -114,6 +114,22 @@ def test_suggested_forecast_runs(command, kind, suffix):
     np.testing.assert_allclose(written.values["u"], truth, atol=1e-3)
 
 
+@pytest.mark.parametrize("lag", [0, 0.001], ids=["with gaps", "on their own clocks"])
+def test_probes_read_in_turn_give_the_start_and_the_ends_together(command, lag):
+    def wave(x, t):
+        return np.exp(-2 * x) * np.sin(2 * t - 2 * x)
+
+    probes, count = np.linspace(0, 1, 6), 3 if lag else 2
+    t = (np.arange(360) // count) / 60 + lag * (np.arange(360) % count)
+    x = np.resize(probes, 360)
+    pd.DataFrame({"t": t, "x": x, "u": noisy(wave(x, t))}).to_csv("turn.csv", index=False)
+    command("fit", "--data.path=turn.csv", "--model.known=D*u_xx", "--model.terms=none", FIT[-1])
+    flags = ["--data.path=turn.csv", "--times=1:1.8:0.2", "--output=out.nc"]
+    assert "Warning" not in command("predict", "--ckpt_path", BEST, *flags)
+    (written,) = sdelearn.read("out.nc").trajectories
+    np.testing.assert_allclose(written.values["u"], wave(probes, written.times[:, None]), atol=0.01)
+
+
 def test_censored_readings_and_a_column_name_that_is_markup(command):
     u = readings()["u"].ravel()
     table = {"t": T.repeat(3), "x": np.tile(X, len(T)), TEXT: np.where(u < 0.2, 0, u)}

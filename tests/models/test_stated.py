@@ -131,6 +131,17 @@ def test_driven_ends_follow_the_series_that_are_given():
     close(held[1], np.linspace(*truth[0, [0, -1]], len(LINE)), 1e-3)
 
 
+def test_ends_are_completed_along_an_axis_of_any_name():
+    x = LINE[::4]
+    u = np.exp(-2 * x) * np.sin(2 * T[:, None] - 2 * x)
+    table = {"t": T.repeat(len(x)), "depth": np.tile(x, len(T)), "heat": noisy(u).ravel()}
+    model = fitted(pd.DataFrame(table), known="D*u_xx")
+    assert model.equation().constants["D"] == pytest.approx(D, 0.01)
+    with pytest.warns(SdelearnWarning, match="held at its value") as caught:
+        close(model.forecast(0.1 + 0 * x, x, [0, 1]), np.full((2, len(x)), 0.1), 1e-9)
+    assert {one.filename for one in caught} == {__file__}
+
+
 def test_string_starts_as_stated_or_at_the_rate_that_is_given():
     mode, t = np.sin(np.pi * LINE), T[:, None]
     data = {"x": LINE[5::5], "t": T, "u": noisy(mode[5::5] * np.cos(np.pi * t))}

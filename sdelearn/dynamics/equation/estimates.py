@@ -185,7 +185,8 @@ def unit_text(powers: dict[str, float], labels: Labels) -> str:
 
     above, below = " ".join(product(1)), product(-1)
     if not below:
-        return above
+        lone = [unit for unit, power in units.items() if power]
+        return lone[0] if [units[unit] for unit in lone] == [1] else above
     return f"{above or 1}/" + (below[0] if len(below) == 1 else f"({' '.join(below)})")
 
 

@@ -175,7 +175,7 @@ def _scales(experiment: Experiment, runs: Sequence[Trajectory], table: Table) ->
         ]
         scales[axis] = float(np.ptp(places or [0]) or abs(np.max(places or [0])))
     for axis, length in zip(
-        experiment.labels.axes, givens.feature_lengths(table, experiment), strict=False
+        experiment.extents, givens.feature_lengths(table, experiment), strict=False
     ):
         scales[axis] = min(scales[axis], length)
     for name, own in zip(experiment.names.inputs, experiment.labels.inputs, strict=True):

@@ -11,6 +11,7 @@ from sdelearn.discretisation.places import Places
 from sdelearn.errors import InputError
 from sdelearn.experiment import Experiment
 from sdelearn.observations.types import Labels, Trajectory
+from sdelearn.symbolic.names import Names
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,8 +130,10 @@ class Table:
 
 
 def extents_of(runs: Sequence[Trajectory], labels: Labels) -> dict[str, tuple[float, float]]:
+    """By the axes' symbols, such as x for depth."""
     points = np.concatenate([_probes(run)[0] for run in runs])
-    return {a: (float(x.min()), float(x.max())) for a, x in zip(labels.axes, points.T, strict=True)}
+    axes = Names.choose(labels.fields, labels.axes, labels.inputs).axes
+    return {a: (float(x.min()), float(x.max())) for a, x in zip(axes, points.T, strict=True)}
 
 
 def _probes(run: Trajectory) -> tuple[np.ndarray, np.ndarray]:
