@@ -20,7 +20,7 @@ from sdelearn.experiment.structure import structure_of
 
 DEGREE = 6
 _NODES = (24, 18, 12)  # along an axis to begin with, in one, two and three dimensions
-_MOST_DETAIL = (96, 24, 12)  # and at most, for a start or an input with many knots
+_MOST_DETAIL = (160, 24, 12)  # and at most, for a start or an input with many knots
 _CLOSE = 1e-9  # of the domain: places that are one
 _WORST = 30  # elements whose errors lie within this factor of the largest are refined together
 
@@ -165,7 +165,7 @@ def first_mesh(
         given = [knots for knots in (*starts, *inputs) if len(knots) > 1]
         x = np.concatenate([*given, *(places.positions[:, number] for places in read)])
         x = x[np.isfinite(x)]
-        extent, detail = (x.min(), x.max()) if len(x) else None, max(map(len, given), default=0)
+        extent, detail = (x.min(), x.max()) if len(x) else None, 2 * max(map(len, given), default=0)
         partitions[axis] = _partition(
             experiment,
             axis,

@@ -102,14 +102,14 @@ def starts(table: Table, experiment: Experiment, run: int, free: bool) -> dict[s
 
 
 def feature_lengths(table: Table, experiment: Experiment) -> list[float]:
-    """Along each axis, the width of what the first snapshot shows; none if it shows no shape."""
+    """Along each axis, the first snapshot over its slope; none if it shows no shape."""
     if experiment.time is not None or not experiment.labels.axes:
         return []
     profile = _first_profile(table, table.series[0], bool(structure_of(experiment).degenerate))[0]
     if profile.values.size <= FEW_PROBES or min(profile.values.shape) < 2:
         return []
     slopes = (np.gradient(profile.values, x, axis=n).std() for n, x in enumerate(profile.knots))
-    return [float(np.pi * profile.values.std() / slope) if slope else np.inf for slope in slopes]
+    return [float(profile.values.std() / slope) if slope else np.inf for slope in slopes]
 
 
 def _gauging(table: Table, experiment: Experiment, field: str, run: int) -> Series | None:

@@ -124,16 +124,20 @@ class Misfit(Objective):
         return NEGLIGIBLE / self.problem.unknowns.lengths(self.values) ** 2
 
     def moved(self, step: np.ndarray) -> Self | None:
-        """A step that overshoots in a curved valley is tried again at a third of its length."""
+        """A step that gains far less than it promised has overshot, and a shorter one is tried."""
+        promised = self.quadratic.least - self.quadratic(step)
         # Solves that adapt are slightly rough, which must not stop the last, short steps.
-        short = step @ self.quadratic.curvature @ step < self._redundancy
-        for share in (1, 1 / 3):
+        slack = self._redundancy * (promised < self._redundancy)
+        best, least = None, self.deviance + slack
+        for share in (1, 0.4):
             values = self.problem.unknowns.moved(self.values, share * step)
             with suppress(DivergenceError):
                 moved = type(self)(self.problem, self.mesh, values, self.readout)
-                if moved.deviance < self.deviance + short * self._redundancy:
-                    return moved
-        return None
+                if moved.deviance < least:
+                    best, least = moved, moved.deviance
+            if least < self.deviance + slack - promised / 4:
+                break
+        return best
 
     def is_minimum(self, gain: float, before: Self | None) -> bool:
         """Steps within a standard error that no longer lower the misfit follow its roughness."""
