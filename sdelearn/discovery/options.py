@@ -46,7 +46,8 @@ class EquationOptions:
 
     @property
     def ends(self) -> list[str]:
-        return Statement(boundary=self.boundary or "").kinds
+        own = Statement(boundary=self.boundary or "")
+        return ["periodic"] if own.rings else own.kinds
 
 
 def _words(text: str | None) -> list[str]:

@@ -36,6 +36,12 @@ class Statement:
         return [] if stated else self.boundary.replace(",", " ").lower().split()
 
     @property
+    def rings(self) -> set[str]:
+        """The axes that `boundary` calls periodic, if it says no more than that."""
+        found = [re.fullmatch(r"periodic\s+in\s+(\w+)\.?", own) for own in pieces(self.boundary)]
+        return {match[1] for match in found if match} if all(found) else set()
+
+    @property
     def sides(self) -> dict[str, str]:
         """The right side of the law by its left, such as u_t."""
         sides: dict[str, list[str]] = {}

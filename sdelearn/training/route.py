@@ -12,11 +12,18 @@ from sdelearn.experiment.formulas import Step, names_in
 from sdelearn.experiment.reading import read_experiment
 from sdelearn.experiment.structure import structure_of
 from sdelearn.observations import Labels, Observations
+from sdelearn.spectral.bases import BASES
 from sdelearn.symbolic.names import Names
 
 OWN_DATA = "A stated experiment is fitted to your own data. Give --data.path."
 
 _FEW_PROBES = 7  # more show a snapshot well enough for a basis, whose ends the search can find
+_ENDS = {
+    "fourier": "periodic periodic",
+    "hermite": "open open",
+    "mapped_jacobi": "open open",
+    "laguerre": "any open",
+}
 _EMPTY = 0.05  # of its peak: where a field falls below this, it may have an edge
 
 
@@ -26,11 +33,13 @@ class Route:
     Attributes:
         parts: what else the law may hold, as --model.terms names it.
         obstacle: a flag that asks for what only an expansion has, if there is one.
+        basis: as --data.basis names it. On elements it tells only the kind of domain.
     """
 
     statement: Statement
     parts: Collection[str]
     obstacle: str
+    basis: str = ""
 
     def __post_init__(self) -> None:
         if self.is_required and self.obstacle:
@@ -54,8 +63,11 @@ class Route:
 
     def with_data(self, data: FieldData) -> "Route":
         statement = replace(self.statement, censored=getattr(data, "censored", None) or "")
-        flags = (f"--data.{n}" for n in ("basis", "order") if data.representation[n] is not None)
-        return Route(statement, self.parts, self.obstacle or next(flags, ""))
+        basis, order = data.representation["basis"], data.representation["order"]
+        own = replace(self, statement=statement, basis=basis or "")
+        if own.is_required or (basis is None and order is None):
+            return own
+        return replace(own, obstacle="--data.basis")
 
     @property
     def has_library(self) -> bool:
@@ -65,7 +77,7 @@ class Route:
     def is_required(self) -> bool:
         """Whether the text says what no expansion can do."""
         own = self.statement
-        conditions = own.boundary.strip() and not own.kinds
+        conditions = own.boundary.strip() and not (own.kinds or own.rings)
         return bool(own.initial or own.observed or own.censored or conditions or "[" in own.known)
 
     def is_stated(self, data: FieldData) -> bool:
@@ -74,11 +86,21 @@ class Route:
             if self.is_required:
                 raise InputError(OWN_DATA)
             return False
+        if self.statement.rings and len(self.statement.rings) < len(data.read().labels.axes):
+            return True  # the kinds of a basis's ends cannot say that of some axes alone
         is_open = self.statement.known and not self.obstacle
         return self.is_required or bool(is_open and self._needs_elements(data.read()))
 
     def completed(self, labels: Labels) -> Statement:
         own = self.statement
+        if self.basis and not own.boundary:
+            names = [own.partition(":")[0].strip() for own in self.basis.lower().split(",")]
+            if unknown := [name for name in names if name not in BASES]:
+                raise InputError(
+                    f"There is no basis {unknown[0]!r}. Use one of {', '.join(BASES)}."
+                )
+            kinds = [_ENDS.get(name, "any any") for name in names]
+            own = replace(own, boundary=" ".join(kinds * (len(labels.axes) // len(kinds))))
         return own if own.known else replace(own, known=_diffusion(own, labels))
 
     def _needs_elements(self, observations: Observations) -> bool:
@@ -96,7 +118,7 @@ class Route:
             return False
         structure = structure_of(experiment)
         edged = structure.degenerate and table.values.min() < _EMPTY * table.values.max()
-        smooth = max(structure.orders.values()) <= 2 and not own.kinds
+        smooth = max(structure.orders.values()) <= 2 and not own.boundary
         # Only the search in a basis finds out that an end follows an input.
         idle = {*experiment.names.inputs} - names_in(*experiment.formulas)
         few = len(table.positions) <= _FEW_PROBES and not self.parts

@@ -129,9 +129,32 @@ def test_fit_that_the_time_limit_cuts_short_says_so_and_goes_on_later(monkeypatc
     [
         ({"optimizer": "adam"}, {}, "--model.optimizer adam"),
         ({"terms": "kernel"}, {}, "--model.terms kernel"),
-        ({}, {"basis": "chebyshev"}, "--data.basis"),
     ],
 )
 def test_what_only_an_expansion_has_is_refused(model, data, flag):
     with pytest.raises(InputError, match=f"{flag} does not go with a stated"):
         Trainer(**BARE).fit(SpectralODE(**SOAKING | model), FileData(path=readings(), **data))
+
+
+@pytest.mark.parametrize(
+    ("basis", "end"), [("hermite", "at x = -inf"), ("fourier", "periodic"), ("chebyshev", "x")]
+)
+def test_a_gain_for_each_snapshot_works_with_every_basis(tmp_path, basis, end):
+    x, t, rng = np.linspace(-8, 8, 40), np.linspace(0, 2, 8), np.random.default_rng(0)
+    spread, gains = 1 + 1.2 * t[:, None], np.r_[1, rng.uniform(0.7, 1.3, 7)]
+    u = gains[:, None] * np.exp(-(x**2) / spread) / np.sqrt(spread) + rng.normal(0, 1e-3, (8, 40))
+    options = {"known": "D*u_xx", "terms": "none", "observed": "gain[t]*u", "basis": basis}
+    trainer = {"default_root_dir": tmp_path, "logger": False}
+    equation = sdelearn.fit({"x": x, "t": t, "u": u}, trainer=trainer, **options).equation()
+    assert list(equation.constants.values()) == pytest.approx([0.3, *gains], rel=0.01)
+    assert end in equation.boundary[0]
+
+
+def test_a_printed_ring_is_accepted_back_and_stays_in_its_basis(tmp_path):
+    x, t = np.arange(16) * np.pi / 8, np.linspace(0, 1, 12)
+    u = np.exp(-0.2 * t[:, None]) * np.sin(x) + np.exp(-0.8 * t[:, None]) * np.cos(2 * x)
+    options = {"known": "u_t = D*u_xx", "terms": "none", "boundary": "periodic in x."}
+    trainer = {"default_root_dir": tmp_path, "logger": False}
+    model = sdelearn.fit({"x": x, "t": t, "u": u}, trainer=trainer, cache_dir=tmp_path, **options)
+    assert model.equation().boundary == ("periodic in x",)
+    assert model.equation().constants["D"] == pytest.approx(0.2, rel=1e-5)
