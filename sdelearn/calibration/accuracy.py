@@ -4,6 +4,7 @@ import math
 from collections.abc import Generator
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -21,6 +22,8 @@ SHARE = 0.2
 
 _DIGITS = 1e-5  # of a constant's size: no more is asked, however clean the data
 _MOST_REFITS = 8
+
+Outcome = TypeVar("Outcome")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +62,7 @@ def settle(
     return Settled(fit, regression, excess)
 
 
-def quietly(steps: Generator[Fit[Misfit], None, Settled]) -> Settled:
+def quietly(steps: Generator[Fit[Misfit], None, Outcome]) -> Outcome:
     """The end of a fit whose steps are not to be shown."""
     while True:
         try:

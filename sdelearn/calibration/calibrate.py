@@ -22,6 +22,7 @@ from sdelearn.observations.types import Labels, Trajectory
 from sdelearn.threads import one_thread
 
 _MOST_RIVALS = 2
+_MOST_CLEANINGS = 3  # large glitches hide small ones
 _FAR_WORSE = 2  # times the residuals
 
 
@@ -89,6 +90,7 @@ def _steps(
         with suppress(DivergenceError):
             moved, ranked = ranked, []
             ranked = _rivals(settled, [begun(carried(one.fit.objective, problem)) for one in moved])
+    deadline.check()  # a search that was cut short has settled nothing
     return Calibration(settled.fit, settled, tuple(one.fit.objective for one in ranked))
 
 
@@ -104,7 +106,8 @@ def _rivals(settled: Settled, others: Sequence[Fit[Misfit]]) -> list[Settled]:
 
 
 def _until_deadline(steps: Generator[Fit[Misfit], None, Calibration]) -> Iterator[Calibration]:
-    with suppress(deadline.OutOfTimeError):
+    """If time runs out or a solve fails, the last fit stands, as one that has not converged."""
+    with suppress(deadline.OutOfTimeError, DivergenceError):
         while True:
             try:
                 with one_thread():
@@ -116,7 +119,7 @@ def _until_deadline(steps: Generator[Fit[Misfit], None, Calibration]) -> Iterato
 
 
 def _without_glitches(settled: Settled) -> Generator[Fit[Misfit], None, Settled]:
-    for _ in range(3):
+    for _ in range(_MOST_CLEANINGS):
         misfit = settled.fit.objective
         if not (found := glitches(misfit)).any():
             break

@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Generator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from sdelearn import deadline
-from sdelearn.calibration.accuracy import Settled, settle
+from sdelearn.calibration.accuracy import Settled, quietly, settle
 from sdelearn.calibration.ends import gaps, rings
+from sdelearn.calibration.starts import minima
 from sdelearn.calibration.variants import begun, carried, restated
+from sdelearn.discretisation.solution import IllPosedError
 from sdelearn.errors import DivergenceError, InputError
 from sdelearn.estimation.estimate import minimise
 from sdelearn.estimation.objective import Fit
@@ -42,44 +45,46 @@ def complete(partial: Experiment, settled: Settled) -> Generator[Fit[Misfit], No
     others, and those no worse. It replaces any other condition if it fits clearly better.
     """
     table = settled.fit.objective.problem.table
-    texts = first_completion(partial, table)
-    rounds = [
-        [(n, text) for text in [*gap.options.values()][1:]]
-        for n, gap in enumerate(gaps(partial, table))
-    ]
-    first = list(texts)
+    own, first = gaps(partial, table), first_completion(partial, table)
+    texts = list(first)
     # Noise in one driven end may hide that another is steady, so the first gets a second look.
-    for turn, options in enumerate(
-        [*rounds, *rounds[:1], [(-1, t) for t in rings(partial, table)]]
-    ):
-        if turn == len(rounds) > 0 and (texts == first or texts[0] != first[0]):
-            continue
-        best, least = None, 0.0
-        for number, text in options:
-            if deadline.passed():
-                break
-            own = [*texts[:number], text, *texts[number + 1 :]] if number >= 0 else [text]
-            try:
-                trial = carried(
-                    settled.fit.objective,
-                    restated(settled.fit.objective.problem, with_ends(partial, own)),
-                    False,
-                )
-                if (
-                    not best
-                    and _needs_refit(settled.fit.objective, trial)
-                    and _score(settled.regression, trial)[0] >= 0
-                ):
-                    trial = minimise(trial.on(trial.mesh), 1).objective
-            except (DivergenceError, InputError):
-                continue
+    for turn, (number, gap) in enumerate([*enumerate(own), *enumerate(own[:1])]):
+        if turn < len(own) or (texts != first and texts[0] == first[0]):
+            others = [
+                [*texts[:number], text, *texts[number + 1 :]] for text in gap.options.values()
+            ]
+            settled, texts = yield from _best(partial, settled, texts, others[1:])
+    return (yield from _best(partial, settled, texts, [[one] for one in rings(partial, table)]))[0]
+
+
+def _best(
+    partial: Experiment, settled: Settled, texts: list[str], others: Sequence[list[str]]
+) -> Generator[Fit[Misfit], None, tuple[Settled, list[str]]]:
+    """Of the current conditions and some others. A later one must beat an earlier one clearly."""
+    best, least = None, 0.0
+    for own in others:
+        with suppress(DivergenceError, InputError):
+            deadline.check()
+            trial = _trial(settled.regression, with_ends(partial, own), refit=best is None)
             score, margin = _score(settled.regression, trial)
             if score < least - margin * (best is not None):
-                best, least = (trial, own), score
-        if best:
-            texts = best[1]
-            settled = yield from settle(begun(best[0].on(best[0].mesh)))
-    return settled
+                best, least, texts = trial, score, own
+    if best:
+        settled = yield from settle(begun(best.on(best.mesh)))
+    return settled, texts
+
+
+def _trial(current: Regression, statement: Statement, refit: bool) -> Misfit:
+    """At the current constants, unless the conditions need others."""
+    misfit = current.misfit
+    problem = restated(misfit.problem, statement)
+    try:
+        trial = carried(misfit, problem, linearised=False)
+    except IllPosedError:  # the field flows the other way
+        return quietly(minima(problem, {}))[0].objective
+    if refit and _needs_refit(misfit, trial) and _score(current, trial)[0] >= 0:
+        return minimise(trial.on(trial.mesh), 1).objective
+    return trial
 
 
 def _needs_refit(current: Misfit, trial: Misfit) -> bool:

@@ -116,11 +116,12 @@ def _draws(problem: Problem, known: Mapping[str, float]) -> Iterator[np.ndarray]
     )
     even = np.where(np.isfinite(near), near.clip(low, high), [low, high])
     even = np.where(even[0] < even[1], even, [low, high])
-    sequence = qmc.Halton(2 * len(stems) or 1, seed=0)
+    sequence, rng = qmc.Halton(len(stems) or 1, seed=0), np.random.default_rng(0)
     for number in count() if np.isnan(given).any() else range(1):
-        share = sequence.random()[0] if number else np.full(2 * len(stems), 0.5)
+        share = sequence.random()[0] if number else np.full(len(stems), 0.5)
         sizes = unknowns.sizes[:size] * 10 ** (_DECADES * ndtri(share[own]))
-        negative = (share[len(stems) :][own] < (number % 2) / 2) & (low < 0) | (high <= 0)
+        flipped = rng.random(len(stems))[own] < (number and rng.integers(2)) / 2
+        negative = flipped & (low < 0) | (high <= 0)
         values = np.where(negative, -sizes, sizes)
         with np.errstate(invalid="ignore"):
             inside = np.where(np.isfinite(low), low + sizes, high - sizes)

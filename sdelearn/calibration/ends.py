@@ -104,20 +104,25 @@ def _axis_gaps(experiment: Experiment, table: Table, axis: str) -> list[Gap]:
                 )
             return [Gap(((axis, LOWER), (axis, UPPER)), _rings(experiment, table, axis))]
         elif order == 1 and not sum(counts):  # the data must tell at which end it flows in
-            both = [_options(experiment, table, (axis, side), [field]) for side in (LOWER, UPPER)]
-            options = {
-                f"{k} {n}": own[k]
-                for k in ("driven", "fixed")
-                for n, own in enumerate(both)
-                if k in own
-            }
-            found.append(Gap(((axis, LOWER), (axis, UPPER)), options))
+            found.append(_inflow(experiment, table, axis, field))
     for side, fields in lacking.items():
         if fields:
             found.append(Gap(((axis, side),), _options(experiment, table, (axis, side), fields)))
     if not found and None in (experiment.place((axis, side)) for side in lacking):
         raise _unsupplied((axis, UPPER), experiment.names.fields[0])
     return found
+
+
+def _inflow(experiment: Experiment, table: Table, axis: str, field: str) -> Gap:
+    """The end at which positive constants would make it flow in comes first."""
+    leading = experiment.leading(field, axis)
+    first = int(
+        bool(leading.xreplace(dict.fromkeys(leading.free_symbols, sympy.S.One)).is_positive)
+    )
+    both = {side: _options(experiment, table, (axis, side), [field]) for side in (first, 1 - first)}
+    kinds = product(("driven", "fixed"), both)
+    options = {f"{kind} {side}": both[side][kind] for kind, side in kinds if kind in both[side]}
+    return Gap(((axis, LOWER), (axis, UPPER)), options)
 
 
 def _options(

@@ -1,8 +1,9 @@
 """Finding the minima of a misfit without being told where to begin."""
 
 import math
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -38,48 +39,66 @@ def minima(problem: Problem, resumed: Mapping[str, float]) -> Descent:
     Args:
         resumed: the values that an earlier fit had reached, which are descended from first.
     """
-    found: list[Fit[Misfit]] = []
-    best, allowed, missed = math.inf, _MOST_WORK, 1.0
-    pool, visited = Pool(problem, resumed), list[np.ndarray]()
+    search = _Search(Pool(problem, resumed))
     for number in range(_MOST_DESCENTS):
-        if not (starts := pool.promising(more=missed**2 > HOPELESS)):
+        if (start := search.next_start(number)) is None:
             break
-        # From the third on, every other start is the one that is farthest from all paths so far.
-        far = number and number % 2 == 0 and missed**2 <= HOPELESS
-        start = (
-            max(starts[: len(starts) // 2 + 1], key=partial(_remoteness, visited))
-            if far
-            else starts[0]
-        )
-        deviances = []
         with suppress(DivergenceError):
-            for fit in estimate(pool.taken(start), MOST_STEPS // 3):
-                pool.spent += work(fit.objective) * math.sqrt(1 + len(fit.parameters))
-                deviances.append(fit.objective.deviance)
-                visited.append(fit.parameters)
-                if deviances[-1] < best:
-                    best = deviances[-1]
-                    yield fit
-                again = [other for other in found if _leads_to(fit, other)]
-                if (
-                    again
-                    and again[0].objective.deviance < best + 1
-                    and _SLIGHT**2 < missed**2 < HOPELESS
-                ):
-                    allowed = _LEAST_WORK
-                if again or (found and (_is_hopeless(deviances, best) or pool.spent > 2 * allowed)):
-                    break
-            else:
-                found.append(fit)
-                if fit.objective.deviance <= min(one.objective.deviance for one in found):
-                    missed = missed_share(Regression(fit.objective))
-                    allowed = _LEAST_WORK + _MOST_WORK * missed**2 if missed > _SLIGHT else _DOUBT
-                    allowed = allowed if fit.converged else _MOST_WORK
-        if found and (pool.spent > allowed or deadline.passed()):
+            yield from search.descend(start)
+        if search.found and (search.pool.spent > search.allowed or deadline.passed()):
             break
-    if not found:
+    if not search.found:
         raise unsolved("its readings have no finite derivatives")
-    return sorted(found, key=lambda fit: fit.objective.deviance)
+    return sorted(search.found, key=lambda fit: fit.objective.deviance)
+
+
+@dataclass
+class _Search:
+    """
+    Attributes:
+        best: the least deviance so far.
+        missed: the share of the change that the best minimum misses.
+        allowed: the work after which no descent is begun.
+    """
+
+    pool: Pool
+    found: list[Fit[Misfit]] = field(default_factory=list)
+    visited: list[np.ndarray] = field(default_factory=list)
+    best: float = math.inf
+    missed: float = 1.0
+    allowed: float = _MOST_WORK
+
+    def next_start(self, number: int) -> Misfit | None:
+        """Once there is a fair minimum, every other start is the farthest from all paths so far."""
+        poor = self.missed**2 > HOPELESS
+        starts = self.pool.promising(more=poor)
+        if poor or number % 2 or not starts:
+            return next(iter(starts), None)
+        return max(starts[: len(starts) // 2 + 1], key=partial(_remoteness, self.visited))
+
+    def descend(self, start: Misfit) -> Iterator[Fit[Misfit]]:
+        """To a new minimum, unless it heads for a known one or falls behind."""
+        deviances = []
+        for fit in estimate(self.pool.taken(start), MOST_STEPS // 3):
+            self.pool.spent += work(fit.objective) * math.sqrt(1 + len(fit.parameters))
+            deviances.append(fit.objective.deviance)
+            self.visited.append(fit.parameters)
+            if deviances[-1] < self.best:
+                self.best = deviances[-1]
+                yield fit
+            if known := next((one for one in self.found if _leads_to(fit, one)), None):
+                fair = _SLIGHT < self.missed < math.sqrt(HOPELESS)
+                if fair and known.objective.deviance < self.best + 1:
+                    self.allowed = _LEAST_WORK
+                return
+            too_long = self.pool.spent > 2 * self.allowed
+            if self.found and (too_long or _is_hopeless(deviances, self.best)):
+                return
+        if all(deviances[-1] <= one.objective.deviance for one in self.found):
+            self.missed = missed_share(Regression(fit.objective))
+            own = _LEAST_WORK + _MOST_WORK * self.missed**2 if self.missed > _SLIGHT else _DOUBT
+            self.allowed = own if fit.converged else _MOST_WORK
+        self.found.append(fit)
 
 
 def _remoteness(visited: list[np.ndarray], start: Misfit) -> float:

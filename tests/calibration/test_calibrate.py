@@ -92,6 +92,14 @@ def test_a_partial_statement_is_completed():
     assert result.statement.boundary == "u = 1 at x = 0; u_x = 0 at x = inf"
 
 
+@pytest.mark.parametrize(("known", "sign"), [("-v*u_x", -1), ("v*u_x", 1)])
+def test_the_data_tell_at_which_end_a_field_flows_in(known, sign):
+    x, t = np.linspace(0, 2, 6), np.linspace(0, 6, 80)
+    result = fitted(table(np.sin(x + 1.3 * t[:, None]), 0.005, t=t, x=x), known=known)
+    assert result.statement.boundary == "u is driven at x = 2"
+    assert_holds(result, 0.01, v=1.3 * sign)
+
+
 def test_a_missing_term_is_found_and_none_is_invented():
     x, t = np.linspace(-5, 5, 9), np.linspace(0, 3, 25)
     flags = {"known": "D*u_xx", "boundary": LINE, "initial": "u = exp(-x^2)"}
