@@ -46,10 +46,12 @@ def run(options: Namespace) -> None:
     )
 
     forecasts = []
-    for trajectory in given.trajectories:
+    for number, trajectory in enumerate(given.trajectories):
         if not given.timed:
             trajectory = replace(trajectory, times=times[:1])
         course = model._course_within(trajectory, times)
+        if len(given.trajectories) > 1:
+            course = replace(course, run=number)
         start = course.start
         where = Trajectory(start.times, {}, grid) if grid else _sensors(start)
         count = (

@@ -38,12 +38,14 @@ class Course:
         times: of the forecast, none of them before the start.
         ends: the values that fields are to have at the outermost samples.
         rate: u_t at the start, by field and where its samples are.
+        run: its number among several, whose own constants it takes.
     """
 
     start: Trajectory
     times: np.ndarray
     ends: Mapping[End, Input] = field(default_factory=dict)
     rate: Mapping[str, np.ndarray] | None = None
+    run: int | None = None
 
     @staticmethod
     def within(

@@ -22,11 +22,16 @@ from sdelearn.observations.types import Trajectory
 
 @dataclass(frozen=True, eq=False)
 class Rerun:
-    """`noisy_starts` has, by field, the spline through the caller's samples and their noise."""
+    """
+    Attributes:
+        rows: by constant, the name of its estimate, such as k[1].
+        noisy_starts: by field, the spline through the caller's samples and their noise.
+    """
 
     experiment: Experiment
     setting: Setting
     member: dict[str, np.ndarray]
+    rows: dict[str, str]
     noisy_starts: dict[str, tuple[Profile, float]]
 
 
@@ -38,13 +43,9 @@ def driven_ends(experiment: Experiment) -> list[tuple[int, int, int]]:
 def rerun(result: Result, course: Course) -> Rerun:
     """What the caller leaves out is as in the first run of the fit, if the start is that run's."""
     experiment, own = result.experiment, result.setting
-    if by_run := [
-        p.name
-        for p in experiment.parameters
-        if f"{p.name}[1]" in result.constants and p.index == "run"
-    ]:
-        warn(f"{by_run[0]} differs from run to run. The forecast takes {by_run[0]}[0].")
-    member, starts = dict(result.member), _starts(result, course)
+    rows = _rows(result, course.run)
+    member = result.member | {name: np.array([result.constants[row]]) for name, row in rows.items()}
+    starts = _starts(result, course)
     if starts:
         time = float(course.start.times[0])
         knots = {name: profile.knots for name, (profile, _) in starts.items()}
@@ -66,7 +67,17 @@ def rerun(result: Result, course: Course) -> Rerun:
             )
     experiment, drives = _with_ends(experiment, course, signals)
     noisy = {name: start for name, start in starts.items() if start[1]}
-    return Rerun(experiment, replace(own, signals=signals | drives), member, noisy)
+    return Rerun(experiment, replace(own, signals=signals | drives), member, rows, noisy)
+
+
+def _rows(result: Result, run: int | None) -> dict[str, str]:
+    parameters, constants = result.experiment.parameters, result.constants
+    by_run = [p.name for p in parameters if p.index == "run"]
+    if by_run and f"{by_run[0]}[{run}]" not in constants:
+        run = 0
+        if f"{by_run[0]}[1]" in constants:
+            warn(f"{by_run[0]} differs from run to run. The forecast takes {by_run[0]}[0].")
+    return {p.name: p.name for p in parameters if not p.index} | {n: f"{n}[{run}]" for n in by_run}
 
 
 def _starts(result: Result, course: Course) -> dict[str, tuple[Profile, float]]:

@@ -158,8 +158,9 @@ class StatedModel(LearnedModel):
                     wanted,
                 )
 
-        names = [one.name.removesuffix("[0]") for one in result.estimates[: len(result.covariance)]]
-        own = [n for n, name in enumerate(names) if name in run.member]
+        stems = {row: name for name, row in run.rows.items()}
+        names = {n: stems[one.name] for n, one in enumerate(result.estimates) if one.name in stems}
+        own = list(names)
         errors, base = np.sqrt(result.covariance.diagonal()[own]), solved({})
         steps = _SMALL * np.minimum(errors, [abs(run.member[names[n]][0]) or np.inf for n in own])
         moved = [

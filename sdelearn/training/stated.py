@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -129,6 +130,8 @@ class StatedTraining(Training[FileData]):
         """The forecast of one run where it was read, with its times and positions."""
         run, labels = data.tested_runs[number], data.labels
         course = self.model._course_within(run, run.times)
+        if len(data.tested_runs) > 1:
+            course = replace(course, run=number)
         where = course.start
         positions = where.samples()[1].T if run.grid is None else run.grid
         axes = dict(zip(labels.axes, positions, strict=True))

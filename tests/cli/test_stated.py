@@ -130,6 +130,17 @@ def test_probes_read_in_turn_give_the_start_and_the_ends_together(command, lag):
     np.testing.assert_allclose(written.values["u"], wave(probes, written.times[:, None]), atol=0.01)
 
 
+def test_each_run_is_forecast_with_its_own_constant(command):
+    np.savez("runs.npz", x=X, t=T, u=[readings()["u"], readings(2 * D, seed=1)["u"]])
+    printed = command(*FIT, "--model.known=D[run]*u_xx", "--data.path=runs.npz")
+    assert "Warning" not in command(*suggestion(printed), "--interval")
+    written = sdelearn.read("forecast.nc", fields="u,u_low,u_high").trajectories
+    rows = sdelearn.load(BEST).equation().estimates
+    for one, truth, high in zip(written, (D, 2 * D), rows["high"], strict=True):
+        np.testing.assert_allclose(one.values["u"], soaked(X, one.times, truth), atol=6e-4)
+        np.testing.assert_allclose(one.values["u_high"], soaked(X, one.times, high), atol=3e-5)
+
+
 def test_censored_readings_and_a_column_name_that_is_markup(command):
     u = readings()["u"].ravel()
     table = {"t": T.repeat(3), "x": np.tile(X, len(T)), TEXT: np.where(u < 0.2, 0, u)}
