@@ -8,7 +8,7 @@ from sdelearn.datamodules import FieldData, FileData
 from sdelearn.errors import InputError
 from sdelearn.estimation.readings.table import Table, extents_of
 from sdelearn.experiment import Statement
-from sdelearn.experiment.formulas import Step, names_in
+from sdelearn.experiment.formulas import Step, names_in, split_symbol
 from sdelearn.experiment.reading import read_experiment
 from sdelearn.experiment.structure import structure_of
 from sdelearn.observations import Labels, Observations
@@ -105,7 +105,7 @@ class Route:
 
     def _needs_elements(self, observations: Observations) -> bool:
         """Whether a basis cannot take the law: it has a hidden field, a jump or a sharp edge, or
-        it is whole and has so few probes that they show no snapshot.
+        there are so few probes that they show no snapshot.
         """
         own, runs, labels = self.statement, observations.trajectories, observations.labels
         visible = Names.choose(labels.fields, labels.axes, labels.inputs).fields
@@ -119,10 +119,13 @@ class Route:
         structure = structure_of(experiment)
         edged = structure.degenerate and table.values.min() < _EMPTY * table.values.max()
         smooth = max(structure.orders.values()) <= 2 and not own.boundary
-        # Only the search in a basis finds out that an end follows an input.
+        few = smooth and len(table.positions) <= _FEW_PROBES and not observations.periods
+        # A basis has the wider search, for terms and for ends that follow an input. But what drifts
+        # passes between few probes unseen, and a basis then makes it up.
         idle = {*experiment.names.inputs} - names_in(*experiment.formulas)
-        few = len(table.positions) <= _FEW_PROBES and not self.parts
-        few = few and smooth and not (idle or observations.periods)
+        slopes = names_in(*map(experiment.expanded, experiment.equations.values()))
+        drifts = any(len(split_symbol(name)[1]) == 1 for name in slopes)
+        few = few and (drifts or not (self.parts or idle))
         steps = set().union(*(side.atoms(Step) for side in experiment.equations.values()))
         jumps = any(step.args[0] in structure.aligned for step in steps)
         return bool(jumps or edged or few)

@@ -158,3 +158,15 @@ def test_a_printed_ring_is_accepted_back_and_stays_in_its_basis(tmp_path):
     model = sdelearn.fit({"x": x, "t": t, "u": u}, trainer=trainer, cache_dir=tmp_path, **options)
     assert model.equation().boundary == ("periodic in x",)
     assert model.equation().constants["D"] == pytest.approx(0.2, rel=1e-5)
+
+
+@pytest.mark.parametrize("inputs", [None, "inlet"])
+def test_a_tracer_that_passes_four_ports_needs_only_its_law(tmp_path, inputs):
+    t, x = np.linspace(0.25, 30, 120), np.array([0.0, 5, 15, 25, 35])
+    z, age = x + 4, t[:, None]
+    u = z / np.sqrt(6 * np.pi * age**3) * np.exp(-((z - 2 * age) ** 2) / (6 * age))
+    data = {"x": x[1:], "t": t, "u": u[:, 1:] + np.random.default_rng(0).normal(0, 0.002, (120, 4))}
+    data |= {"inlet": u[:, 0]} if inputs else {}
+    trainer = {"default_root_dir": tmp_path, "logger": False}
+    model = sdelearn.fit(data, known="D*u_xx - v*u_x", inputs=inputs, trainer=trainer)
+    assert model.equation().constants == pytest.approx({"D": 1.5, "v": 2}, rel=0.03)
