@@ -35,10 +35,20 @@ def begun(misfit: Misfit) -> Fit[Misfit]:
 
 
 def determined(fit: Fit[Misfit]) -> Fit[Misfit]:
-    """Hold the first constant of each family of the instrument whose effect others can mimic."""
+    """Hold the instrument's constants that do nothing, and one of each family that others mimic.
+
+    That one then sets the unit or the level. A second would decide what the data leave open.
+    """
     misfit = fit.objective
     instrument = misfit.problem.instrument
-    for family in reversed(range(len(instrument.families))):
+    anchored = {*instrument.owners[~instrument.free]}
+    sizes = np.asarray(abs(misfit.projection.matrix).sum(0))
+    largest = np.array(
+        [sizes[instrument.owners == n].max() for n in range(len(instrument.families))]
+    )
+    if (idle := instrument.free & (sizes <= _MIMICKED * largest[instrument.owners])).any():
+        instrument = instrument.holding(np.flatnonzero(idle))
+    for family in {*range(len(instrument.families))} - anchored:
         for first in np.flatnonzero(instrument.free & (instrument.owners == family))[:1]:
             held = Projection(instrument.holding(first[None]), misfit.projection.slopes)
             column = misfit.projection.matrix[:, [first]].toarray()

@@ -21,6 +21,7 @@ from sdelearn.inference.memory import Memory, Records
 
 BLOCKS = 12
 _BY_CHANCE = 0.05  # how often a check would widen an error that is right
+_ALONE = 100  # a variance without one block, over that with it
 _MOST_JOINT = 64  # constants of the instrument, which are treated like the others
 _SINGULAR = 1e8  # a variance over that with the others held, which only rounding keeps finite
 
@@ -62,7 +63,9 @@ class Regression:
         # A constant that does nothing at all is known to within a thousand times its size.
         prior = np.maximum(unknowns.prior(misfit.values)[1], 1e-3 / unknowns.lengths(misfit.values))
         prior, slopes = np.r_[prior, np.zeros(extra)], slopes[self.rows]
-        self.lengths = np.hypot(np.linalg.norm(slopes, axis=0), prior)
+        self.lengths = np.hypot(np.linalg.norm(slopes, axis=0), prior).clip(
+            np.finfo(float).tiny ** 0.25
+        )
         self.slopes = slopes / self.lengths
         self.curvature = self.slopes.T @ self.slopes + np.diag((prior / self.lengths) ** 2 + RIDGE)
         self.inverse = np.linalg.inv(self.curvature)
@@ -148,7 +151,8 @@ class Regression:
             move = without @ (slopes.T @ self.residuals[block == number])
             expected = (without[:, self.named].diagonal() / white - 1).clip(np.finfo(float).eps)
             ratios.append(move**2 / (expected * variances))
-            weights.append(expected / (1 + expected))  # the block's share of the information
+            # Its share of the information. If it has nearly all, the others cannot check it.
+            weights.append(np.where(expected < _ALONE, expected / (1 + expected), 0) + RIDGE**2)
         shares = np.array(weights) / np.sum(weights, 0)
         return (shares * ratios).sum(0), (1 / np.square(shares).sum(0) - 1).clip(1)
 

@@ -126,6 +126,39 @@ def test_a_thousand_gains_with_the_first_one_held():
     assert 0.5 < np.sqrt(np.mean(np.square(scores))) < 1.5
 
 
+def test_gains_that_could_stand_for_the_law_leave_it_open():
+    x, t = np.linspace(0, 1, 9), np.linspace(0, 1, 10)
+    rows = table(np.sin(np.pi * x) * np.exp(-0.5 * t[:, None]), 0.002, t=t, x=x)
+    walls = "u = 0 at x = 0; u = 0 at x = 1"
+    result = fitted(rows, known="0.02*u_xx - k*u", boundary=walls, observed="gain[t]*u")
+    assert result.verdict.status == "ambiguous" and result.estimates[0].confounded
+    assert [one.name for one in result.estimates if not one.stderr] == ["gain[0]"]
+
+
+def test_the_first_gain_that_acts_sets_the_unit_of_an_amplitude():
+    x, t = np.linspace(0.1, 1.5, 12), np.linspace(0, 2, 9)
+    gains, u = (
+        np.random.default_rng(4).uniform(0.8, 1.2, 9),
+        special.erfc(x / np.sqrt(t[:, None] + 1e-30)),
+    )
+    flags = {
+        "boundary": "u = c at x = 0; u = 0 at x = inf",
+        "initial": "u = 0",
+        "observed": "gain[t]*u",
+    }
+    result = fitted(table(gains[:, None] * u, 0.002, t=t, x=x), known="D*u_xx", **flags)
+    assert [one.name for one in result.estimates if not one.stderr] == ["gain[0]", "gain[0.25]"]
+    assert_holds(result, 0.02, D=0.25, c=gains[1])
+
+
+def test_ends_that_stay_still_replace_driven_ones():
+    x, t = np.linspace(0, 1, 11), np.linspace(0, 1, 30)
+    u = sum(np.sin(k * np.pi * x) * np.exp(-0.1 * (k * np.pi) ** 2 * t[:, None]) for k in (1, 2))
+    result = fitted(table(u, 0.005, t=t, x=x), known="D*u_xx")
+    assert result.statement.boundary.count("keeps its initial value") == 2
+    assert_holds(result, 0.01, D=0.1)
+
+
 def test_offsets_on_a_plane():
     x, t, rng = np.linspace(0.1, 0.9, 5), np.linspace(0, 1, 30), np.random.default_rng(2)
     mode, offsets = np.outer(np.sin(np.pi * x), np.sin(np.pi * x)), rng.normal(0, 0.1, (5, 5))

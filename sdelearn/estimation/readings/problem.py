@@ -83,11 +83,13 @@ class Problem:
             knots = {name: start.profile.knots for name, start in starts[-1].items()}
             fields = {name: sizes[name] for name in experiment.equations}
             settings.append(Setting(float(time), signals, knots, fields))
-        used = ~(driving | given)
+        # A fitted start needs the first reading of a driving probe, which alone shows its end.
+        first = table.at_start() & (experiment.time is None)
+        used = ~(driving & ~first | given)
         if not used.any():
             raise fault("boundary", "drives the ends with all the readings, and leaves none to fit")
         # A start from the readings takes its level and its scale from the first snapshot.
-        held = np.array([driving, table.at_start() & (experiment.time is None)])
+        held = np.array([driving, first])
         instrument = Instrument.of(experiment, table, used, held)
         return Problem(
             experiment,
