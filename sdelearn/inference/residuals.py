@@ -31,6 +31,8 @@ def only_noise(regression: Regression) -> bool:
     echoes = np.array([records.whitened(own, rho) for own in regression.echoes]).reshape(
         -1, len(rows)
     )
+    # Slow errors that all probes share may as well be a misfit, so only the quick part is excused.
+    echoes = echoes * math.sqrt(1 - max(rho, 0))
     variance = white @ white / regression.freedom
     echoed = np.square(echoes).sum() / max(len(echoes), 1) / len(rows)
     own = max(variance - echoed, variance / 2)
