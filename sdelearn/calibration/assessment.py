@@ -159,12 +159,14 @@ def _held(misfit: Misfit) -> list[str]:
 
 
 def _loose(estimates: tuple[Estimate, ...]) -> list[str]:
-    names = [one.name for one in estimates if one.confounded][:_MOST_PRINTED]
-    if len(names) == 1:
-        return [f"The data do not fix {names[0]}. Give it a value, or leave it out."]
-    listed = ", ".join(names)
-    sentence = f"The data fix {listed} only in combination. Give one of them a value, or read more."
-    return [sentence] * bool(names)
+    loose = [one for one in estimates if one.confounded][:_MOST_PRINTED]
+    listed = ", ".join(one.name for one in loose)
+    if len(loose) == 1 and (loose[0].stderr or 0) > abs(loose[0].value):
+        return [f"The data do not fix {listed}. Give it a value, or leave it out."]
+    return [
+        f"The data fix {listed} only in combination with other constants. Give one of them a "
+        "value, or add readings."
+    ] * bool(loose)
 
 
 def _noise(regression: Regression, levels: np.ndarray) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from sdelearn import deadline
 from sdelearn.calibration.accuracy import Settled, quietly, settle
 from sdelearn.calibration.completion import complete, first_completion, with_ends
-from sdelearn.calibration.starts import minima
+from sdelearn.calibration.starts import cost, minima
 from sdelearn.calibration.terms import with_further_terms
 from sdelearn.calibration.variants import begun, carried, with_starts
 from sdelearn.errors import DivergenceError, InputError
@@ -75,7 +75,7 @@ def _steps(
         with_starts(o, free=True) for o in others if (o.objective.residuals.levels < close).all()
     ]
     if ranked := _rivals(settled, rivals[:_MOST_RIVALS]):
-        settled, *ranked = sorted([settled, *ranked], key=lambda one: one.fit.objective.deviance)
+        settled, *ranked = sorted([settled, *ranked], key=lambda one: cost(one.fit))
     first = settled.fit.objective.problem
     settled = yield from complete(partial, settled)
     settled = yield from _without_glitches(settled)

@@ -48,7 +48,7 @@ class Pool:
         if self._first and not self._turn:
             return self._tried[:1]
         ranked = sorted(self._tried, key=_unlike if self._turn % 2 else lambda one: one.deviance)
-        return ranked if self._turn > 1 else sorted(ranked, key=_negatives)
+        return ranked if self._turn > 1 else sorted(ranked, key=negatives)
 
     def taken(self, start: Misfit) -> Misfit:
         self._tried.remove(start)
@@ -88,7 +88,7 @@ def unsolved(cause: str) -> InputError:
     )
 
 
-def _negatives(misfit: Misfit) -> int:
+def negatives(misfit: Misfit) -> int:
     return sum(value < 0 for value in misfit.constants.values())
 
 

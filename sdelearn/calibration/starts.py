@@ -3,13 +3,13 @@
 import math
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from sdelearn import deadline
-from sdelearn.calibration.draws import Pool, unsolved, work
+from sdelearn.calibration.draws import Pool, negatives, unsolved, work
 from sdelearn.dynamics.equation.verdict import HOPELESS
 from sdelearn.errors import DivergenceError
 from sdelearn.estimation.estimate import estimate
@@ -20,10 +20,11 @@ from sdelearn.inference.errors import Regression
 from sdelearn.inference.residuals import missed_share
 
 MOST_STEPS = 60
-_MOST_DESCENTS = 10
+_MOST_DESCENTS = 16
 _LEAST_WORK, _MOST_WORK = 2e6, 1e8  # as `work` counts it
 _DOUBT = 6e6  # for a fit that leaves only noise, and would be believed to be the only one
 _SLIGHT = 0.02  # of the change: what a coarse mesh may miss
+_LOOSE = 0.25  # of a constant's size
 _LEVEL = 100  # of deviance: a minimum within this of the best is followed to its end
 
 Descent = Generator[Fit[Misfit], None, list[Fit[Misfit]]]
@@ -49,7 +50,7 @@ def minima(problem: Problem, resumed: Mapping[str, float]) -> Descent:
             break
     if not search.found:
         raise unsolved("its readings have no finite derivatives")
-    return sorted(search.found, key=lambda fit: fit.objective.deviance)
+    return sorted(search.found, key=cost)
 
 
 @dataclass
@@ -79,7 +80,7 @@ class _Search:
     def descend(self, start: Misfit) -> Iterator[Fit[Misfit]]:
         """To a new minimum, unless it heads for a known one or falls behind."""
         deviances = []
-        for fit in estimate(self.pool.taken(start), MOST_STEPS // 3):
+        for fit in _descent(self.pool.taken(start)):
             self.pool.spent += work(fit.objective) * math.sqrt(1 + len(fit.parameters))
             deviances.append(fit.objective.deviance)
             self.visited.append(fit.parameters)
@@ -97,8 +98,32 @@ class _Search:
         if all(deviances[-1] <= one.objective.deviance for one in self.found):
             self.missed = missed_share(Regression(fit.objective))
             own = _LEAST_WORK + _MOST_WORK * self.missed**2 if self.missed > _SLIGHT else _DOUBT
-            self.allowed = own if fit.converged else _MOST_WORK
+            self.allowed = max(own, _MOST_WORK / 3) if _is_loose(fit) else own
+            self.allowed = self.allowed if fit.converged else _MOST_WORK
         self.found.append(fit)
+
+
+def _descent(start: Misfit) -> Iterator[Fit[Misfit]]:
+    """First with the signs that it has. A wrong sign opens valleys that mean nothing."""
+    for fit in estimate(start.keeping_signs(True), MOST_STEPS // 3):
+        if fit.converged:
+            break
+        yield replace(fit, objective=fit.objective.keeping_signs(False))
+    yield from estimate(
+        fit.objective.keeping_signs(False), MOST_STEPS // (3 if fit.converged else 12)
+    )
+
+
+def cost(fit: Fit[Misfit]) -> float:
+    """The deviance, with odds of about three to one on each constant's being positive."""
+    return fit.objective.deviance + 2 * negatives(fit.objective)
+
+
+def _is_loose(fit: Fit[Misfit]) -> bool:
+    """Whether a constant is hardly fixed, as where another has switched its term off."""
+    lengths = fit.objective.problem.unknowns.lengths(fit.parameters)
+    errors = np.sqrt(fit.covariance.diagonal()) / lengths
+    return bool((errors[: len(fit.objective.constants)] > _LOOSE).any())
 
 
 def _remoteness(visited: list[np.ndarray], start: Misfit) -> float:

@@ -1,5 +1,6 @@
 """The output error of a stated experiment: its solution's readings, less those that were made."""
 
+import copy
 import math
 from collections.abc import Mapping
 from contextlib import suppress
@@ -54,7 +55,7 @@ class Misfit(Objective):
         self.solutions: list[Solution] = []
         self._sampled: list[Sampled] = []
         self._moved: list[np.ndarray] = []  # the unknowns that each run's further members change
-        self._linearised = linearised
+        self._linearised, self._keeps_signs = linearised, False
         for run in range(len(problem.runs)):
             moved = self._unknowns_of(run, geometric=False)[: None if linearised else 0]
             solution, sampled = self._solved(run, problem.member(run, self._members(moved)))
@@ -116,7 +117,13 @@ class Misfit(Objective):
 
     @property
     def room(self) -> np.ndarray:
-        return self.problem.unknowns.room(self.values)
+        return self.problem.unknowns.room(self.values, self._keeps_signs)
+
+    def keeping_signs(self, keeps: bool) -> Self:
+        """The same, for steps that may, or may not, take a constant through zero."""
+        other = copy.copy(self)
+        other._keeps_signs = keeps
+        return other
 
     @property
     def least_damping(self) -> np.ndarray:
@@ -134,7 +141,7 @@ class Misfit(Objective):
             with suppress(DivergenceError):
                 moved = type(self)(self.problem, self.mesh, values, self.readout)
                 if moved.deviance < least:
-                    best, least = moved, moved.deviance
+                    best, least = moved.keeping_signs(self._keeps_signs), moved.deviance
             if least < self.deviance + slack - promised / 4:
                 break
         return best

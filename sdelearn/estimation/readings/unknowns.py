@@ -52,9 +52,10 @@ class Unknowns:
     def moved(self, values: Vector, step: Vector) -> Vector:
         return self._from_chart(self._chart(values) + step / self.lengths(values), values)
 
-    def room(self, values: Vector) -> Float[np.ndarray, "2 unknown"]:
+    def room(self, values: Vector, keep_signs: bool) -> Float[np.ndarray, "2 unknown"]:
         with np.errstate(divide="ignore", invalid="ignore"):
-            ends = np.where(self.keeps_sign & (self.bounds * values <= 0), 0, self.bounds)
+            kept = self.keeps_sign | keep_signs & (np.arange(len(self)) < len(self.names))
+            ends = np.where(kept & (self.bounds * values <= 0), 0, self.bounds)
             room = self._chart(ends, values) - self._chart(values)
         return np.asarray(room.clip(-_LONGEST_STEP, _LONGEST_STEP) * self.lengths(values))
 
