@@ -21,6 +21,7 @@ from sdelearn.inference.memory import Memory, Records
 
 BLOCKS = 12
 _BY_CHANCE = 0.05  # how often a check would widen an error that is right
+_SURE = 0.01  # how often blocks would rule out an error that is right
 _ALONE = 100  # a variance without one block, over that with it
 _MOST_JOINT = 64  # constants of the instrument, which are treated like the others
 _SINGULAR = 1e8  # a variance over that with the others held, which only rounding keeps finite
@@ -104,6 +105,9 @@ class Regression:
         for ratio, own in [self._uneven_noise(), *checks]:
             wider = (ratio > chdtri(own, _BY_CHANCE) / own) & (ratio > widening)
             widening, freedom = np.where(wider, ratio, widening), np.where(wider, own, freedom)
+        if checks:  # a misfit looks like uneven noise too, so widen no further than blocks allow
+            most = np.max([ratio * own / chdtri(own, 1 - _SURE) for ratio, own in checks], 0)
+            widening = np.minimum(widening, most.clip(1))
         scales = np.sqrt(widening) / self.lengths[self.named]
         covariance *= np.outer(scales, scales)
         stderr = np.sqrt(covariance.diagonal())
