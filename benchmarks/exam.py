@@ -1,6 +1,6 @@
 """Finding the laws that the field tests on: sdelearn with no flags, beside weak-form PySINDy.
 
-    python benchmarks/exam.py [PROBLEM ...] [--noise LEVEL] [--method METHOD]
+    python benchmarks/exam.py [PROBLEM ...] [--noise LEVEL] [--method METHOD] [--seed N]
 
 Each run has a process of its own. Finished runs are kept, so an interrupted exam resumes.
 docs/exam.md names the public files; set SDELEARN_PUBLIC_DATA.
@@ -26,22 +26,33 @@ from typing import Any
 import exam_exponax
 import exam_files
 import exam_pypde
-from exam_problems import Problem
+from exam_problems import Problem, drawn
 from exam_scoring import TOLERANCE, parse, worst_error
 from pages import publish, scientific
 
 from sdelearn import atomic
 
 ROOT = Path(__file__).parent.parent
-GENERATED = exam_exponax.PROBLEMS | exam_pypde.PROBLEMS
-PROBLEMS: dict[str, Problem] = exam_files.PROBLEMS | GENERATED
+SEED = 0
 METHODS = ("sdelearn", "PySINDy")
 LEVELS = (0.0, 0.1)  # of each field's standard deviation
 
 Result = dict[str, Any]
 
 
-def run(method: str, problem: Problem, cache: Path, level: float, limit: int) -> Result:
+def problems(seed: int) -> dict[str, Problem]:
+    """The public files are the same for every seed."""
+    generated = drawn(lambda c: exam_exponax.problems(c) | exam_pypde.problems(c), seed)
+    return {**exam_files.PROBLEMS, **generated}
+
+
+PROBLEMS = problems(0)
+GENERATED = [name for name in PROBLEMS if name not in exam_files.PROBLEMS]
+
+
+def run(
+    method: str, problem: Problem, cache: Path, level: float, limit: int, seed: int = 0
+) -> Result:
     _apart(partial(problem.load, cache))  # a process that has started JAX cannot fork
     data, truth = problem.load(cache), parse(problem.law)
     module = importlib.import_module(f"exam_{method.lower()}")
@@ -50,7 +61,7 @@ def run(method: str, problem: Problem, cache: Path, level: float, limit: int) ->
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         resource.setrlimit(resource.RLIMIT_CPU, (limit, limit + 5))
         warnings.simplefilter("ignore")
-        for news in module.results(data.train.with_noise(level), data, truth):
+        for news in module.results(data.train.with_noise(level, seed), data, truth):
             atomic.write(path, json.dumps(read(path) | news))
 
     with tempfile.TemporaryDirectory() as folder:
@@ -141,6 +152,7 @@ def main() -> None:
     parser.add_argument("problems", nargs="*", help=f"all, or some of {', '.join(PROBLEMS)}")
     parser.add_argument("--noise", type=float, help="this level alone, such as 0.1")
     parser.add_argument("--method", choices=METHODS, help="this one alone")
+    parser.add_argument("--seed", type=int, default=SEED, help="of the problems and the noise")
     parser.add_argument("--again", action="store_true", help="repeat runs that are finished")
     parser.add_argument("--limit", type=int, default=600, help="CPU seconds for each run")
     parser.add_argument("--cache", type=Path, default=ROOT / "data" / "cache" / "exam")
@@ -149,7 +161,8 @@ def main() -> None:
     if unknown := [name for name in arguments.problems if name not in PROBLEMS]:
         parser.error(f"there is no problem {unknown[0]!r}; --help lists them")
 
-    store = arguments.output / "runs.json"
+    store = arguments.output / f"seed_{arguments.seed}.json"
+    own = problems(arguments.seed)
     levels = LEVELS if arguments.noise is None else [arguments.noise]
     methods = [arguments.method] if arguments.method else METHODS
     for level, name, method in product(levels, arguments.problems or PROBLEMS, methods):
@@ -158,10 +171,11 @@ def main() -> None:
         if name not in GENERATED and not exam_files.FOLDER.is_dir():
             print(f"{key}: skipped, as {exam_files.FOLDER} is absent; set SDELEARN_PUBLIC_DATA")
             continue
-        result = run(method, PROBLEMS[name], arguments.cache, level, arguments.limit)
+        result = run(method, own[name], arguments.cache, level, arguments.limit, arguments.seed)
         append(store, key, result)
         print(f"{key}: {cell(result)}\n    {result.get('law', '')}", flush=True)
-    if not (arguments.problems or arguments.method or arguments.noise is not None):
+    some = arguments.problems or arguments.method or arguments.noise is not None
+    if arguments.seed == SEED and not some:
         publish_tables(read(store))
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import io
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from pathlib import Path
@@ -13,6 +13,10 @@ import numpy as np
 from sdelearn import atomic
 
 FIELDS, AXES = "uv", "xyz"
+_SPREAD = 1.3  # the factor by which a drawn constant or size of a grid may differ from the usual
+
+Constant = Callable[[float], float]
+"""From the usual value of a constant to the one that is drawn."""
 
 
 @dataclass(frozen=True)
@@ -28,10 +32,10 @@ class Run:
     values: np.ndarray
     rate: np.ndarray | None = None
 
-    def with_noise(self, level: float) -> "Run":
+    def with_noise(self, level: float, seed: int = 0) -> "Run":
         """White noise, as a share of each field's standard deviation."""
         spread = self.values.std(tuple(range(1, self.values.ndim)), keepdims=True)
-        draws = np.random.default_rng(0).standard_normal(self.values.shape)
+        draws = np.random.default_rng(seed).standard_normal(self.values.shape)
         return replace(self, values=self.values + level * spread * draws)
 
 
@@ -69,6 +73,8 @@ class Generated(Problem):
         starts: the mean of each field at the start, and how far it strays. The last field of a
             law of second order is the rate.
         waves: along each axis of a start.
+        margin: in steps, from the outermost sample to a wall.
+        seed: of the starts.
     """
 
     length: float
@@ -77,6 +83,8 @@ class Generated(Problem):
     ends: str = field(default="periodic", kw_only=True)
     starts: tuple[tuple[float, float], ...] = field(default=((0.0, 1.0),), kw_only=True)
     waves: int = field(default=5, kw_only=True)
+    margin: float = field(default=0.5, kw_only=True)
+    seed: int = field(default=0, kw_only=True)
 
     @abstractmethod
     def solve(self, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -106,7 +114,7 @@ class Generated(Problem):
 
     def start(self, seed: int, x: np.ndarray) -> np.ndarray:
         """Random sums of waves that meet the conditions at the ends, as (field, *axis)."""
-        random, fields = np.random.default_rng(seed), []
+        random, fields = np.random.default_rng(2 * self.seed + seed), []
         numbers, here = self._waves(x)
         _, anywhere = self._waves(np.linspace(0, self.length, 65))
         sizes = reduce(np.add.outer, [numbers**2] * (len(self.shape) - 1))
@@ -122,6 +130,23 @@ class Generated(Problem):
         if self.ends == "periodic":
             return np.r_[numbers, numbers[1:]], np.r_[np.cos(2 * phase), np.sin(2 * phase[1:])]
         return numbers, np.sin(phase) if self.ends == "value" else np.cos(phase)
+
+
+def drawn(make: Callable[[Constant], dict[str, Generated]], seed: int) -> dict[str, Generated]:
+    """With constants, starts, grids and walls of the seed's own. Seed 0 has the usual ones."""
+    if not seed:
+        return make(float)
+    random = np.random.default_rng(seed)
+
+    def varied(usual: float) -> float:
+        return float(f"{usual * _SPREAD ** random.uniform(-1, 1):.3g}")
+
+    def resampled(problem: Generated) -> Generated:
+        times, points = (round(varied(count)) for count in problem.shape[:2])
+        shape = (times, *[points] * (len(problem.shape) - 1))
+        return replace(problem, shape=shape, margin=float(random.choice([0, 0.5, 1])), seed=seed)
+
+    return {name: resampled(problem) for name, problem in make(varied).items()}
 
 
 def relative_error(found: Sequence[np.ndarray], true: Sequence[np.ndarray]) -> float:

@@ -1,13 +1,15 @@
 """Textbook problems in py-pde's finite differences, most of them between walls.
 
-Samples lie at the centres of cells, so a wall is half a cell beyond the outermost one.
+A wall is `margin` steps beyond the outermost sample. Other samples than those at the centres of
+cells are read off the solver's finer grid by splines.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from exam_problems import FIELDS, Generated, relative_error
+from exam_problems import FIELDS, Constant, Generated, relative_error
 from scipy.integrate import solve_ivp
+from scipy.interpolate import make_interp_spline
 
 
 @dataclass(frozen=True)
@@ -60,8 +62,11 @@ class Differences(Generated):
             **options,
         )
         values = np.moveaxis(path.y.reshape(*start.shape, self.shape[0]), -1, 1)
-        kept = slice(refinement // 2, None, refinement)
-        return x[kept], values[(..., *[kept] * dimensions)]
+        margin, count = 0.5 if periodic else self.margin, self.shape[1]
+        ticks = self.length * (np.arange(count) + margin) / (count - 1 + 2 * margin)
+        for axis in range(2, values.ndim):
+            values = make_interp_spline(x, values, 5, axis=axis)(ticks)
+        return ticks, values
 
     def error(self, seed: int, values: np.ndarray) -> float:
         """By Richardson's rule for a method of second order, in the fields that are observed."""
@@ -73,85 +78,91 @@ class Differences(Generated):
 _TURN, _LINE, _PLANE = 2 * np.pi, (101, 100), (51, 48, 48)
 _MOVING, _POSITIVE = ((0.0, 1.0), (0.0, 1.0)), ((1.0, 0.8), (1.0, 0.8))
 
-# fmt: off
-PROBLEMS = {
-    "heat": Differences(
-        "u_t = 0.1*u_xx", _TURN, 4, _LINE, ("0.1*laplace(u)",), ends="value", waves=8,
-    ),
-    "string": Differences(
-        "u_tt = 1.44*u_xx - 0.2*u_t", _TURN, 8, _LINE, ("v", "1.44*laplace(u) - 0.2*v"),
-        ends="value", starts=_MOVING, waves=6,
-    ),
-    "beam": Differences(
-        "u_tt = -0.09*u_xxxx", 10, 15, _LINE, ("v", "-0.09*laplace(laplace(u))"),
-        ends="value", starts=((0.0, 1.0), (0.0, 0.2)), waves=6,
-    ),
-    "klein_gordon": Differences(
-        "u_tt = u_xx - 2*u", _TURN, 8, _LINE, ("v", "laplace(u) - 2*u"),
-        ends="derivative", starts=_MOVING, waves=6,
-    ),
-    "sine_gordon": Differences(
-        "u_tt = u_xx - sin(u)", 20, 12, _LINE, ("v", "laplace(u) - sin(u)"),
-        starts=((0.0, 4.0), (0.0, 1.0)), waves=3,
-    ),
-    "varying_diffusion": Differences(
-        "u_t = (0.1 + 0.07*sin(x))*u_xx + 0.07*cos(x)*u_x", _TURN, 4, _LINE,
-        ("(0.1 + 0.07*sin(x))*laplace(u) + 0.07*cos(x)*dot(e, gradient(u))",),
-        ends="derivative", waves=8,
-    ),
-    "varying_drift": Differences(
-        "u_t = -sin(t)*u_x + 0.05*u_xx", _TURN, 6, _LINE,
-        ("-sin(t)*dot(e, gradient(u)) + 0.05*laplace(u)",), waves=4,
-    ),
-    "cylinder": Differences(
-        "u_t = 0.1*(u_xx + u_x/x)", 4, 3, _LINE, ("0.1*laplace(u)",), "PolarSymGrid",
-        ends="derivative", waves=6,
-    ),
-    "sphere": Differences(
-        "u_t = 0.1*(u_xx + 2*u_x/x) - 0.3*u", 4, 3, _LINE, ("0.1*laplace(u) - 0.3*u",),
-        "SphericalSymGrid", ends="derivative", waves=6,
-    ),
-    "forced_burgers": Differences(
-        "u_t = -u*u_x + 0.1*u_xx + 0.5*sin(x)*sin(t)", _TURN, 8, _LINE,
-        ("-u*dot(e, gradient(u)) + 0.1*laplace(u) + 0.5*sin(x)*sin(t)",), waves=3,
-    ),
-    "ignition": Differences(
-        "u_t = 0.1*u_xx + 0.15*exp(u)", _TURN, 1.5, _LINE, ("0.1*laplace(u) + 0.15*exp(u)",),
-        ends="derivative", starts=((-0.5, 2.0),), waves=6,
-    ),
-    "porous_medium": Differences(
-        "u_t = 0.1*(u*u_xx + u_x**2)", _TURN, 4, _LINE, ("0.05*laplace(u**2)",),
-        ends="derivative", starts=((1.0, 0.9),), waves=6,
-    ),
-    "chemotaxis": Differences(
-        "u_t = 0.1*u_xx - 0.25*(u*v_xx + u_x*v_x); v_t = 0.1*v_xx + u - v", _TURN, 3, _LINE,
-        (
-            "0.1*laplace(u) - 0.25*(u*laplace(v) + dot(gradient(u), gradient(v)))",
-            "0.1*laplace(v) + u - v",
+
+def problems(c: Constant) -> dict[str, Generated]:
+    # fmt: off
+    return {
+        "heat": Differences(
+            f"u_t = {(d := c(0.1))}*u_xx", _TURN, 4, _LINE, (f"{d}*laplace(u)",),
+            ends="value", waves=8,
         ),
-        ends="derivative", starts=_POSITIVE,
-    ),
-    "cross_diffusion": Differences(
-        "u_t = 0.1*u_xx + 0.06*v_xx; v_t = -0.04*u_xx + 0.05*v_xx", _TURN, 4, _LINE,
-        ("0.1*laplace(u) + 0.06*laplace(v)", "-0.04*laplace(u) + 0.05*laplace(v)"),
-        ends="derivative", starts=_POSITIVE, waves=8,
-    ),
-    "brusselator": Differences(
-        "u_t = 0.05*u_xx + 1 - 3.5*u + u**2*v; v_t = 0.1*v_xx + 2.5*u - u**2*v", _TURN, 8, _LINE,
-        ("0.05*laplace(u) + 1 - 3.5*u + u**2*v", "0.1*laplace(v) + 2.5*u - u**2*v"),
-        ends="derivative", starts=((1.0, 0.6), (2.0, 1.0)),
-    ),
-    "membrane": Differences(
-        "u_tt = u_xx + u_yy - 0.3*u_t", _TURN, 6, _PLANE, ("v", "laplace(u) - 0.3*v"),
-        ends="value", starts=_MOVING, waves=4,
-    ),
-    "fisher_2d": Differences(
-        "u_t = 0.05*(u_xx + u_yy) + u - u**2", _TURN, 3, _PLANE, ("0.05*laplace(u) + u - u**2",),
-        ends="derivative", starts=((0.35, 0.34),),
-    ),
-    "heat_3d": Differences(
-        "u_t = 0.2*(u_xx + u_yy + u_zz)", _TURN, 3, (21, 20, 20, 20), ("0.2*laplace(u)",),
-        ends="value", waves=3,
-    ),
-}
-# fmt: on
+        "string": Differences(
+            f"u_tt = {(a := c(1.44))}*u_xx - {(k := c(0.2))}*u_t", _TURN, 8, _LINE,
+            ("v", f"{a}*laplace(u) - {k}*v"), ends="value", starts=_MOVING, waves=6,
+        ),
+        "beam": Differences(
+            f"u_tt = -{(a := c(0.09))}*u_xxxx", 10, 15, _LINE, ("v", f"-{a}*laplace(laplace(u))"),
+            ends="value", starts=((0.0, 1.0), (0.0, 0.2)), waves=6,
+        ),
+        "klein_gordon": Differences(
+            f"u_tt = {(a := c(1.0))}*u_xx - {(k := c(2.0))}*u", _TURN, 8, _LINE,
+            ("v", f"{a}*laplace(u) - {k}*u"), ends="derivative", starts=_MOVING, waves=6,
+        ),
+        "sine_gordon": Differences(
+            f"u_tt = {(a := c(1.0))}*u_xx - {(k := c(1.0))}*sin(u)", 20, 12, _LINE,
+            ("v", f"{a}*laplace(u) - {k}*sin(u)"), starts=((0.0, 4.0), (0.0, 1.0)), waves=3,
+        ),
+        "varying_diffusion": Differences(
+            f"u_t = ({(d := c(0.1))} + {(a := 0.7 * d)}*sin(x))*u_xx + {a}*cos(x)*u_x",
+            _TURN, 4, _LINE, (f"({d} + {a}*sin(x))*laplace(u) + {a}*cos(x)*dot(e, gradient(u))",),
+            ends="derivative", waves=8,
+        ),
+        "varying_drift": Differences(
+            f"u_t = -{(a := c(1.0))}*sin(t)*u_x + {(d := c(0.05))}*u_xx", _TURN, 6, _LINE,
+            (f"-{a}*sin(t)*dot(e, gradient(u)) + {d}*laplace(u)",), waves=4,
+        ),
+        "cylinder": Differences(
+            f"u_t = {(d := c(0.1))}*(u_xx + u_x/x)", 4, 3, _LINE, (f"{d}*laplace(u)",),
+            "PolarSymGrid", ends="derivative", waves=6,
+        ),
+        "sphere": Differences(
+            f"u_t = {(d := c(0.1))}*(u_xx + 2*u_x/x) - {(k := c(0.3))}*u", 4, 3, _LINE,
+            (f"{d}*laplace(u) - {k}*u",), "SphericalSymGrid", ends="derivative", waves=6,
+        ),
+        "forced_burgers": Differences(
+            f"u_t = -u*u_x + {(d := c(0.1))}*u_xx + {(q := c(0.5))}*sin(x)*sin(t)", _TURN, 8, _LINE,
+            (f"-u*dot(e, gradient(u)) + {d}*laplace(u) + {q}*sin(x)*sin(t)",), waves=3,
+        ),
+        "ignition": Differences(
+            f"u_t = {(d := c(0.1))}*u_xx + {(q := min(c(0.15), 0.15))}*exp(u)", _TURN, 1.5, _LINE,
+            (f"{d}*laplace(u) + {q}*exp(u)",), ends="derivative", starts=((-0.5, 2.0),), waves=6,
+        ),
+        "porous_medium": Differences(
+            f"u_t = {(d := c(0.1))}*(u*u_xx + u_x**2)", _TURN, 4, _LINE,
+            (f"{d / 2}*laplace(u**2)",), ends="derivative", starts=((1.0, 0.9),), waves=6,
+        ),
+        "chemotaxis": Differences(
+            f"u_t = {(d := c(0.1))}*u_xx - {(a := c(0.25))}*(u*v_xx + u_x*v_x); "
+            f"v_t = {(b := c(0.1))}*v_xx + u - v", _TURN, 3, _LINE,
+            (
+                f"{d}*laplace(u) - {a}*(u*laplace(v) + dot(gradient(u), gradient(v)))",
+                f"{b}*laplace(v) + u - v",
+            ),
+            ends="derivative", starts=_POSITIVE,
+        ),
+        "cross_diffusion": Differences(
+            f"u_t = {(a := c(0.1))}*u_xx + {(b := c(0.06))}*v_xx; "
+            f"v_t = -{(d := c(0.04))}*u_xx + {(k := c(0.05))}*v_xx", _TURN, 4, _LINE,
+            (f"{a}*laplace(u) + {b}*laplace(v)", f"-{d}*laplace(u) + {k}*laplace(v)"),
+            ends="derivative", starts=_POSITIVE, waves=8,
+        ),
+        "brusselator": Differences(
+            f"u_t = {(a := c(0.05))}*u_xx + 1 - {(k := c(2.5)) + 1}*u + u**2*v; "
+            f"v_t = {(b := c(0.1))}*v_xx + {k}*u - u**2*v", _TURN, 8, _LINE,
+            (f"{a}*laplace(u) + 1 - {k + 1}*u + u**2*v", f"{b}*laplace(v) + {k}*u - u**2*v"),
+            ends="derivative", starts=((1.0, 0.6), (2.0, 1.0)),
+        ),
+        "membrane": Differences(
+            f"u_tt = {(a := c(1.0))}*(u_xx + u_yy) - {(k := c(0.3))}*u_t", _TURN, 6, _PLANE,
+            ("v", f"{a}*laplace(u) - {k}*v"), ends="value", starts=_MOVING, waves=4,
+        ),
+        "fisher_2d": Differences(
+            f"u_t = {(d := c(0.05))}*(u_xx + u_yy) + {(r := c(1.0))}*(u - u**2)", _TURN, 3, _PLANE,
+            (f"{d}*laplace(u) + {r}*(u - u**2)",), ends="derivative", starts=((0.35, 0.34),),
+        ),
+        "heat_3d": Differences(
+            f"u_t = {(d := c(0.2))}*(u_xx + u_yy + u_zz)", _TURN, 3, (21, 20, 20, 20),
+            (f"{d}*laplace(u)",), ends="value", waves=3,
+        ),
+    }
+    # fmt: on

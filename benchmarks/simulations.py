@@ -27,7 +27,7 @@ def fit(data: Any, callbacks: Sequence[Any] = (), **options: Any) -> sdelearn.Le
 
 
 def constants_of(equation: Any) -> Constants:
-    terms = sympy.Add.make_args(equation.rhs["u"])
+    terms = sympy.Add.make_args(sympy.expand(equation.rhs["u"], power_exp=False))
     pairs = [term.as_independent(*term.free_symbols, as_Add=False) for term in terms]
     return {str(factors): complex(constant) for constant, factors in pairs}
 
@@ -99,7 +99,7 @@ _DOMAINS = ("ring", "line", "sealed", "cold")
 
 
 def random_problem(seed: int) -> Problem:
-    """A random law, domain, start, noise and units."""
+    """A random law, domain, start, noise and units; perhaps a level, and probes' offsets."""
     random = np.random.default_rng(seed)
     name, domain = list(_LAWS)[seed % len(_LAWS)], _DOMAINS[seed // len(_LAWS) % len(_DOMAINS)]
     ranges, expressible = _LAWS[name]
@@ -109,14 +109,21 @@ def random_problem(seed: int) -> Problem:
     noise = float(random.choice([0, 0.01, 0.05, 0.1, 0.2, 0.5, 1]))
     u = u + noise * u.std() * random.standard_normal(u.shape)
     length, duration, height = 10.0 ** random.uniform(-3, 3, 3)
+    level, offsets = random.choice([0, 0, 2, 273.15]), random.choice([0, 0, 0, 0.05])
+    u = u + level + offsets * u.std() * random.standard_normal(len(x))
+    if expressible and level:
+        side = sum(c * sympy.sympify(term) for term, c in law.items()).subs("u", f"u - {level}")
+        law = {str(term): float(c) for term, c in side.expand().as_coefficients_dict().items()}
 
     def rescaled(term: str) -> float:
-        derivatives, degree = term.count("x"), sympy.Poly(sympy.sympify(term)).total_degree()
+        derivatives, degree = term.count("x"), sympy.total_degree(sympy.sympify(term))
         return law[term] * length**derivatives * height ** (1 - degree) / duration
 
     truth: Constants | None = {term: rescaled(term) for term in law} if expressible else None
     data = {"x": length * x, "t": duration * t, "u": height * u}
-    return Problem(f"{name} on a {domain} domain", data, truth, noise, _ARGUMENTS.get(name, ""))
+    about = f"{name} on a {domain} domain" + f", level {level:g}" * bool(level)
+    about += ", with offsets" * bool(offsets)
+    return Problem(about, data, truth, noise, _ARGUMENTS.get(name, ""))
 
 
 def _solved(
