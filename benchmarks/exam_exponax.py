@@ -63,7 +63,8 @@ def problems(c: Constant) -> dict[str, Generated]:
             "Burgers", {"convection_scale": a, "diffusivity": d, "order": 4},
         ),
         "kdv": Spectral(
-            f"u_t = -{(a := c(6.0))}*u*u_x - {(b := c(1.0))}*u_xxx", 30, 4, _LINE, "KortewegDeVries",
+            f"u_t = -{(a := c(6.0))}*u*u_x - {(b := c(1.0))}*u_xxx", 30, 4, _LINE,
+            "KortewegDeVries",
             {"convection_scale": a, "dispersivity": b, "hyper_diffusivity": 0.0, "order": 4},
             starts=((0.0, 0.7),), waves=4,
             substeps=400,  # exponax keeps the real part of its weights, which lowers the order here
