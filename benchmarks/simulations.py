@@ -98,8 +98,8 @@ _ARGUMENTS = {"sine": "u", "patchy": "x"}
 _DOMAINS = ("ring", "line", "sealed", "cold")
 
 
-def random_problem(seed: int) -> Problem:
-    """A random law, domain, start, noise and units; perhaps a level, and probes' offsets."""
+def random_problem(seed: int, measured: bool = False) -> Problem:
+    """A random law, domain, start, noise and units; if `measured`, perhaps a level and offsets."""
     random = np.random.default_rng(seed)
     name, domain = list(_LAWS)[seed % len(_LAWS)], _DOMAINS[seed // len(_LAWS) % len(_DOMAINS)]
     ranges, expressible = _LAWS[name]
@@ -110,6 +110,7 @@ def random_problem(seed: int) -> Problem:
     u = u + noise * u.std() * random.standard_normal(u.shape)
     length, duration, height = 10.0 ** random.uniform(-3, 3, 3)
     level, offsets = random.choice([0, 0, 2, 273.15]), random.choice([0, 0, 0, 0.05])
+    level, offsets = level * measured, offsets * measured
     u = u + level + offsets * u.std() * random.standard_normal(len(x))
     if expressible and level:
         side = sum(c * sympy.sympify(term) for term, c in law.items()).subs("u", f"u - {level}")
@@ -117,7 +118,7 @@ def random_problem(seed: int) -> Problem:
 
     def rescaled(term: str) -> float:
         derivatives, degree = term.count("x"), sympy.total_degree(sympy.sympify(term))
-        return law[term] * length**derivatives * height ** (1 - degree) / duration
+        return law[term] * length**derivatives * height ** (1 - int(degree)) / duration
 
     truth: Constants | None = {term: rescaled(term) for term in law} if expressible else None
     data = {"x": length * x, "t": duration * t, "u": height * u}

@@ -33,7 +33,7 @@ def _has_the_function(found: set[str], argument: str) -> bool:
 
 def judge(seed: int) -> tuple[str, str]:
     torch.set_num_threads(1)
-    problem, started = random_problem(seed), time.process_time()
+    problem, started = random_problem(seed, measured=True), time.process_time()
     try:
         equation = fit(problem.data, dynamics="operator").equation()
         status, found = equation.verdict.status, set(constants_of(equation))
