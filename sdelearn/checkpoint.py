@@ -114,18 +114,21 @@ def pack_model(model: LearnedModel) -> dict[str, Any]:
         "units": model.units.to_config(),
         "labels": asdict(model.labels),
         "envelope": model.envelope.to_config(),
+        "law": model.law and pack_dynamics(model.law),
     }
 
 
 def unpack_model(packed: dict[str, Any]) -> LearnedModel:
     if "experiment" in packed:
         return StatedModel(unpack_result(packed["experiment"]))
+    law = unpack_dynamics(packed["law"]).eval() if packed.get("law") else None
     return SpectralModel(
         unpack_dynamics(packed["dynamics"]).eval(),
         Encoder.from_config(packed["encoder"]),
         Units.from_config(packed["units"]),
         Labels(**packed["labels"]),
         Envelope(**packed["envelope"]),
+        law if isinstance(law, EquationDynamics) else None,
     )
 
 

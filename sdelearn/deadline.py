@@ -1,4 +1,4 @@
-"""A time limit that every phase of a command can see.
+"""Limits of time and of work that every phase of a command can see.
 
 A search asks `passed()` and keeps its best so far. Work that has no partial result calls `check()`.
 """
@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 
 class OutOfTimeError(Exception):
-    """The deadline passed in the middle of some work."""
+    """The deadline passed, or a budget was spent, in the middle of some work."""
 
 
 @dataclass
@@ -23,7 +23,35 @@ class Deadline:
     missed: bool = False
 
 
+@dataclass
+class Budget:
+    """Work is counted by those who do it, so it runs out at the same point on any machine."""
+
+    limit: float
+    spent: float = 0.0
+
+
+SECOND = 1e7
+"""The work that one core does in about a second."""
+
 _OPEN: ContextVar[tuple[Deadline, ...]] = ContextVar("deadlines", default=())
+_BUDGETS: ContextVar[tuple[Budget, ...]] = ContextVar("budgets", default=())
+
+
+@contextmanager
+def budget(limit: float) -> Iterator[Budget]:
+    """Give the block so much work, as far as the budgets around it last."""
+    own = Budget(limit)
+    token = _BUDGETS.set((*_BUDGETS.get(), own))
+    try:
+        yield own
+    finally:
+        _BUDGETS.reset(token)
+
+
+def spend(work: float) -> None:
+    for own in _BUDGETS.get():
+        own.spent += work
 
 
 @contextmanager
@@ -49,7 +77,7 @@ def remaining() -> float:
 
 def passed() -> bool:
     if remaining() > 0:
-        return False
+        return any(own.spent > own.limit for own in _BUDGETS.get())
     for deadline in _OPEN.get():
         deadline.missed = True
     return True

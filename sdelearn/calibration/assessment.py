@@ -70,6 +70,8 @@ def assess(calibration: Calibration) -> Result:
             n: (float(min(map(np.nanmin, own))), float(max(map(np.nanmax, own))))
             for n, own in inputs.items()
         },
+        dict(calibration.completed.terms) if calibration.completed else {},
+        calibration.completed.candidates if calibration.completed else (),
     )
 
 

@@ -1,24 +1,20 @@
 """The whole fit of a stated experiment, one step at a time."""
 
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sdelearn import deadline
 from sdelearn.calibration.accuracy import Settled, quietly, settle
-from sdelearn.calibration.completion import complete, first_completion, with_ends
+from sdelearn.calibration.scores import latest
 from sdelearn.calibration.starts import cost, minima
-from sdelearn.calibration.terms import with_further_terms
-from sdelearn.calibration.variants import begun, carried, with_starts
+from sdelearn.calibration.variants import begun, carried, restated, with_starts
+from sdelearn.dynamics.equation.candidates import Candidate
 from sdelearn.errors import DivergenceError, InputError
 from sdelearn.estimation.objective import Fit
 from sdelearn.estimation.readings.misfit import Misfit
 from sdelearn.estimation.readings.problem import Problem
-from sdelearn.estimation.readings.table import Table, extents_of
-from sdelearn.experiment import Experiment, Statement
-from sdelearn.experiment.reading import read_experiment
 from sdelearn.inference.residuals import glitches, only_noise
-from sdelearn.observations.types import Labels, Trajectory
 from sdelearn.threads import one_thread
 
 _MOST_RIVALS = 2
@@ -27,47 +23,57 @@ _FAR_WORSE = 2  # times the residuals
 
 
 @dataclass(frozen=True, eq=False)
+class Completed:
+    """The best trial of a search, the terms that it has added by their constants' names, and its log."""
+
+    fit: Fit[Misfit]
+    terms: Mapping[str, str]
+    candidates: tuple[Candidate, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Calibration:
     """
     Attributes:
+        completed: once any search has ended.
         settled: only once all is done; and even then its fit may not have converged.
         rivals: other minima.
     """
 
     fit: Fit[Misfit]
+    completed: Completed | None = None
     settled: Settled | None = None
     rivals: tuple[Misfit, ...] = ()
 
 
-@one_thread()
+Search = Callable[[Fit[Misfit]], Completed]
+
+
 def calibrate(
-    statement: Statement,
-    runs: Sequence[Trajectory],
-    labels: Labels,
-    further_terms: bool = False,
-    resumed: Mapping[str, float] | None = None,
+    problem: Problem, resumed: Mapping[str, float], search: Search | None, withhold: bool
 ) -> Iterator[Calibration]:
-    """Checks the statement at once. The iterator then gives the fit after each step of `estimate`.
+    """The fit after each step of `estimate`.
 
     Args:
         resumed: the constants that an earlier fit had reached.
+        search: takes the first fit, and gives that of a better statement.
+        withhold: whether the search is kept from the latest readings.
     """
-    partial = read_experiment(statement, labels, extents_of(runs, labels))
-    table = Table.of(runs, partial)
-    whole = with_ends(partial, first_completion(partial, table))
-    problem = Problem.of(read_experiment(whole, labels, partial.extents), runs, table)
     count = len(problem.unknowns) + problem.instrument.free.sum()
     if problem.used.sum() <= count:
         raise InputError(
             f"The experiment has {count} unknowns, but only {problem.used.sum()} readings to fit. "
             "State more of it, or add readings."
         )
-    return _until_deadline(_steps(partial, problem, resumed or {}, further_terms))
+    late = latest(problem.table)
+    if search and withhold and (problem.used & ~late).sum() > 2 * count:
+        problem = problem.withholding(late)
+    return _until_deadline(_steps(problem, resumed, search))
 
 
 def _steps(
-    partial: Experiment, problem: Problem, resumed: Mapping[str, float], further_terms: bool
-) -> Generator[Fit[Misfit], None, Calibration]:
+    problem: Problem, resumed: Mapping[str, float], search: Search | None
+) -> Generator[Fit[Misfit] | Completed, None, Calibration]:
     best, *others = yield from minima(problem, resumed)
     settled = yield from settle(with_starts(best, free=True))
     close = _FAR_WORSE * best.objective.residuals.levels
@@ -77,10 +83,19 @@ def _steps(
     if ranked := _rivals(settled, rivals[:_MOST_RIVALS]):
         settled, *ranked = sorted([settled, *ranked], key=lambda one: cost(one.fit))
     first = settled.fit.objective.problem
-    settled = yield from complete(partial, settled)
-    settled = yield from _without_glitches(settled)
-    if further_terms:
-        settled = yield from with_further_terms(settled)
+    settled, completed = (yield from _without_glitches(settled)), None
+    if search:
+        yield (completed := search(settled.fit))
+        misfit = completed.fit.objective
+        if misfit.problem.withheld:
+            whole = restated(
+                replace(misfit.problem, withheld=()), misfit.problem.experiment.statement
+            )
+            misfit = carried(misfit, whole, mesh=misfit.mesh)
+        if misfit is not settled.fit.objective:
+            same = completed.fit is settled.fit
+            settled = yield from settle(begun(misfit), settled if same else None)
+            settled = yield from _without_glitches(settled)
     given = with_starts(settled.fit, free=False)
     if given is not settled.fit and not only_noise(settled.regression):
         # A fitted start would bend to make up for what the law misses.
@@ -91,7 +106,7 @@ def _steps(
             moved, ranked = ranked, []
             ranked = _rivals(settled, [begun(carried(one.fit.objective, problem)) for one in moved])
     deadline.check()  # a search that was cut short has settled nothing
-    return Calibration(settled.fit, settled, tuple(one.fit.objective for one in ranked))
+    return Calibration(settled.fit, completed, settled, tuple(one.fit.objective for one in ranked))
 
 
 def _rivals(settled: Settled, others: Sequence[Fit[Misfit]]) -> list[Settled]:
@@ -105,8 +120,11 @@ def _rivals(settled: Settled, others: Sequence[Fit[Misfit]]) -> list[Settled]:
     return found
 
 
-def _until_deadline(steps: Generator[Fit[Misfit], None, Calibration]) -> Iterator[Calibration]:
+def _until_deadline(
+    steps: Generator[Fit[Misfit] | Completed, None, Calibration],
+) -> Iterator[Calibration]:
     """If time runs out or a solve fails, the last fit stands, as one that has not converged."""
+    completed = None
     with suppress(deadline.OutOfTimeError, DivergenceError):
         while True:
             try:
@@ -115,7 +133,8 @@ def _until_deadline(steps: Generator[Fit[Misfit], None, Calibration]) -> Iterato
             except StopIteration as stop:
                 yield stop.value
                 return
-            yield Calibration(fit)
+            completed = fit if isinstance(fit, Completed) else completed
+            yield Calibration(fit.fit if isinstance(fit, Completed) else fit, completed)
 
 
 def _without_glitches(settled: Settled) -> Generator[Fit[Misfit], None, Settled]:

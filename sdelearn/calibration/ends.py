@@ -12,6 +12,7 @@ from sdelearn.estimation.readings.givens import on_end
 from sdelearn.estimation.readings.table import Table
 from sdelearn.experiment import Experiment
 from sdelearn.experiment.experiment import LOWER, UPPER, End
+from sdelearn.experiment.formulas import names_in
 from sdelearn.experiment.statement import fault
 
 _COVERED = 0.9  # of a run's duration, by a record that drives an end
@@ -75,11 +76,7 @@ def _words(experiment: Experiment) -> list[str]:
 
 def _restricted(gap: Gap, word: str | None) -> Gap:
     wanted = _KINDS.get(word or "", word)
-    kept = {
-        k: text
-        for k, text in gap.options.items()
-        if k.startswith(wanted or "") and (wanted or k != "robin")
-    }
+    kept = {k: text for k, text in gap.options.items() if k.startswith(wanted or "")}
     if not kept:
         axis, side = gap.ends[0]
         raise fault("boundary", f"cannot be {word} at the {('lower', 'upper')[side]} end of {axis}")
@@ -172,6 +169,16 @@ def _options(
     from_start = {*fields} <= {*experiment.unstated}
     options["fixed"] = each("{u} keeps its initial value" if from_start else f"{{u}} = {{u}}{tag}")
     options["robin"] = each(f"{{u}}_{axis} = {'+-'[side]}h{{u}}{tag}*({{u}} - {{u}}{tag})")
+    if "driven" in options and len(fields) == len(experiment.names.axes) == 1:
+        slope, value = f"{{u}}_{axis}", f"{{u}}{tag}"
+        for q in (q for q in experiment.names.inputs if q not in names_in(*experiment.formulas)):
+            options[f"input {q}"] = each(f"{{u}} = {value} + b{value}*{q}")
+            options[f"flux {q}"] = each(f"{slope} = a{value} + b{value}*{q}")
+            options[f"exchange {q}"] = each(f"{slope} = {'+-'[side]}h{value}*({{u}} - {q})")
+        excess = f"({{u}} - {value})"
+        options["nonlinear"] = each(
+            f"{slope} = {'+-'[side]}h{value}*{excess} + g{value}*{excess}^2"
+        )
     return options
 
 

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from sdelearn.discretisation.system import Setting
+from sdelearn.dynamics.equation.candidates import Candidate
 from sdelearn.dynamics.equation.estimates import Estimate
 from sdelearn.dynamics.equation.verdict import Verdict
 from sdelearn.experiment import Experiment, Statement
@@ -25,6 +26,7 @@ class Result:
         values: all unknowns of the fit; with `free_starts` and `glitches`, they give it again.
         setting, member: of the first run, so that it can be solved as it was made.
         input_ranges: by the data's names.
+        terms, candidates: those that a search has added, by their constants' names, and its log.
     """
 
     statement: Statement
@@ -44,6 +46,8 @@ class Result:
     setting: Setting
     member: dict[str, np.ndarray]
     input_ranges: dict[str, tuple[float, float]]
+    terms: dict[str, str]
+    candidates: tuple[Candidate, ...]
 
     @cached_property
     def experiment(self) -> Experiment:

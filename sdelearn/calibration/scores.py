@@ -61,9 +61,8 @@ def misfit_to(result: Result, runs: Sequence[Trajectory], own: bool) -> Misfit:
     return solved.get(mesh) or solved_on(mesh)
 
 
-def latest(misfit: Misfit, shares: int = 1) -> Rows:
+def latest(table: Table, shares: int = 1) -> Rows:
     """The readings in the last 15% of each run's snapshots, or in several such shares."""
-    table = misfit.problem.table
     runs = table.clock[:, 0].astype(int)
     left = np.bincount(runs).cumsum()[runs] - np.arange(len(runs))
     counts = np.minimum(shares * np.ceil(HELD_OUT * np.bincount(runs)), np.bincount(runs) - 1)

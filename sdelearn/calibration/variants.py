@@ -1,5 +1,6 @@
 """Going from one statement of an experiment to a similar one, with all that has been learned."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -65,15 +66,22 @@ def determined(fit: Fit[Misfit]) -> Fit[Misfit]:
 
 def _like(problem: Problem, experiment: Experiment, free_starts: bool) -> Problem:
     other = Problem.of(experiment, problem.runs, problem.table, free_starts)
-    return other.without(np.isin(np.arange(len(problem.table)), problem.glitches))
+    rows = np.arange(len(problem.table))
+    return other.without(np.isin(rows, problem.glitches)).withholding(
+        np.isin(rows, problem.withheld)
+    )
 
 
 def carried(
-    misfit: Misfit, problem: Problem, linearised: bool = True, mesh: Mesh | None = None
+    misfit: Misfit,
+    problem: Problem,
+    linearised: bool = True,
+    mesh: Mesh | None = None,
+    given: Mapping[str, float] | None = None,
 ) -> Misfit:
-    """Another problem at the same constants, on as fine a mesh. New constants begin at 0."""
+    """Another problem at the same constants, on as fine a mesh. New constants begin as `given`, or at 0."""
     old, new = misfit.problem.unknowns, problem.unknowns
-    values = np.r_[np.zeros(len(new.names)), new.guesses]
+    values = np.r_[[(given or {}).get(name, 0.0) for name in new.names], new.guesses]
     for before, after in zip(old.indices, new.indices, strict=True):
         for key in before.keys() & after.keys():
             if before[key].shape == after[key].shape:

@@ -16,6 +16,7 @@ from sdelearn.diagnostics.paths import Paths
 from sdelearn.diagnostics.sensitivity import forecasts_at_once, saliency, saliency_map
 from sdelearn.dynamics.base import Dynamics
 from sdelearn.dynamics.equation import EquationDynamics
+from sdelearn.dynamics.equation.candidates import as_lines
 from sdelearn.encoding.series import StateSeries
 from sdelearn.errors import DivergenceError
 from sdelearn.estimation.losses import Loss
@@ -52,9 +53,8 @@ class Diagnosis:
             held_out: the model's dynamics as they were before any fit to this stage's data.
             scored: by split, any forecasts that those have made already.
         """
-        self.equation = (
-            str(model.equation()) if isinstance(model.dynamics, EquationDynamics) else ""
-        )
+        has_law = model.law or isinstance(model.dynamics, EquationDynamics)
+        self.equation = model.equation() if has_law else None
         model = replace(model, dynamics=held_out)
         self.model, self.data, self.loss, self.solver = model, data, loss, solver
         self.split = (
@@ -105,7 +105,8 @@ class Diagnosis:
             kernels=pictures.learned_profiles(model, "kernel"),
             sources=pictures.learned_profiles(model, "source"),
             functions=pictures.learned_curves(model),
-            equation=self.equation,
+            equation=str(self.equation or ""),
+            candidates=as_lines(self.equation._candidates if self.equation else ()),
             residuals=pictures.residuals(model, shown, path),
             readings=pictures.readings(model, run, self.series[:1], self.solver),
             bands=pictures.bands(model, shown) if self.split == "test" else (),

@@ -10,6 +10,7 @@ from sympy import Symbol, oo
 
 from sdelearn.calibration.scores import Rows, scores
 from sdelearn.discretisation.places import Places
+from sdelearn.dynamics.equation.candidates import as_lines, describe_untried
 from sdelearn.estimation.readings.misfit import Misfit
 from sdelearn.models.stated import StatedModel
 from sdelearn.plots import records
@@ -52,7 +53,7 @@ class Tested:
             (*(labels.axes or names.axes), *labels.inputs, labels.time),
             strict=True,
         )
-        laws = [f"{left} = {side}" for left, side in result.statement.sides.items()]
+        laws = [f"{left} = {side}" for left, side in equation._sides().items()]
         solved = self._solved()
         shown = {field for field in names.fields if experiment.gauge(field)} or {names.fields[0]}
         return ExperimentFindings(
@@ -62,8 +63,13 @@ class Tested:
             metrics=self.metrics,
             statement=(*laws, *equation.boundary, *equation._stated),
             status=result.verdict.status,
-            remarks=(result.noise, str(result.verdict), *result.doubts),
-            constants=tuple(one.name for one in estimates),
+            remarks=(
+                result.noise,
+                str(result.verdict),
+                *result.doubts,
+                *describe_untried(result.candidates),
+            ),
+            constants=tuple(one.name for one in equation._estimates),
             units=tuple(one.unit for one in estimates),
             estimates=np.array([(e.value, e.stderr, *e.interval) for e in estimates]).reshape(
                 -1, 4
@@ -72,6 +78,7 @@ class Tested:
             solution=tuple(own for name, own in solved.items() if name in shown),
             hidden=tuple(own for name, own in solved.items() if name not in shown),
             convergence=self._convergence(),
+            candidates=as_lines(result.candidates),
         )
 
     def _readings(self) -> tuple[Readings, ...]:

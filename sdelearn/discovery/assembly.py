@@ -6,17 +6,26 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import torch
 
-from sdelearn.discovery.ends import infer_conditions
-from sdelearn.discovery.search import Search, Weighted
-from sdelearn.discovery.weak_form import sample_windows
+from sdelearn.discovery.conditions import infer_conditions
+from sdelearn.discovery.weak.equation import WeakSearch, Weighted
 from sdelearn.dynamics.equation import EquationDynamics
+from sdelearn.dynamics.equation.boundary import finite_ends
 from sdelearn.dynamics.equation.fields import Fields
 from sdelearn.dynamics.equation.parts import Neural, Part
 from sdelearn.dynamics.equation.unknowns import Unknowns
 from sdelearn.encoding.series import StateSeries
 from sdelearn.estimation.expansion import Expansion
 from sdelearn.estimation.likelihood import Likelihood
+from sdelearn.estimation.weak_form import sample_windows
 from sdelearn.symbolic.terms import Factor, Law, Term
+
+KINDS = {
+    None: ("sealed", "dirichlet", "neumann", "robin", "open", "driven"),
+    "dirichlet": ("dirichlet", "driven"),
+    "neumann": ("sealed", "neumann", "flux"),
+    "robin": ("robin",),
+}
+"""What an end may be, by the user's word for it. The last assumes the least."""
 
 _INSIDE = 1e-3  # of its scale: how far within its bounds a constant starts
 
@@ -54,7 +63,7 @@ class Assembly:
         return replace(self, windows=windows, fields=fields)
 
     def of_searches(
-        self, searches: Sequence[Search], unnamed: Sequence[Weighted] | None = None
+        self, searches: Sequence[WeakSearch], unnamed: Sequence[Weighted] | None = None
     ) -> EquationDynamics:
         """A constant that several equations share takes their mean, weighted by precision.
 
@@ -94,6 +103,17 @@ class Assembly:
             acting, law.second_order, self.windows, fields, self.kinds, self.trials
         )
         return dynamics
+
+
+def with_loosest_ends(assembly: Assembly) -> Assembly:
+    """Driven, as far as the user's own conditions allow."""
+    ends = [(a, end) for a, b in enumerate(assembly.fields.space.bases) for end in finite_ends(b)]
+    kinds = {end: KINDS.get(assembly.kinds.get(end)) for end in ends}
+    return replace(assembly, trials={end: own[-1] for end, own in kinds.items() if own})
+
+
+def terms_of(law: EquationDynamics) -> list[Weighted]:
+    return list(map(Weighted, law.law.summands, law.values.tolist(), law.scales.tolist()))
 
 
 def _implied_terms(dynamics: EquationDynamics) -> list[Term]:

@@ -1,36 +1,63 @@
-"""From samples to a law that is ready to forecast.
+"""From snapshots in a spectral basis to a law that is ready to forecast.
 
-The weak form proposes laws from the snapshots' states, and the likelihood of the samples decides.
-The search is widened, to other bases and to further parts, only while structure is left.
+One rule chooses the objective. The raw weak form decides where states cannot follow the field's
+fronts. Else the likelihood does, if its best law is nearly right and leaves no pattern. Else the
+error of forecasts does, among textbook terms.
 """
 
-import math
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass
-from functools import cache
-from itertools import tee
+from dataclasses import dataclass, replace
+from functools import partial
 
+import numpy as np
 import torch
 
 from sdelearn import deadline
-from sdelearn.discovery.across_bases import AcrossBases
-from sdelearn.discovery.approximation import concluded, is_wrong
-from sdelearn.discovery.assessment import DISCRETISATION
-from sdelearn.discovery.attempt import missed, search_room
-from sdelearn.discovery.bases import confirm_unbounded, with_spectra
+from sdelearn.discovery.ansatz import Ansatz, Scope
+from sdelearn.discovery.fronts import across_fronts
 from sdelearn.discovery.known import Known
+from sdelearn.discovery.library import is_conventional
+from sdelearn.discovery.moves import (
+    basis,
+    closed_forms,
+    ends,
+    functions,
+    level,
+    order,
+    order_in_time,
+    parts,
+    terms,
+)
 from sdelearn.discovery.options import EquationOptions
-from sdelearn.discovery.raw_search import RawSearch
-from sdelearn.discovery.sense import COARSE
-from sdelearn.discovery.walls import NEARLY_RIGHT
+from sdelearn.discovery.score import COARSE, DISCRETISATION, NEARLY_RIGHT
+from sdelearn.discovery.search import Proposal, Search, Tiers
+from sdelearn.discovery.trials import forecasts
+from sdelearn.discovery.trials.forecasts import ForecastTrial
+from sdelearn.discovery.trials.likelihood import LikelihoodTrial, started
 from sdelearn.dynamics.equation import EquationDynamics
+from sdelearn.dynamics.equation.candidates import Candidate
+from sdelearn.dynamics.equation.equation import law_text
+from sdelearn.dynamics.equation.verdict import Verdict
 from sdelearn.encoding.projection.encoder import Encoder
-from sdelearn.errors import DivergenceError
 from sdelearn.estimation.expansion import Expansion
-from sdelearn.estimation.forecasts import Forecasts
-from sdelearn.estimation.output_error import OutputError
+from sdelearn.estimation.likelihood import Likelihood
 from sdelearn.observations.types import Labels
+
+BY_LIKELIHOOD: Tiers[LikelihoodTrial] = (
+    [order.for_likelihood],
+    [terms.for_likelihood],
+    [closed_forms.for_functions, ends.steady],
+    [ends.driven, level.for_likelihood, closed_forms.for_series, terms.from_the_wider_library],
+    [order_in_time.for_likelihood, functions.if_precise, parts.if_precise],
+    [basis.for_likelihood],
+)
+LAST_RESORTS = [terms.regardless, functions.for_likelihood, parts.linear, parts.neural]
+BY_FORECASTS: Tiers[ForecastTrial] = (
+    [order.for_forecasts],
+    [terms.for_forecasts],
+    [ends.for_forecasts],
+    [terms.afresh, basis.for_forecasts],
+)
 
 
 @dataclass(frozen=True)
@@ -48,83 +75,98 @@ def identify(
     options: EquationOptions,
     others: Iterable[Expansion] = (),
     any_order: bool = True,
-    earlier: EquationDynamics | None = None,
 ) -> Found:
     """Select and fit a law. The same input always gives the same law.
 
     Args:
         others: the same records in other bases, those with fixed frames first. Made as needed.
         any_order: whether the order may be raised.
-        earlier: the law that a part of these records gave.
     """
+    scope = Scope(expansion, others, Known.read(expansion, labels, options), options, any_order)
     with deadline.share(1) as limit:
-        found = _searched(expansion, labels, options, others, any_order, earlier)
+        found, log = _searched(scope)
+    found.dynamics.candidates = tuple(log)
     if limit.missed:
         found.dynamics.verdict = found.dynamics.verdict.cut_short()
     return found
 
 
-def _searched(
-    expansion: Expansion,
-    labels: Labels,
-    options: EquationOptions,
-    others: Iterable[Expansion],
-    any_order: bool,
-    earlier: EquationDynamics | None,
-) -> Found:
-    known = Known.read(expansion, labels, options)
-    moving = any(basis.scales for basis in expansion.encoder.space.bases)
-    others, spare = tee(others)
-    raw = RawSearch(expansion, known, options, any_order)
-
-    @cache
-    def across_fronts() -> Found | None:
-        """In fixed frames, since a moving one cannot follow them."""
-        fixed = RawSearch(next(spare, expansion), known, options, any_order) if moving else raw
-        law = (fixed.shows_fronts or fixed.hides_fronts) and fixed.law(COARSE)
-        return _in_best_basis(law, fixed, spare) if law else None
-
-    again = earlier is not None and earlier.verdict.by_weak_form
-    if (again or raw.shows_fronts or raw.has_sure_fronts) and (across := across_fronts()):
-        return across
-    search = AcrossBases(raw, earlier)
+def _searched(scope: Scope) -> tuple[Found, list[Candidate]]:
+    raw, search, rough = (
+        scope.raw,
+        Search[LikelihoodTrial]("likelihood"),
+        Search[ForecastTrial]("forecasts"),
+    )
+    if (raw.shows_fronts or raw.has_sure_fronts) and (law := across_fronts(scope)):
+        return _by_weak_form(scope, law, [])
+    first = next(_first_forms(scope))
     # Detail that turns too fast for the snapshots spoils the states' weak form, as fronts do.
-    spoilt = all(missed(one.searches) > NEARLY_RIGHT for one in search.attempts(expansion))
-    if not moving and expansion.misfit < COARSE and spoilt and (law := raw.law(DISCRETISATION)):
-        return _in_best_basis(law, raw, spare)
-    for leader in search.run(others):
-        if raw.hides_fronts and raw.prevails_over(leader) and (across := across_fronts()):
-            return across
-    if (best := search.best()) is None:
-        return Found(search.first.unchecked(), search.first.expansion.encoder)
-    if is_wrong(best.assessment) and (found := search.approximation()):
-        return Found(concluded(found.fit, found.rivals), found.assembly.expansion.encoder)
+    spoilt = scope.first.misfit < COARSE and first.missed > NEARLY_RIGHT
+    if spoilt and raw.missed < DISCRETISATION and (law := across_fronts(scope)):
+        return _by_weak_form(scope, law, [])
+    if (best := search.begun(map(started, _first_forms(scope)))) is None:
+        return _unchecked(first), search.candidates(None)
+    best = search.improved(best, BY_LIKELIHOOD)
+    smoothed = raw.hides_fronts and raw.prevails_over(best.dynamics, best.leaves_little)
+    if smoothed and (law := across_fronts(scope)):
+        return _by_weak_form(scope, law, search.candidates(None))
 
-    assessment, encoder = best.assessment, best.attempt.expansion.encoder
-    if best.convincing and best.attempt.given is not expansion and not assessment.dynamics.parts:
-        with suppress(DivergenceError, deadline.OutOfTimeError):
-            few = expansion.thinned(search_room(best.attempt.expansion))
-            if confirmed := confirm_unbounded(assessment, few):
-                assessment, encoder = confirmed, expansion.encoder
-    likelihood = assessment.objective.likelihood
-    return Found(best.attempt.concluded(assessment), with_spectra(encoder, likelihood))
+    other = None
+    if best.assessment.is_wrong and (other := rough.begun(_rough_starts(best))):
+        other = rough.improved(other, BY_FORECASTS)
+        best = search.improved(best, [*BY_LIKELIHOOD[:3], [partial(terms.from_forecasts, other)]])
+    best = search.improved(
+        best, [*BY_LIKELIHOOD[:-1], [*BY_LIKELIHOOD[-1], *LAST_RESORTS], [basis.unbounded]]
+    )
+    if other and best.assessment.is_wrong:
+        found = Found(forecasts.concluded(other.fit), other.ansatz.expansion.encoder)
+        return found, rough.candidates(other) + search.candidates(None)
+    encoder = _with_spectra(best.ansatz.expansion.encoder, best.likelihood)
+    found = Found(best.named(best.assessment.concluded()), encoder)
+    return found, search.candidates(best) + rough.candidates(None)
 
 
-def _in_best_basis(
-    law: tuple[EquationDynamics, Encoder], raw: RawSearch, others: Iterator[Expansion]
-) -> Found:
-    """The raw samples' weak form is blind to the ends, so forecasts tell a period from walls."""
+def _first_forms(scope: Scope) -> Iterator[Ansatz]:
+    return (next(scope.orders_in_time(one)) for one in scope.bases())
 
-    def error(dynamics: EquationDynamics, expansion: Expansion) -> float:
-        with suppress(DivergenceError, deadline.OutOfTimeError):
-            return OutputError.of(Forecasts(expansion.in_terms_of(dynamics)), dynamics).missed
-        return math.inf
 
-    dynamics, _ = law
-    ring = dynamics.space.dimensions == 1 and dynamics.space.bases[0].periodic
-    if not ring or dynamics.viscosity or (own := error(dynamics, raw.expansion)) < NEARLY_RIGHT:
-        return Found(*law)
-    if walled := next(others, None):
-        other = RawSearch(walled, raw.known, raw.options, raw.any_order).law(COARSE)
-        law = other if other and error(other[0], walled) < own / 3 else law
-    return Found(*law)
+def _rough_starts(best: LikelihoodTrial) -> Iterator[Proposal[ForecastTrial]]:
+    """The likelihood's law, if it is a textbook's and near; then those that need no fit before."""
+    ansatz, own = ends.with_usual_ends(best.ansatz), best.assessment
+    if not own.doubted and own.makes_sense and all(map(is_conventional, own.own_terms)):
+        yield forecasts.fitted(ansatz, best.terms)
+    yield from terms.textbook_starts(ansatz)
+    yield forecasts.fitted(ansatz, best.terms)
+
+
+def _by_weak_form(
+    scope: Scope, law: tuple[EquationDynamics, Encoder], log: list[Candidate]
+) -> tuple[Found, list[Candidate]]:
+    dynamics, names = law[0], replace(scope.known.names, second_order=law[0].law.second_order)
+    text, missed = law_text(dynamics, names), dynamics.verdict.unexplained
+    own = Candidate(text, 0.0, missed, dynamics.space.describe(), "start", "weak form", "")
+    return Found(*law), [own, *log]
+
+
+def _unchecked(ansatz: Ansatz) -> Found:
+    """The weak form's law, where there was no time to fit one, or none could be solved."""
+    dynamics, late = ansatz.law(), deadline.passed()
+    dynamics.verdict = Verdict.of(
+        ansatz.missed if late else 1.0, only_noise=False, converged=not late
+    )
+    return Found(dynamics, ansatz.expansion.encoder)
+
+
+def _with_spectra(encoder: Encoder, likelihood: Likelihood) -> Encoder:
+    """At the order of a fit; if that is new, with the decay of its states as the prior."""
+    space = likelihood.space
+    if space == encoder.space and encoder.spectra is not None:
+        return encoder
+    visible = likelihood.states.coefficients[:, : likelihood.records[0].samples.values.shape[1]]
+    squares = space.to_dense(visible.square().mean((0, 1))).cpu().numpy()
+    spectra = []
+    for axis in range(space.dimensions):
+        sizes = np.sqrt(np.moveaxis(squares, axis, 0).reshape(space.shape[axis], -1).sum(1))
+        falling = np.maximum.accumulate(sizes[::-1])[::-1] / sizes.max()
+        spectra.append(tuple(np.maximum(falling, 1e-9).tolist()))
+    return replace(encoder, space=space, spectra=tuple(spectra))

@@ -1,9 +1,12 @@
 """The user's own terms, bounds and starting values, checked against the data."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import count
 
 from sdelearn.discovery.options import EquationOptions
+from sdelearn.discovery.weak.forms import Form
 from sdelearn.dynamics.equation.boundary import finite_ends
 from sdelearn.errors import InputError
 from sdelearn.estimation.expansion import Expansion
@@ -21,6 +24,8 @@ class Known:
         text: the equations of `law`.
         proposed: the constants that the search has added, rather than the user.
         companions: the library terms that go with the law, if they have been found.
+        forms: the terms with unknowns in them that the search has added, with those unknowns' names.
+        cost: the complexity of all that it has added.
     """
 
     names: Names
@@ -29,6 +34,8 @@ class Known:
     starts: Mapping[str, float]
     proposed: frozenset[str] = frozenset()
     companions: Sequence[Summand] | None = None
+    forms: Mapping[Form, Sequence[str]] = field(default_factory=dict)
+    cost: float = 0.0
 
     @staticmethod
     def read(expansion: Expansion, labels: Labels, options: EquationOptions) -> "Known":
@@ -51,11 +58,19 @@ class Known:
         names = replace(self.names, second_order=tuple(range(len(self.names.fields))))
         return replace(self, names=names, law=parse("", names))
 
-    def with_more(self, texts: Sequence[str], starts: Mapping[str, float]) -> "Known":
+    def unused(self, letters: str) -> Iterator[str]:
+        """Short names that neither the data nor the terms have taken."""
+        names = self.names
+        taken = {*names.fields, *names.axes, *names.inputs, *re.findall(r"\w+", self.text)}
+        numbered = (f"{letter}{n or ''}" for n in count() for letter in letters)
+        return (name for name in numbered if name not in taken)
+
+    def with_more(self, texts: Sequence[str], starts: Mapping[str, float], cost: float) -> "Known":
         text = "; ".join([self.text, *texts])
         law = replace(parse(text, self.names), bounds=self.law.bounds)
         added = {s.name for s in law.summands} - {s.name for s in self.law.summands}
-        return Known(self.names, text, law, {**self.starts, **starts}, self.proposed | added)
+        starts = {**self.starts, **starts}
+        return Known(self.names, text, law, starts, self.proposed | added, cost=cost)
 
 
 def _check(expansion: Expansion, known: Law, options: EquationOptions) -> None:

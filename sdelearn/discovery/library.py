@@ -6,11 +6,12 @@ from itertools import combinations_with_replacement as multisets
 from itertools import product as pairs
 
 from sdelearn.dynamics.equation.fields import Fields
-from sdelearn.encoding.units import DWARFING, Units
+from sdelearn.encoding.units import Units
 from sdelearn.symbolic.terms import Factor, Law, Summand, Term, product
 
 Product = tuple[Factor, ...]
 _FEW_FIELDS = 3  # with more, products stop at the second degree
+_FAR = 10  # widths of the domain, from the origin
 _UNUSUAL = 0.2  # what a term that is not plain costs beyond its length
 
 
@@ -29,11 +30,13 @@ def local_library(fields: Fields, law: Law, target: int) -> list[Summand]:
     count = len(fields.units.fields) - len(law.second_order)
     units = replace(fields.units, fields=fields.units.fields[:count])
     own = target if target < count else law.second_order[target - count]
-    products = [*_linear(count, dimensions, own), *_variable(dimensions, own)]
+    products = [*_linear(count, dimensions, own), *_variable(origins(fields), own)]
     if any(field.is_complex for field in units.fields):
         products += _complex(units, dimensions, own)
     else:
         products += _nonlinear(count, dimensions, own)
+    if dimensions == count == 1 and not units.fields[0].is_complex and origins(fields)[0]:
+        products.append((Factor("coordinate", along=(0,)), *[Factor("field", 0)] * 2))
     if own != target:
         products += _damping(Factor("field", own), target, dimensions)
     if not any(basis.scales for basis in space.bases):
@@ -69,10 +72,12 @@ def complexity(summand: Summand) -> float:
     return 0.8 + length + _UNUSUAL * is_unusual(summand)
 
 
-def steady_fields(units: Units) -> set[Factor]:
-    """Those that hardly leave a high level, so that in a product they are nearly constant."""
-    high = (n for n, u in enumerate(units.fields) if abs(u.background) > DWARFING * u.amplitude)
-    return {Factor("field", n) for n in high}
+def origins(fields: Fields) -> list[bool]:
+    """By axis, whether 0 is near enough for a coordinate to be more than a constant."""
+    values = (
+        fields.factor(Factor("coordinate", along=(a,))) for a in range(fields.space.dimensions)
+    )
+    return [bool(x.abs().min() < _FAR * (x.max() - x.min())) for x in values]
 
 
 def derivative_order(summand: Summand) -> int:
@@ -163,9 +168,10 @@ def _linear(fields: int, dimensions: int, target: int) -> Iterator[Product]:
             yield (Factor("field", field, along),)
 
 
-def _variable(dimensions: int, target: int) -> Iterator[Product]:
+def _variable(near: list[bool], target: int) -> Iterator[Product]:
     """Linear terms with coefficients polynomial in the coordinates."""
-    coordinates = [Factor("coordinate", along=(axis,)) for axis in range(dimensions)]
+    dimensions = len(near)
+    coordinates = [Factor("coordinate", along=(a,)) for a in range(dimensions) if near[a]]
     for along in _derivatives(dimensions, range(3)):
         highest = 4 - len(along) if dimensions == 1 else 2 - len(along) // 2
         for degree in range(1, highest + 1):
@@ -192,7 +198,6 @@ def _nonlinear(fields: int, dimensions: int, target: int) -> Iterator[Product]:
         if alone:
             yield (slope, Factor("field", target, (0, 0)))
             yield (values[0], values[0], values[0], slope)
-            yield (Factor("coordinate", along=(0,)), values[0], values[0])
 
 
 def _complex(units: Units, dimensions: int, target: int) -> Iterator[Product]:

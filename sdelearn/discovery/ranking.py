@@ -1,8 +1,7 @@
-"""Ranking sets of terms on the linearised likelihood, by an extended BIC (Chen and Chen, 2008).
+"""Ranking sets of terms by the score that a linearised objective predicts for them.
 
 What a set leaves for the rest of the library to remove is χ² with one degree of freedom a term, if
-the set is right. More than that shows an error of the law or of the simulation. Such errors are not
-independent from sample to sample, so they get a variance of their own and count by a logarithm.
+the set is right. More than that is its misfit.
 """
 
 import math
@@ -13,11 +12,10 @@ import numpy as np
 from scipy.special import chdtri
 
 from sdelearn.discovery import subsets
+from sdelearn.discovery.score import dispersion, penalty, price
 from sdelearn.discovery.subsets import Subset
 from sdelearn.estimation.evidence import RIDGE, Quadratic
 
-RESOLUTION = 4e-4  # a smaller share of F is not worth a term
-_DISCREPANCY = 32  # independent numbers that an error of the law is taken to hold
 _FALSE_ALARM = 1e-3
 
 
@@ -43,7 +41,10 @@ class Ranking:
         costs: np.ndarray,
         resolution: float,
     ) -> None:
-        """`values` are the present parameters, and `costs` the optional columns' complexities."""
+        """`values` are the present parameters, and `costs` the optional columns' complexities.
+
+        `resolution` is the share of the change to which no law can be held.
+        """
         self.quadratic, self.values, self.optional, self.costs = quadratic, values, optional, costs
         self.required = [n for n in range(len(values)) if n not in optional]
         columns, target = quadratic.regression(values)
@@ -53,9 +54,9 @@ class Ranking:
             part - span @ (span.T @ part) for part in (columns[:, list(optional)], target)
         )
         self.freedom = len(target) - span.shape[1]
-        self.price = math.log(quadratic.count) + 2 * math.log(len(costs) + 1)
+        self.price = price(quadratic.count, len(costs))
         self.signal = max(quadratic.signal, float(self.target @ self.target))
-        self.floor = max(1.0, resolution**2 * self.signal / self.price)
+        self.tau = dispersion(resolution, self.signal)
 
     def removable(self, chosen: Subset) -> float:
         """The χ² that the rest of the library would remove."""
@@ -80,8 +81,8 @@ class Ranking:
         if rest @ rest < RIDGE:  # a sum of the present terms, whose odds would be left to rounding
             return 0.0
         gain = self.removable(present) - self.removable((*present, column))
-        width = (rest @ rest) * self.signal / self.floor
-        return (gain / self.floor * width / (1 + width) - math.log1p(width)) / 2
+        width = (rest @ rest) * self.signal / self.tau
+        return (gain / self.tau * width / (1 + width) - math.log1p(width)) / 2
 
     def best(self, allowed: Sequence[int], present: Subset, count: int) -> list[Ranked]:
         """The best few sets of `allowed` columns, of up to three more terms than the present."""
@@ -110,6 +111,5 @@ class Ranking:
         return max(sizes.max(initial=0), math.sqrt(self.signal))
 
     def _score(self, chosen: Subset, removable: float) -> float:
-        noise = min(removable, self.freedom)
-        excess = _DISCREPANCY * math.log1p((removable - noise) / self.floor / _DISCREPANCY)
-        return noise / self.floor + excess + self.price * float(self.costs[list(chosen)].sum())
+        complexity = float(self.costs[list(chosen)].sum())
+        return penalty(removable - self.freedom, self.tau) + self.price * complexity

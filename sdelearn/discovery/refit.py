@@ -11,15 +11,14 @@ import numpy as np
 import torch
 
 from sdelearn import deadline
-from sdelearn.discovery.approximation import concluded, is_wrong
-from sdelearn.discovery.assessment import Assessment, absent
-from sdelearn.discovery.attempt import search_room
 from sdelearn.discovery.library import derivative_order, is_conventional, whole_library
 from sdelearn.discovery.links import with_linked_ends
 from sdelearn.discovery.options import EquationOptions
-from sdelearn.discovery.sense import COARSE
-from sdelearn.discovery.starts import function_of
-from sdelearn.discovery.weak_form import sample_windows
+from sdelearn.discovery.score import COARSE
+from sdelearn.discovery.trials.forecasts import concluded
+from sdelearn.discovery.trials.likelihood import search_room
+from sdelearn.discovery.verdict import Assessment, absent
+from sdelearn.discovery.weak.starts import function_of
 from sdelearn.discovery.wider import invites_more, wider_library
 from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.equation.fields import Fields
@@ -33,8 +32,7 @@ from sdelearn.estimation.forecasts import HORIZON, Forecasts
 from sdelearn.estimation.objective import Fit
 from sdelearn.estimation.output_error import OutputError
 from sdelearn.estimation.sharing import ALONE, Share
-from sdelearn.solvers.solve import Solver, solve
-from sdelearn.spectral import State
+from sdelearn.estimation.weak_form import sample_windows
 from sdelearn.symbolic.names import Names
 from sdelearn.symbolic.terms import all_factors
 
@@ -66,7 +64,7 @@ def refit(
     if dynamics.verdict.by_weak_form:
         yield Progress(dynamics, dynamics.verdict.unexplained)
         return dynamics
-    expansion = expansion.in_terms_of(dynamics)
+    expansion = expansion.after_sudden_start().in_terms_of(dynamics)
     if dynamics.verdict.by_forecasts:
         return (yield from _by_forecasts(dynamics, expansion))
     windows = sample_windows(expansion.series, dynamics.space)
@@ -97,41 +95,22 @@ def refit(
         )
     further = absent([s for s in library if derivative_order(s) <= highest], dynamics)
 
-    def assessed(starts: State) -> Steps[Assessment]:
-        likelihood = likelihood_of(expansion, starts, dynamics, share)
-        if long and dynamics.verdict.final:  # the search for the slack may start where it ended
-            likelihood.slack = 0.0
-        likelihood.numbers = end_numbers(dynamics)
-        fit = yield from _reported(descent(Deviance.at(likelihood), _MOST_STEPS, further))
-        if fit.objective.further is not further:
-            raise DivergenceError("The law blows up between two snapshots.")
-        return Assessment(fit, "library" in options.parts)
-
-    best = yield from assessed(expansion.starts())
+    likelihood = likelihood_of(expansion, expansion.starts(), dynamics, share)
+    if long and dynamics.verdict.final:  # the search for the slack may start where it ended
+        likelihood.slack = 0.0
+    likelihood.numbers = end_numbers(dynamics)
+    fit = yield from _reported(descent(Deviance.at(likelihood), _MOST_STEPS, further))
+    if fit.objective.further is not further:
+        raise DivergenceError("The law blows up between two snapshots.")
+    best = Assessment(fit, "library" in options.parts)
     for _ in range(_FURTHER_STEPS):
         # States that do not yet join up look like a term that is missing.
         if best.explains or best.objective.linearised.slack or best.unexplained > COARSE:
             break
         fit = yield from _reported(descent(best.objective, 1))
         best = Assessment(fit, best.searching)
-    moving = any(basis.scales for basis in dynamics.space.bases)
-    if (
-        moving
-        and dynamics.verdict.promising
-        and not best.explains
-        and not dynamics.law.second_order
-    ):
-        # Sparse snapshots may be badly framed, and the law knows better where the field goes.
-        with suppress(DivergenceError):
-            solver, runs = Solver(tolerance=1e-5), best.objective.likelihood.by_record()
-            paths = [
-                solve(dynamics.under(record.drive), own[:1], record.times[None], solver)[0]
-                for own, record in zip(runs, expansion.records, strict=True)
-            ]
-            other = yield from assessed(State.cat(paths))
-            best = other if other.beats(best) else best
     # More samples show more of what many modes leave out, which is no fault of the law.
-    if is_wrong(best) and not (dynamics.leaves_little and best.unexplained < COARSE):
+    if best.is_wrong and not (dynamics.leaves_little and best.unexplained < COARSE):
         return (yield from _by_forecasts(dynamics, expansion))
     return with_linked_ends(best.concluded(), expansion, best.objective.likelihood.series())
 
@@ -157,7 +136,7 @@ def _by_forecasts(dynamics: EquationDynamics, expansion: Expansion) -> Steps[Equ
         yield Progress(fit.dynamics, 1 + math.log(fit.error / len(fit.residuals)))
     if not step.converged:
         deadline.check()
-    law = concluded(fit.resolved(), dynamics.rivals * dynamics.verdict.by_forecasts)
+    law = concluded(fit.resolved())
     return with_linked_ends(law, expansion, fit.forecasts.windows)
 
 

@@ -1,248 +1,176 @@
-"""The search for the equation of one field on the weak form."""
+"""The one search: it takes any move that lowers the score, until none does.
 
-import copy
+Moves come in tiers, the cheapest first. What a move leads to is improved by the tiers below its own
+before it is compared, so a new basis gets its own terms and ends. Work is counted and never timed,
+so the result does not depend on the machine.
+"""
+
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 import torch
 
-from sdelearn.discovery import proposals
-from sdelearn.discovery.library import (
-    complexity,
-    derivative_order,
-    integral_library,
-    is_plain,
-    local_library,
-)
-from sdelearn.discovery.proposals import Block
-from sdelearn.discovery.regression import PRICE, Regression, Selection
-from sdelearn.discovery.sense import COARSE
-from sdelearn.discovery.weak_form import Columns, WeakForm
-from sdelearn.dynamics.equation.parts import Neural, Part
-from sdelearn.errors import InputError
-from sdelearn.symbolic.terms import Factor, Law, Summand, Term
+from sdelearn import deadline
+from sdelearn.discovery.score import RIVAL, Evidence, scores
+from sdelearn.dynamics.equation.candidates import UNTRIED, Candidate
+from sdelearn.errors import SdelearnError
 
-_DOUBT = 4.0
-_MOST_ALTERNATIVES = 7
+WORK = 30 * deadline.SECOND
+"""Of a search beyond its first trial. One trial may take half. Large data get more."""
+
+_PATIENCE = 3  # times its last gain, that a trial may lie behind
+_FAILURES = (SdelearnError, np.linalg.LinAlgError, torch.linalg.LinAlgError)
+
+
+class Trial(Protocol):
+    @property
+    def evidence(self) -> Evidence: ...
+
+    @property
+    def key(self) -> Hashable:
+        """That of a proposal which would lead to it."""
+
+    @property
+    def law(self) -> str: ...
+
+    @property
+    def setting(self) -> str:
+        """Its ends, its basis and whatever else tells it from others of the same law."""
+
+
+T = TypeVar("T", bound=Trial)
+Stages = Generator[Evidence, None, T]
+"""Yields the evidence after each step that leaves the fit unfinished, and returns the trial."""
 
 
 @dataclass(frozen=True)
-class Weighted:
-    """A summand's constant, and the constant with which it alone would be as large as F."""
+class Proposal(Generic[T]):
+    """No two of the same `key` are fitted. `about` names it in the log if it comes to nothing."""
 
-    summand: Summand
-    value: float
-    scale: float
+    key: Hashable
+    about: str
+    stages: Stages[T]
 
 
-@dataclass(frozen=True, eq=False)
-class Search:
-    """What may enter the equation of one field, and the best choices among it.
+Move = Callable[[T], Iterable[Proposal[T]]]
+Tiers = Sequence[Sequence[Move[T]]]
 
-    Attributes:
-        known: the user's terms in this equation. The columns of its summands are `required`.
-        library: the terms to choose from, whose columns are `optional`.
-        fits: the best choices of each length. The first is the present one.
-    """
 
-    weak: WeakForm
-    field: int
-    known: Law
-    regression: Regression
-    required: Columns
-    optional: Columns
-    library: tuple[Summand, ...] = ()
-    blocks: tuple[Block, ...] = ()
-    fits: tuple[Selection, ...] = ()
+@dataclass(frozen=True)
+class _Entry:
+    move: str
+    law: str
+    setting: str = ""
+    evidence: Evidence | None = None
+    note: str = ""
 
-    @staticmethod
-    def start(
-        weak: WeakForm, field: int, known: Law, highest: float, beside: Columns | None = None
-    ) -> "Search":
-        """The library's derivatives go up to the order `highest`; below 0 it is left out.
 
-        With further columns `beside` the known ones, only the chosen terms have a meaning.
-        """
-        known = known.of_field(field)
-        fixed = _columns(weak, field, [Summand(known.fixed)])[0]
-        required = _columns(weak, field, known.summands)
-        required = required if beside is None else np.concatenate([required, beside])
-        if not all((np.abs(part) < 1e100).all() for part in (fixed, required)):
-            raise InputError("--model.known overflows on these data. Check its numbers and units.")
-        regression = Regression(weak.target(field), fixed, weak.noise(), weak.degrees)
-        search = Search(weak, field, known, regression, required, required[:0])
-        if highest >= 0:
-            library = local_library(weak.fields, known, field)
-            search = search._offered([s for s in library if derivative_order(s) <= highest])
-        return search._selected(reweighings=2)
+class Search(Generic[T]):
+    """The trials of one objective. No two are alike, and all share one allowance of work."""
 
-    @property
-    def fit(self) -> Selection:
-        return self.fits[0]
+    def __init__(self, objective: str) -> None:
+        self.objective = objective
+        self._entries: list[_Entry] = []
+        self._tried: set[Hashable] = set()
+        self._allowed, self._spent = WORK, 0.0
 
-    @property
-    def cost(self) -> float:
-        return self.fit.cost + sum(block.cost for block in self.blocks)
+    def begun(self, starts: Iterable[Proposal[T]]) -> T | None:
+        """The first of some starts that can be fitted."""
+        with deadline.budget(3 * WORK) as first:
+            trial = next(filter(None, (self._fitted("start", one, None) for one in starts)), None)
+        self._allowed = max(self._allowed, 2 * first.spent)
+        return trial
 
-    def alternatives(self) -> list[Self]:
-        """The same search settled on each other choice that the weak form cannot rule out.
+    def entered(self, move: str, trial: T) -> T:
+        self._tried.add(trial.key)
+        self._entries.append(_Entry(move, trial.law, trial.setting, trial.evidence))
+        return trial
 
-        Noise in the states lets it misjudge a law by a factor of a few.
-        """
-        limit = _DOUBT * (self.fit.misfit + self.fit.floor)
-        close = [
-            f
-            for f in self.fits[1:]
-            if f.misfit < limit and len(f.chosen) <= len(self.fit.chosen) + 2
-        ]
-        if any(isinstance(block.part, Neural) for block in self.blocks):
-            return []  # it can take over any term, so other choices are the same law
-        if self.blocks or self.fit.misfit < self.fit.floor:
-            close = [fit for fit in close if fit.cost < self.fit.cost]
-        return [replace(self, fits=(fit, *self.fits)) for fit in close[:_MOST_ALTERNATIVES]]
+    def improved(self, trial: T, tiers: Tiers[T]) -> T:
+        """The best that moves lead to."""
+        with deadline.budget(self._allowed - self._spent) as own:
+            trial = self._descended(trial, tiers, last=True)
+        self._spent += own.spent
+        return trial
 
-    def extended(self, part: str, unsteady: bool, forced: bool = False) -> Self:
-        """With a further part, if that is forced or worth its complexity; else this very search.
-
-        Args:
-            unsteady: whether a source may depend on time.
-        """
-        larger = self._with(part, unsteady, screen=not forced, first=True)
-        if larger is self:
-            return self
-        larger = larger._selected(reweighings=1)
-        without = replace(self, regression=larger.regression)
-        if not forced and larger._score(larger.fit.floor) > without._score(larger.fit.floor):
-            return self
-        if part in ("kernel", "source"):  # shaped anew, beside the terms that really go with it
-            larger = replace(larger, blocks=self.blocks)._with(part, unsteady, False, False)
-        return larger._selected(reweighings=1)
-
-    def coarsened(self, order: int) -> Self:
-        """The best choices among terms of no higher derivatives, where slight ones do not count."""
-        regression = copy.copy(self.regression)
-        regression.resolution = COARSE / 2
-        kept = [n for n, summand in enumerate(self.library) if derivative_order(summand) <= order]
-        library = tuple(self.library[n] for n in kept)
-        return replace(
-            self, library=library, optional=self.optional[kept], regression=regression
-        )._selected(reweighings=1)
-
-    def with_more(self, summands: Sequence[Summand]) -> Self:
-        """The best choices from a larger library, of no higher derivatives than this one's."""
-        highest = max(map(derivative_order, self.library), default=-1)
-        new = [s for s in summands if s not in self.library and derivative_order(s) <= highest]
-        return self._offered(new)._selected(reweighings=1) if new else self
-
-    @property
-    def chosen(self) -> list[Summand]:
-        return [self.library[n] for n in self.fit.chosen]
-
-    def law(self) -> tuple[list[Weighted], list[Part]]:
-        summands = [*self.known.summands, *self.chosen]
-        columns = self._chosen(self.fit)
-        blocks = self._loosened(columns)
-        constants = self.regression.solve(*_stack(columns, blocks))
-        sizes = np.cumsum([len(columns), *(len(block.columns) for block in blocks)])
-        values, *weights = np.split(constants, sizes[:-1])
-        parts = [b.part.fitted(torch.as_tensor(w)) for b, w in zip(blocks, weights, strict=True)]
-        lengths = np.linalg.norm(self.regression.weighted(columns), axis=0)
-        scales = 1 / np.where(lengths > 0, lengths, 1)
-        return list(map(Weighted, summands, values.tolist(), scales.tolist())), parts
-
-    def _with(self, part: str, unsteady: bool, screen: bool, first: bool) -> Self:
-        """With a part shaped to the data.
-
-        Args:
-            screen: whether to give up early on a part that shows no promise.
-            first: True if terms were chosen without the part, and may only be standing in for it.
-        """
-        weak, field = self.weak, self.field
-        if part == "integrals":
-            return self._offered(integral_library(weak.fields, field))
-        decay = Summand((Term((Factor("field", field),), target=field),))
-        chosen = {n for n, summand in enumerate(self.library) if summand == decay}
-        longest = max(self.fits, key=lambda fit: len(fit.chosen))
-        if not first or part == "neural":
-            chosen.update(self.fit.chosen)
-        elif part == "source":
-            chosen.update(longest.chosen)
-        beside = np.concatenate([self.required, self.optional[sorted(chosen)]])
-
-        def misfit(block: Block) -> float:
-            return self.regression.misfit(*_stack(beside, [*self.blocks, block]))
-
-        def promising(block: Block) -> bool:
-            return not screen or any(
-                self.regression.misfit(*_stack(columns, [*self.blocks, block]))
-                < self._misfit(columns) / 2
-                for columns in map(self._chosen, (self.fit, longest))
+    def candidates(self, best: T | None) -> list[Candidate]:
+        """The log, best first. If `best` is None, another objective has decided."""
+        judged = [one for one in self._entries if one.evidence]
+        own = scores([one.evidence for one in judged if one.evidence]) if judged else []
+        found, rows = dict(zip(map(id, judged), own, strict=True)), []
+        winner = next((one for one in judged if best and one.evidence is best.evidence), None)
+        for one in dict.fromkeys(filter(None, [winner, *self._entries])):
+            note, score = one.note or (one.evidence.flaw if one.evidence else ""), math.inf
+            if winner and one.evidence and (one is winner or not note):
+                score = max(found[id(one)] - found[id(winner)], 0)
+            missed = one.evidence.missed if one.evidence else math.inf
+            rows.append(
+                Candidate(one.law, score, missed, one.setting, one.move, self.objective, note)
             )
+        return sorted(rows, key=lambda row: row.score)
 
-        if part == "kernel":
-            block = proposals.propose_kernel(weak, field, misfit, promising)
-        elif part == "source":
-            block = proposals.propose_source(weak, field, misfit, promising, unsteady)
-        else:
-            terms = [*self.known.terms, *(self.library[n].terms[0] for n in chosen)]
-            orders = [
-                len(f.along) for term in terms for f in term.factors if f.is_local and f.along
-            ]
-            block = proposals.propose_neural(weak, field, diffusive=max(orders, default=2) >= 2)
-        return self if block is None else replace(self, blocks=(*self.blocks, block))
+    def _descended(self, trial: T, tiers: Tiers[T], last: bool = False) -> T:
+        while better := next(self._improvements(trial, tiers, last), None):
+            trial = better
+        return trial
 
-    def _selected(self, reweighings: int) -> Self:
-        required, ridge = _stack(self.required, self.blocks)
-        ridge[len(self.known.summands) : len(self.required)] = 1e-6
-        costs = np.array([complexity(summand) for summand in self.library])
-        plain = np.array([is_plain(summand) for summand in self.library], bool)
-        regression = self.regression
-        fits = regression.select(required, self.optional, costs, plain, ridge)
-        for _ in range(reweighings):
-            regression = regression.reweighed(min(fits, key=lambda fit: fit.misfit).prediction)
-            fits = regression.select(required, self.optional, costs, plain, ridge)
-        return replace(self, regression=regression, fits=tuple(fits))
+    def _improvements(self, trial: T, tiers: Tiers[T], last: bool) -> Iterator[T]:
+        for level, tier in enumerate(tiers):
+            for move in tier:
+                name = getattr(move, "func", move).__module__.rpartition(".")[2].replace("_", " ")
+                name = name.removeprefix("stated ")
+                for proposal in self._proposals(name, move, trial, last):
+                    if other := self._fitted(name, proposal, trial):
+                        other = self._descended(other, tiers[:level])
+                        if self._lag(other.evidence, trial.evidence) < 0:
+                            yield other
 
-    def _offered(self, summands: Sequence[Summand]) -> Self:
-        """With more candidates, less those whose place a known term has taken."""
-        taken = {term.factors for term in self.known.terms}
-        new = [s for s in summands if not any(term.factors in taken for term in s.terms)]
-        optional = np.concatenate([self.optional, _columns(self.weak, self.field, new)])
-        return replace(self, library=(*self.library, *new), optional=optional)
+    def _proposals(self, name: str, move: Move[T], trial: T, last: bool) -> Iterator[Proposal[T]]:
+        """A move that fails is passed over. If it is the `last` chance, want of work is logged."""
+        try:
+            for proposal in move(trial):
+                if proposal.key not in self._tried:
+                    deadline.check()
+                    yield proposal
+        except deadline.OutOfTimeError:
+            self._entries += [_Entry(name, "", note=UNTRIED)] * last
+        except _FAILURES as error:
+            self._entries.append(_Entry(name, "", note=f"failed: {error}"))
 
-    def _chosen(self, fit: Selection) -> Columns:
-        return np.concatenate([self.required, self.optional[list(fit.chosen)]])
+    def _fitted(self, move: str, proposal: Proposal[T], rival: T | None) -> T | None:
+        if proposal.key in self._tried:
+            return None
+        self._tried.add(proposal.key)
+        before, note = math.inf, "dropped, since it could not catch up"
+        try:
+            with deadline.budget(self._allowed / 2 if rival else math.inf):
+                for evidence in _until_done(proposal.stages, done := list[T]()):
+                    if rival:  # cheaper moves may yet shorten it
+                        least = min(evidence.complexity, rival.evidence.complexity)
+                        lag = self._lag(replace(evidence, complexity=least), rival.evidence)
+                        if lag > RIVAL + _PATIENCE * max(before - lag, 0):
+                            break
+                        before = lag
+                if done:
+                    return self.entered(move, *done)
+        except deadline.OutOfTimeError:
+            note = UNTRIED
+        except _FAILURES as error:
+            note = f"failed: {error}"
+        self._entries.append(_Entry(move, proposal.about, note=note))
+        return None
 
-    def _misfit(self, columns: Columns) -> float:
-        return self.regression.misfit(*_stack(columns, self._loosened(columns)))
-
-    def _score(self, floor: float) -> float:
-        return math.log(self._misfit(self._chosen(self.fit)) + floor) + PRICE * self.cost
-
-    def _loosened(self, columns: Columns) -> list[Block]:
-        """Once terms are chosen, blocks need only as much damping as there is misfit to resist."""
-        if not self.blocks:
-            return []
-        free = [replace(block, ridge=1e-6) for block in self.blocks]
-        noise = math.sqrt(self.regression.misfit(*_stack(columns, free)))
-        return [replace(block, ridge=min(0.1, block.caution * noise)) for block in self.blocks]
+    def _lag(self, one: Evidence, other: Evidence) -> float:
+        """By how much the first one's score is higher. A flaw outweighs any score."""
+        if bool(one.flaw) != bool(other.flaw):
+            return math.inf if one.flaw else -math.inf
+        earlier = (entry.evidence for entry in self._entries if entry.evidence)
+        own, theirs, *_ = scores([one, other, *earlier])
+        return own - theirs
 
 
-def _columns(weak: WeakForm, field: int, summands: Sequence[Summand]) -> Columns:
-    fields = weak.fields
-    unit = fields.units.duration / fields.units.fields[field].amplitude
-    rates = (
-        sum((unit * term.weight * fields.excess(term) for term in summand.terms), fields.zero)
-        for summand in summands
-    )
-    return weak.columns(rates, field)
-
-
-def _stack(columns: Columns, blocks: Sequence[Block]) -> tuple[Columns, np.ndarray]:
-    """Undamped columns and those of blocks, with the ridge of each."""
-    ridges = [np.full(len(block.columns), block.ridge * block.reluctance) for block in blocks]
-    stacked = np.concatenate([columns, *(block.columns for block in blocks)])
-    return stacked, np.concatenate([np.zeros(len(columns)), *ridges])
+def _until_done(stages: Stages[T], done: list[T]) -> Iterator[Evidence]:
+    done.append((yield from stages))

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from sdelearn.dynamics.equation.fields import Fields
 from sdelearn.symbolic.terms import Factor, Term
 
-COARSE = 2e-2  # of the change: what a simulation may miss whose grid shows in its law
+SENSELESS = "ill posed, a sink where the field is empty, or an artefact of a grid"
+
 _WEAKER = 5.0  # times; the factor is 6 or 12 for central differences of second order
 _SLACK = 0.1  # of a coefficient's or a field's largest size: what noise may put below zero
 
@@ -39,7 +40,7 @@ def _damps(terms: Sequence[Term], fields: Fields, field: int, axis: int) -> bool
 
 def _drains(terms: Sequence[Term], fields: Fields, field: int) -> bool:
     """Whether a constant sink acts on a field that comes down to zero and no further."""
-    values = fields.factor(Factor("field", field))
+    values = fields.factor(Factor("field", field)) + fields.units.fields[field].level
     if values.is_complex() or not values.min().abs() < _SLACK * values.max():
         return False
     return sum(term.weight.real for term in terms if not term.factors) < 0
@@ -48,7 +49,7 @@ def _drains(terms: Sequence[Term], fields: Fields, field: int) -> bool:
 def grid_terms(terms: Sequence[Term], fields: Fields, steps: Sequence[float]) -> list[Term]:
     """Terms of third or higher order that a solver on a grid with these steps would add.
 
-    Such a term is weaker than one of lower order even at the scale of the grid, as those of a
+    Such a term is weaker than one of two orders less even at the scale of the grid, as those of a
     difference scheme's modified equation are (Warming and Hyett, 1974).
     """
 
@@ -66,7 +67,7 @@ def grid_terms(terms: Sequence[Term], fields: Fields, steps: Sequence[float]) ->
         for term, (order, rate) in rates.items()
         if order > 2
         and any(
-            t.target == term.target and n < order and r > _WEAKER * rate
+            t.target == term.target and n == order - 2 and r > _WEAKER * rate
             for t, (n, r) in rates.items()
         )
     ]

@@ -1,15 +1,13 @@
-"""Later candidates: fluxes, radial terms, saturating rates and the inverse Laplacian."""
+"""Later candidates: fluxes, radial terms, a fifth power and the inverse Laplacian."""
 
 from collections.abc import Iterable, Iterator
 
-from sdelearn.discovery.library import is_plain, steady_fields
+from sdelearn.discovery.library import is_plain, origins
 from sdelearn.dynamics.equation.boundary import finite_ends
 from sdelearn.dynamics.equation.fields import Fields
 from sdelearn.symbolic.names import Names
 from sdelearn.symbolic.parser import read_terms
 from sdelearn.symbolic.terms import Factor, Summand
-
-_PURE_NUMBER = (0.3, 30.0)  # peaks of a field between which sin(u) is neither u nor noise
 
 
 def invites_more(summands: Iterable[Summand]) -> bool:
@@ -22,9 +20,9 @@ def wider_library(fields: Fields, names: Names, target: int) -> list[Summand]:
     if any(unit.is_complex for unit in fields.units.fields):
         return []
     own = names.own_field(target)
-    texts = [*_fluxes(names, own), *_radial(fields, names, own), *_rates(fields, names, own)]
+    texts = [*_fluxes(names, own), *_radial(fields, names, own), f"{names.fields[own]}**5"]
     if not any(map(finite_ends, fields.space.bases)):
-        texts += _nonlocal(fields, names, own)
+        texts += _nonlocal(names, own)
     left = names.left_side(target)
     return [Summand(read_terms(f"{left} = {text}", names), text=_enclosed(text)) for text in texts]
 
@@ -36,7 +34,7 @@ def divergence(names: Names, weight: str, field: str) -> str:
 
 def _enclosed(text: str) -> str:
     """Ready to be multiplied; empty for a product, which is as short when it is multiplied out."""
-    if " + " in text.replace("(1 + ", "") or " - " in text:
+    if " + " in text or " - " in text:
         return f"({text})"
     return text if text.startswith("d") else ""
 
@@ -57,27 +55,18 @@ def _fluxes(names: Names, own: int) -> Iterator[str]:
 def _radial(fields: Fields, names: Names, own: int) -> Iterator[str]:
     u = names.fields[own]
     for axis, (r, basis) in enumerate(zip(names.axes, fields.space.bases, strict=True)):
-        if finite_ends(basis) and (fields.factor(Factor("coordinate", along=(axis,))) > 0).all():
+        x = fields.factor(Factor("coordinate", along=(axis,)))
+        if finite_ends(basis) and x.min() * x.max() > 0 and origins(fields)[axis]:
             yield from (f"{u}_{r}/{r}", f"{u}/{r}", f"{u}/{r}**2")
             yield from (f"{u}_{r}{r} + {weight}{u}_{r}/{r}" for weight in ("", "2*"))
 
 
-def _rates(fields: Fields, names: Names, own: int) -> Iterator[str]:
-    """Other scales than 1 are left to learned functions."""
-    u, values = names.fields[own], fields.factor(Factor("field", own))
-    if _PURE_NUMBER[0] < values.abs().max() < _PURE_NUMBER[1]:
-        yield from (f"sin({u})", f"exp({u})", f"{u}**2/(1 + {u}**2)")
-        yield from [f"{u}/(1 + {u})"] * bool(values.min() > -0.5)
-    yield f"{u}**5"
-
-
-def _nonlocal(fields: Fields, names: Names, own: int) -> Iterator[str]:
+def _nonlocal(names: Names, own: int) -> Iterator[str]:
     """Transport by the flow of a vorticity, and by the field of a mass or a charge."""
     u = names.fields[own]
     for v in names.fields:
         yield f"invlap({v})"
-        if Factor("field", own) not in steady_fields(fields.units):  # or it is linear
-            yield " + ".join(f"d{axis}({u}*invlap({v}_{axis}))" for axis in names.axes)
+        yield " + ".join(f"d{axis}({u}*invlap({v}_{axis}))" for axis in names.axes)
         if len(names.axes) == 2:
             x, y = names.axes
             yield f"{u}_{x}*invlap({v}_{y}) - {u}_{y}*invlap({v}_{x})"

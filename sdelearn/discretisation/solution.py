@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from sympy import Expr
 
+from sdelearn import deadline
 from sdelearn.discretisation.clock import Clock
 from sdelearn.discretisation.explicit import solve_explicit
 from sdelearn.discretisation.formulas import leaves, zeros
@@ -125,7 +126,9 @@ def solve(
             states, count = solve_implicit(system, clock, start, members, mesh.halvings)
     if not np.isfinite(states).all():
         raise DivergenceError("The solution does not stay finite.")
-    return Solution(system, clock, states, members, count)
+    solution = Solution(system, clock, states, members, count)
+    deadline.spend(solution.work * math.sqrt(len(states)) * (not count))  # others count as they go
+    return solution
 
 
 def _check_posed(system: System, start: States, member: Members) -> None:

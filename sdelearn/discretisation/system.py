@@ -12,6 +12,7 @@ from jaxtyping import Float
 from scipy import sparse
 from sympy import Expr, Symbol
 
+from sdelearn import deadline
 from sdelearn.discretisation.elements import Matrix, along
 from sdelearn.discretisation.ends import EndRow, galerkin_tests
 from sdelearn.discretisation.forms import forms_of
@@ -134,6 +135,7 @@ class System:
     def rates(self, t: Float[np.ndarray, " time"], y: States, members: Members) -> States:
         scope = self.law_scope(t, y, members)
         batch = (max(len(y), member_count(members)), max(y.shape[1], len(t)))
+        deadline.spend(deadline.SECOND / 2e3 + math.prod(batch) * self.size)
         rates = np.empty((*batch, *self.shape))
         for name, side in self._equations.items():
             top = self._numbers[self.experiment.top(name)]

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from sdelearn.encoding.series import StateSeries
 from sdelearn.spectral import State
+from sdelearn.spectral.factorisations import svd
 
 _MAX_SHAPES = 24
 
@@ -38,7 +39,7 @@ class Envelope:
         states = series.states[series.valid]
         features, shapes = _describe(states)
         shapes = shapes[:: math.ceil(len(shapes) / 2000)]
-        _, values, components = torch.linalg.svd(shapes, full_matrices=False)
+        _, values, components = svd(shapes)
         kept = components[values >= 0.003 * values[0]][:_MAX_SHAPES].clone()
         leftover = float(_outside(shapes, kept).max())
         inputs = tuple((signal.low, signal.high) for signal in series.drive.signals)

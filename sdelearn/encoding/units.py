@@ -16,12 +16,22 @@ DWARFING = 3.0
 
 @dataclass(frozen=True)
 class FieldUnit:
-    """user's value = background + amplitude × inner value. A complex field takes two channels."""
+    """user's value = background + amplitude × inner value. A complex field takes two channels.
+
+    Attributes:
+        level: a law's terms are in the user's value less this.
+    """
 
     name: str = "u"
     amplitude: float = 1.0
     background: float = 0.0
     is_complex: bool = False
+    level: float = 0.0
+
+    @property
+    def offset(self) -> float:
+        """What a law's terms see where the inner value is 0."""
+        return self.background - self.level
 
 
 @dataclass(frozen=True)

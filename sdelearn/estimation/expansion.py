@@ -24,6 +24,7 @@ FEW_PROBES = 16  # so few that any basis passes through them all
 _SHORTEST_STRETCH = 25  # times
 _MEDIAN = 5
 _FEW_TIMES = 8
+_SUDDEN = 10  # times the usual change of a sample, or error of a state
 SLIGHT = 1e-3  # of the change from one snapshot to the next
 
 
@@ -63,6 +64,37 @@ class Expansion:
             if fields
             else self
         )
+
+    def about(self, levels: Sequence[float]) -> "Expansion":
+        """For laws in the fields less these levels; if there are none, in the fields themselves."""
+        pairs = zip(self.units.fields, levels or [0.0] * len(self.units.fields), strict=True)
+        units = replace(self.units, fields=tuple(replace(unit, level=own) for unit, own in pairs))
+        return self if units == self.units else replace(self, units=units)
+
+    def after_sudden_start(self) -> "Expansion":
+        """Without the first snapshots, while a wall's layer in them is too thin for the samples.
+
+        A start that does not suit the wall makes such a layer. Its states are then far less exact
+        than later ones, or some samples jump in the first interval as none do in the next.
+        """
+        walled = any(not (basis.periodic or basis.scales) for basis in self.encoder.space.bases)
+        shortest = min(len(record.times) for record in self.records)
+        if self.owners or not (walled and shortest > _FEW_TIMES and self.records[0].gridded):
+            return self
+
+        def jumps(record: Record) -> bool:
+            first, second = record.samples.values[:3].diff(dim=0).abs().nan_to_num()
+            return bool(first.max() > 2 * second.max() and first.max() > _SUDDEN * first.median())
+
+        errors = self.series.uncertainty[:, :shortest].amax(0)
+        rough = errors[: shortest // _FEW_TIMES] > max(
+            _SUDDEN * errors.median(), CLEAN / _SUDDEN**2
+        )
+        count = max(
+            int(rough.nonzero().max()) + 1 if rough.any() else 0, any(map(jumps, self.records))
+        )
+        later = [record[count:] for record in self.records]
+        return replace(self, series=self.series[:, count:], records=later) if count else self
 
     def with_orders(self, orders: Sequence[int]) -> "Expansion":
         """The same states among more modes."""

@@ -20,6 +20,7 @@ HORIZON = 32  # intervals
 _WIDE_HORIZON = 2  # in more dimensions, where each step costs far more
 _STARTS = 3
 _BLOCKS = 12
+_SPILT = 0.03  # of the squared error
 _RUNAWAY = 1e6  # times the field
 
 
@@ -52,9 +53,14 @@ class Forecasts:
         """The squared error of the snapshots' own states."""
         return float(np.square(self._of(self.windows.states)).sum())
 
-    def beyond_floor(self, error: float) -> float:
-        """A squared error, less most of what no law could remove."""
-        return max(error - 0.9 * self.floor, 0.1 * error) + 1e-300
+    def spills(self, dynamics: EquationDynamics, substeps: int, error: float) -> bool:
+        """Whether the top quarter of the modes holds a share of a squared error that matters."""
+        solver, windows = Solver("rk4", substeps), self.windows
+        paths = solve(dynamics.along(windows), windows.states[:, 0], windows.times, solver)
+        lower = paths.coefficients.clone()
+        lower[..., 3 * lower.shape[-1] // 4 :] = 0
+        change = self._of(paths) - self._of(State(lower, paths.frame))
+        return bool(change @ change > _SPILT * error)
 
     @cached_property
     def persistence(self) -> float:

@@ -27,6 +27,7 @@ from sdelearn.estimation.polynomial_newton import MOST_WEIGHTS, refine
 from sdelearn.solvers.solve import Solver, solve
 from sdelearn.solvers.system import System
 from sdelearn.spectral import Space, State
+from sdelearn.spectral.factorisations import svd
 
 _RIDGE_STEP, _LEAST_RIDGE = 5.0, 1e-15  # of the largest singular value
 _GAIN = 0.9  # what a smaller ridge must bring the error down to
@@ -113,7 +114,7 @@ class _Regression:
     def of(terms: Tensor, changes: Tensor, misfit: float) -> "_Regression":
         count = terms.shape[-1]
         triangle = torch.linalg.qr(torch.cat([terms, changes], -1).flatten(0, -2), "r").R[:count]
-        left, values, right = torch.linalg.svd(triangle[:, :count], full_matrices=False)
+        left, values, right = svd(triangle[:, :count])
         return _Regression(values, right.T, left.T @ triangle[:, count:], misfit)
 
     def weights(self, ridge: float) -> Float[Tensor, "term output"]:

@@ -23,7 +23,6 @@ from sdelearn.dynamics.equation.parameters import (
     with_parameters,
 )
 from sdelearn.errors import DivergenceError
-from sdelearn.estimation.estimate import minimise
 from sdelearn.estimation.evidence import Quadratic
 from sdelearn.estimation.forecasts import Forecasts
 from sdelearn.estimation.objective import NEGLIGIBLE, Objective
@@ -145,14 +144,6 @@ class OutputError(Objective):
         law = with_parameters(self.dynamics, self.parameters + step, self.numbers)
         residuals = self.forecasts.residuals(law, substeps)
         return replace(self, dynamics=law, residuals=residuals, substeps=substeps, origin=None)
-
-
-def lowered(start: OutputError, most_steps: int = MOST_STEPS) -> OutputError:
-    """After so many steps, or as many as the deadline allows."""
-    with suppress(DivergenceError, deadline.OutOfTimeError):
-        if most_steps:
-            return minimise(start, most_steps).objective.resolved()
-    return start
 
 
 def _agree(coarse: np.ndarray, fine: np.ndarray) -> bool:

@@ -43,6 +43,7 @@ class _Piece:
 
     def advanced(self, tangent: Tensor | None, forcing: Tensor, steps: int) -> Tensor:
         """With no steps, only the stiff part carries the tangent. None stands for zero."""
+        deadline.spend(deadline.SECOND / 1e3 + forcing.numel())
         deadline.check()
         if steps not in self._steps:
             self._steps[steps] = Step(self.part, self.length / max(steps, 1))

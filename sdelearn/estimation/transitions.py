@@ -187,6 +187,7 @@ class Transitions:
             forced = torch.stack([rate.flatten(1)[:, free] for rate in rates], -1)
             columns = [self._jacobian(t, middle, free), forced, lifts / (pieces * length)]
             step = _exponential(length * torch.cat(columns, -1))
+            deadline.spend(step.numel() * size / 100)
             if total is not None:
                 total = torch.nn.functional.pad(total, (0, step.shape[-1] - total.shape[-1]))
                 step = total + step[..., :size] @ total + _only_after(step, size)

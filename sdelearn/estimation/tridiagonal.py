@@ -53,6 +53,7 @@ def eliminate(
             update = reduced[-1][..., :size].mT @ reduced[-1]
             block, rows = diagonal[:, time] - update[..., :size], beside[:, time]
             rows[..., size:] -= update[..., size:]
+    deadline.spend(diagonal.shape[1] * deadline.SECOND / 1e4 + beside.numel() * size / 500)
     deadline.check()
     sides = torch.cat([rows[..., size:] for rows in reduced], 1).flatten(0, 1)
     products = sides.T @ sides

@@ -1,9 +1,9 @@
 """The text that states an experiment."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from sdelearn.errors import InputError
 from sdelearn.symbolic.syntax import FormulaError, pieces
@@ -49,10 +49,19 @@ class Statement:
             sides.setdefault(left.strip() or "u_t", []).append(" ".join(right.split()))
         return {left: " + ".join(parts) for left, parts in sides.items()}
 
-    def with_term(self, left: str, term: str) -> "Statement":
-        sides = self.sides
-        sides[left] += f" + {term.removesuffix('*1')}"
-        return replace(self, known="; ".join(f"{own} = {side}" for own, side in sides.items()))
+    def with_values(self, values: Mapping[str, float]) -> str:
+        """The law, with numbers for these constants."""
+
+        def number(match: re.Match[str]) -> str:
+            value = values.get(match[0])
+            return match[0] if value is None else f"{value:.5g}"
+
+        sides = {
+            left: re.sub(r"\b[A-Za-z]\w*\b(?!\[)", number, side)
+            for left, side in self.sides.items()
+        }
+        law = "; ".join(f"{left} = {side}" for left, side in sides.items())
+        return law.replace("+ -", "- ").replace("- -", "+ ").replace("= --", "= ")
 
 
 def fault(flag: str, cause: str, example: str = "") -> InputError:

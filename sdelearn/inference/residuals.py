@@ -66,6 +66,15 @@ def _autocorrelations(white: np.ndarray, echoes: np.ndarray, channels: np.ndarra
 
 def missed_share(regression: Regression, beyond_noise: bool = True) -> float:
     """The residuals' norm over that of the readings' change, both less the white noise."""
+    whole = float(np.square(regression.residuals).sum())
+    missed = structure(regression) if beyond_noise else whole
+    return math.sqrt(
+        missed / max(change(regression) - whole + missed, missed, np.finfo(float).tiny)
+    )
+
+
+def change(regression: Regression) -> float:
+    """The χ² of the readings about each probe's mean."""
     misfit, rows = regression.misfit, regression.rows
     table = misfit.problem.table
     channels, weights = table.channels[rows], misfit.residuals.weights[rows]
@@ -73,10 +82,7 @@ def missed_share(regression: Regression, beyond_noise: bool = True) -> float:
         channels = table.columns[rows]
     values = np.where(table.sides[rows], misfit.model[rows], table.values[rows])
     means = np.bincount(channels, values) / np.bincount(channels).clip(1)
-    change = np.square((values - means[channels]) * weights).mean()
-    whole = np.square(regression.residuals).mean()
-    missed = structure(regression) / len(rows) if beyond_noise else whole
-    return math.sqrt(missed / max(change - whole + missed, missed, np.finfo(float).tiny))
+    return float(np.square((values - means[channels]) * weights).sum())
 
 
 def structure(regression: Regression) -> float:

@@ -1,7 +1,7 @@
 """A model whose state is an expansion in a spectral basis, with its frame."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
@@ -26,14 +26,19 @@ from sdelearn.observations.types import Labels, Trajectory
 from sdelearn.solvers.solve import Solver, solve
 from sdelearn.spectral import Points, State
 
+_OUTDONE = "A network forecasts better. The model uses it, unless a forecast is given a boundary."
+
 
 @dataclass(frozen=True, repr=False)
 class SpectralModel(LearnedModel):
+    """`law` is the best equation that was found, if a network forecasts better."""
+
     dynamics: Dynamics
     encoder: Encoder
     units: Units
     labels: Labels
     envelope: Envelope
+    law: EquationDynamics | None = None
 
     def __repr__(self) -> str:
         fields, space = ", ".join(self.labels.fields), self.encoder.space.describe()
@@ -44,6 +49,9 @@ class SpectralModel(LearnedModel):
         return self.dynamics.name
 
     def equation(self) -> Equation:
+        if self.law is not None:
+            own = equation_of(self.law, self.labels)
+            return replace(own, _doubts=(*own._doubts, _OUTDONE))
         if not isinstance(self.dynamics, EquationDynamics):
             raise InputError(
                 "This model is a network on spectral coefficients, which has no equation. "
@@ -83,7 +91,7 @@ class SpectralModel(LearnedModel):
     def _band(
         self, course: Course, where: Trajectory, level: float, noise: bool
     ) -> list[dict[str, np.ndarray]]:
-        uncertainty = self.dynamics.uncertainty
+        uncertainty = self._for(course).uncertainty
         if uncertainty is None:
             raise InputError(NO_INTERVALS)
         forecast = self._forecaster(course, where)
@@ -94,6 +102,10 @@ class SpectralModel(LearnedModel):
             variance = variance + uncertainty.noise.deviation(centre).square()
         reach = NormalDist().inv_cdf((1 + level) / 2) * variance.sqrt()
         return [self.units.user_values((centre + sign * reach)[1:]) for sign in (-1, 1)]
+
+    def _for(self, course: Course) -> Dynamics:
+        """A network's ends cannot be driven."""
+        return self.law if course.ends and self.law is not None else self.dynamics
 
     def _forecaster(self, course: Course, where: Trajectory) -> Forecast:
         """From states at the time of the start to their fields then, and at the course's times."""
@@ -129,7 +141,7 @@ class SpectralModel(LearnedModel):
                 snapshot.values[field.name] = without_glitches(snapshot.values[field.name])
 
         samples = self.units.inner_samples(snapshot)
-        encoder, dynamics = self.encoder, self.dynamics
+        encoder, dynamics = self.encoder, self._for(course)
         if isinstance(dynamics, EquationDynamics) and not dynamics.viscosity:
             encoder = raise_orders(encoder, samples)
             dynamics = dynamics.with_space(encoder.space)

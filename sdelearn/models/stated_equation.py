@@ -1,5 +1,8 @@
 """A fitted experiment as an `Equation`. What it prints can be stated again."""
 
+import re
+from dataclasses import replace
+
 import sympy
 from sympy import Expr, Symbol
 
@@ -16,6 +19,8 @@ def equation_of(result: Result) -> Equation:
     orders = {name: 1 + (experiment.top(name) != name) for name in experiment.names.fields}
     plain = {p.name for p in experiment.parameters if not p.index}
     numbers = {Symbol(name): sympy.Float(result.constants[name]) for name in plain}
+    found = {name: result.constants[name] for name in result.terms}
+    sides = replace(statement, known=statement.with_values(found)).sides
     flags = {
         "Initial": statement.initial,
         "Observed": statement.observed,
@@ -26,16 +31,25 @@ def equation_of(result: Result) -> Equation:
             name: _public(side.xreplace(numbers), experiment)
             for name, side in experiment.equations.items()
         },
-        result.constants,
+        {name: value for name, value in result.constants.items() if name not in found},
         tuple(_plain(piece) for piece in pieces(statement.boundary, stored=True)),
         result.verdict,
-        result.estimates,
+        tuple(
+            replace(e, name=_term(result.terms[e.name]), named=False) if e.name in found else e
+            for e in result.estimates
+        ),
         result.doubts,
         result.noise,
         order=orders,
-        _short={name: Symbol(statement.sides[f"{name}_{'t' * n}"]) for name, n in orders.items()},
+        _short={name: Symbol(sides[f"{name}_{'t' * n}"]) for name, n in orders.items()},
         _stated=tuple(f"{flag}: {_plain(text)}" for flag, text in flags.items() if text),
+        _candidates=result.candidates,
     )
+
+
+def _term(text: str) -> str:
+    """As the laws of a basis name theirs."""
+    return re.sub(r"^\((\w+_\w+( \+ \w+_\w+)+)\)$", r"\1", text).replace("^", "**")
 
 
 def _plain(text: str) -> str:

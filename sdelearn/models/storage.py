@@ -9,6 +9,7 @@ import torch
 from sdelearn.calibration.result import Result
 from sdelearn.discretisation.signals import Signal
 from sdelearn.discretisation.system import Setting
+from sdelearn.dynamics.equation.candidates import unpack_candidates
 from sdelearn.dynamics.equation.estimates import Estimate
 from sdelearn.dynamics.equation.verdict import Verdict
 from sdelearn.errors import InputError
@@ -29,6 +30,8 @@ def pack_result(result: Result) -> dict[str, Any]:
         "labels": asdict(result.labels),
         "estimates": [vars(one) for one in result.estimates],
         "verdict": list(astuple(result.verdict)),
+        "terms": result.terms,
+        "candidates": [list(astuple(one)) for one in result.candidates],
         "time": setting.time,
         "sizes": setting.sizes,
         "signals": {name: list(map(_tensor, own)) for name, own in signals.items()},
@@ -52,6 +55,8 @@ def unpack_result(packed: dict[str, Any]) -> Result:
         labels=Labels(**packed["labels"]),
         estimates=tuple(Estimate(**one) for one in packed["estimates"]),
         verdict=Verdict.from_config(packed["verdict"]),
+        terms={str(name): str(term) for name, term in packed.get("terms", {}).items()},
+        candidates=unpack_candidates(packed.get("candidates", ())),
         setting=Setting(float(packed["time"]), signals, knots, packed["sizes"]),
         member={name: _array(own) for name, own in packed["member"].items()},
     )

@@ -149,6 +149,7 @@ class Diagnostics:
         residuals: the reference less the forecast, over the whole first trajectory.
         bands: half the width of the 95% band about each of `forecasts`, under noise on a line.
         readings: the first trajectory's samples at their own times, if its snapshots pool them.
+        candidates: the trials of the search, best first; a line each, with tabs between its cells.
     """
 
     exact: bool
@@ -166,6 +167,7 @@ class Diagnostics:
     bands: tuple[Snapshots, ...] = ()
     functions: tuple[Curve, ...] = ()
     readings: tuple[Readings, ...] = ()
+    candidates: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -219,6 +221,7 @@ class ExperimentFindings:
         estimates: (constant, 4): the value, its standard error, and the 95% interval. The error
             of a constant that is held is 0, and one that the data do not bound is infinite.
         solution, hidden: the first run's solved fields, with and without samples, on a grid.
+        candidates: as in `Diagnostics`.
     """
 
     fields: tuple[str, ...]
@@ -235,3 +238,4 @@ class ExperimentFindings:
     solution: tuple[Snapshots, ...] = ()
     hidden: tuple[Snapshots, ...] = ()
     convergence: Convergence | None = None
+    candidates: tuple[str, ...] = ()

@@ -199,7 +199,7 @@ class Run:
         """The law is told first, since the test's forecasts may take longer than finding it."""
         model = self.module.learned()
         results: dict[str, Any] = {"dynamics": model.kind}
-        if model.kind == "operator":
+        if model.kind == "operator" or getattr(model, "law", None):
             equation = model.equation()
             results |= {"equation": str(equation), "status": equation.verdict.status}
         outcome = self.module.work.outcome(self.data)

@@ -129,3 +129,13 @@ def predict(dynamics: Dynamics, batch: Batch, data: FieldData) -> dict[str, np.n
         **dict(zip(data.labels.axes, positions, strict=True)),
         **data.units.user_values(dynamics.space.decode(path, points)),
     }
+
+
+def visible_margin(data: FieldData) -> float:
+    """The least ratio of two validation errors that shows which model is better.
+
+    An error that is measured on n independent states is uncertain by 1/√(2n), and a ratio by twice
+    that must count. The states of one forecast are worth only a few.
+    """
+    states = data.splits["val"].series.valid[:, 1:].sum(1).clamp(max=4).sum()
+    return 1 + max(0.1, 2 / math.sqrt(states))

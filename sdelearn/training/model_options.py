@@ -16,7 +16,7 @@ from sdelearn.dynamics.network import COORDINATES, Architecture, NetworkDynamics
 from sdelearn.dynamics.uncertainty import Uncertainty
 from sdelearn.errors import InputError, SdelearnError, SdelearnWarning
 from sdelearn.models.spectral import SpectralModel
-from sdelearn.training.evaluation import Evaluation, missed_share
+from sdelearn.training.evaluation import Evaluation, missed_share, visible_margin
 from sdelearn.training.networks import starting_networks
 
 _ACCURATE = 0.01  # of the change, missed by forecasts
@@ -122,14 +122,19 @@ def _open_orders(law: Dynamics | None, data: FieldData) -> int:
     """The highest order in time at which a network could beat this equation; 0 if none could.
 
     An exact law of first order leaves nothing to learn, and nor does a nearly exact one that
-    forecasts better than no change.
+    forecasts better than no change. Nor can a network come visibly below the floor.
 
     An exact law of second order needs a starting rate, which a model of first order would spare.
     So it must also forecast well from the rates that the snapshots show, and couple neighbouring
     points: any two frequencies obey some law of second order at each point by itself.
     """
-    if not (isinstance(law, EquationDynamics) and law.leaves_little):
+    if not isinstance(law, EquationDynamics):
         return 2
+    if not law.leaves_little:
+        errors = _validated(law, data) if law.verdict.found else {}
+        return 2 * (
+            errors.get("relative_l2", math.inf) > visible_margin(data) * errors.get("floor", 0)
+        )
     if not law.law.second_order:
         if law.verdict.exact:
             return 0

@@ -133,6 +133,7 @@ class SpectralODE(LightningModule):
         self.provenance: dict[str, Any] = {}
         self.errors: dict[str, float] = {}  # of the last test, by "split/name"
         self._work: Training[Any] | None = None
+        self._expanded_data: FieldData | None = None  # that have been found to need a basis
 
     @classmethod
     def load_from_checkpoint(  # type: ignore[override]
@@ -226,11 +227,7 @@ class SpectralODE(LightningModule):
             self._work.meet(data)
         elif not (self._fitting if fitting is None else fitting):
             return  # the model is still to come from a checkpoint
-        elif self.route.with_data(data).is_stated(data):
-            assert isinstance(data, FileData)
-            stated = StatedTraining(self.route)
-            stated.meet(data)
-            stated.start(data)
+        elif stated := self._on_elements(data):
             self._take_on(stated, stored.provenance(data))
         else:
             data.precompute()
@@ -324,6 +321,21 @@ class SpectralODE(LightningModule):
     @property
     def _fitting(self) -> bool:
         return self.trainer.state.fn == TrainerFn.FITTING
+
+    def _on_elements(self, data: FieldData) -> StatedTraining | None:
+        """Begun, if the data are to be fitted there."""
+        route = self.route.with_data(data)
+        if data is self._expanded_data or not route.is_stated(data):
+            self._expanded_data = data
+            return None
+        assert isinstance(data, FileData)
+        stated = StatedTraining(self.route)
+        stated.meet(data)
+        stated.start(data)
+        if route.is_open and not stated.finds_a_law():
+            self._expanded_data = data
+            return None
+        return stated
 
     def _initialise(self, data: FieldData) -> dict[str, Any]:
         model, dynamics = self.options.initialise(data, self.announce)

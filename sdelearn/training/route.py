@@ -4,11 +4,16 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+import numpy as np
+
 from sdelearn.datamodules import FieldData, FileData
+from sdelearn.discovery.draft import Draft
+from sdelearn.discovery.moves.instrument import evident
 from sdelearn.errors import InputError
+from sdelearn.estimation.expansion import FEW_PROBES
 from sdelearn.estimation.readings.table import Table, extents_of
 from sdelearn.experiment import Statement
-from sdelearn.experiment.formulas import Step, names_in, split_symbol
+from sdelearn.experiment.formulas import Step
 from sdelearn.experiment.reading import read_experiment
 from sdelearn.experiment.structure import structure_of
 from sdelearn.observations import Labels, Observations
@@ -18,6 +23,7 @@ from sdelearn.symbolic.names import Names
 OWN_DATA = "A stated experiment is fitted to your own data. Give --data.path."
 
 _FEW_PROBES = 7  # more show a snapshot well enough for a basis, whose ends the search can find
+_MANY_RUNS = 8  # each has a start of its own, and a basis solves them all at once
 _ENDS = {
     "fourier": "periodic periodic",
     "hermite": "open open",
@@ -88,8 +94,17 @@ class Route:
             return False
         if self.statement.rings and len(self.statement.rings) < len(data.read().labels.axes):
             return True  # the kinds of a basis's ends cannot say that of some axes alone
-        is_open = self.statement.known and not self.obstacle
-        return self.is_required or bool(is_open and self._needs_elements(data.read()))
+        if self.is_required or self.obstacle:
+            return self.is_required
+        observations = data.read()
+        if self.has_library and self._is_measured(observations):
+            return True
+        return bool(self.statement.known) and self._needs_elements(observations)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether nothing is stated, so that a basis may take over if elements find no law."""
+        return not (self.is_required or self.statement.known)
 
     def completed(self, labels: Labels) -> Statement:
         own = self.statement
@@ -101,7 +116,24 @@ class Route:
                 )
             kinds = [_ENDS.get(name, "any any") for name in names]
             own = replace(own, boundary=" ".join(kinds * (len(labels.axes) // len(kinds))))
-        return own if own.known else replace(own, known=_diffusion(own, labels))
+        return own
+
+    def _is_measured(self, observations: Observations) -> bool:
+        """Whether instruments may have to be part of the model, which only elements allow.
+
+        That is so for a few probes on a line, and for frames whose gain or level jumps.
+        """
+        runs, labels = observations.trajectories, observations.labels
+        if observations.periods or len(runs) >= _MANY_RUNS or not labels.axes:
+            return False
+        few = len(labels.axes) == 1 and 2 < len(np.unique(runs[0].samples()[1])) < FEW_PROBES
+        if not (few or evident(runs)):
+            return False
+        try:
+            orders = structure_of(Draft.of(self.statement, runs, labels, "").partial).orders
+        except InputError:  # it has unknown functions, say, or is complex
+            return False
+        return max(orders.values()) <= 2
 
     def _needs_elements(self, observations: Observations) -> bool:
         """Whether a basis cannot take the law: it has a hidden field, a jump or a sharp edge, or
@@ -120,29 +152,6 @@ class Route:
         edged = structure.degenerate and table.values.min() < _EMPTY * table.values.max()
         smooth = max(structure.orders.values()) <= 2 and not own.boundary
         few = smooth and len(table.positions) <= _FEW_PROBES and not observations.periods
-        # A basis has the wider search, for terms and for ends that follow an input. But what drifts
-        # passes between few probes unseen, and a basis then makes it up.
-        idle = {*experiment.names.inputs} - names_in(*experiment.formulas)
-        slopes = names_in(*map(experiment.expanded, experiment.equations.values()))
-        drifts = any(len(split_symbol(name)[1]) == 1 for name in slopes)
-        few = few and (drifts or not (self.parts or idle))
         steps = set().union(*(side.atoms(Step) for side in experiment.equations.values()))
         jumps = any(step.args[0] in structure.aligned for step in steps)
         return bool(jumps or edged or few)
-
-
-def _diffusion(statement: Statement, labels: Labels) -> str:
-    """The law that a search for further terms begins with, if none is stated."""
-    names = Names.choose(labels.fields, labels.axes, labels.inputs)
-    axes = names.axes or ("x",) * bool(statement.boundary)
-
-    def law(u: str) -> str:
-        constant, curvature = (
-            "D" + u * (len(names.fields) > 1),
-            " + ".join(f"{u}_{x}{x}" for x in axes),
-        )
-        if not axes:
-            return f"-{constant}*{u}"
-        return f"{constant}*{curvature}" if len(axes) == 1 else f"{constant}*({curvature})"
-
-    return "; ".join(f"{u}_t = {law(u)}" for u in names.fields)

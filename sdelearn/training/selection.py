@@ -14,7 +14,6 @@ from torch import nn
 from sdelearn import deadline
 from sdelearn.datamodules import FieldData
 from sdelearn.datamodules.batches import Batch
-from sdelearn.datamodules.partition import FAR_MORE
 from sdelearn.diagnostics.paths import Paths
 from sdelearn.discovery import EquationOptions, Progress, Steps, identify, refit
 from sdelearn.dynamics.base import Dynamics
@@ -28,7 +27,7 @@ from sdelearn.estimation.losses import Loss
 from sdelearn.estimation.sharing import Share
 from sdelearn.training.base import logged_constants
 from sdelearn.training.candidate import Candidate
-from sdelearn.training.evaluation import Evaluation, missed_share
+from sdelearn.training.evaluation import Evaluation, missed_share, visible_margin
 from sdelearn.training.networks import COST_OF_A_RATE
 from sdelearn.training.ranks import Ranks
 from sdelearn.training.recipe import Recipe
@@ -69,6 +68,12 @@ class Selection(nn.Module):
     @property
     def model(self) -> Dynamics:
         return self.refitted.get(self.leader, self.leading.best)
+
+    @property
+    def outdone(self) -> EquationDynamics | None:
+        """The best law, if a network leads."""
+        law = self.refitted.get("operator", self._law)
+        return law if self.leader != "operator" and isinstance(law, EquationDynamics) else None
 
     def tested(self, data: FieldData) -> Dynamics:
         """The model, unless it has seen the test data."""
@@ -123,6 +128,7 @@ class Selection(nn.Module):
                 refitted = yield from _on_all_samples(law, whole, data, options, ranks.share)
                 errors = self.errors.get("operator", {})
                 _calibrate(refitted, errors, len(data.splits["val"].series))
+                refitted.candidates = refitted.candidates or law.candidates
                 self.refitted["operator"] = refitted
         except (DivergenceError, deadline.OutOfTimeError) as error:
             self._postponed = isinstance(error, deadline.OutOfTimeError)
@@ -201,7 +207,7 @@ class Selection(nn.Module):
             if improved:
                 self.errors[name], self.paths[name] = results[name], self.validations[name].paths
                 _calibrate(candidate.best, results[name], len(data.splits["val"].series))
-        self.leader = self._choose(int(data.splits["val"].series.valid[:, 1:].sum()))
+        self.leader = self._choose(visible_margin(data))
         settled = least < _AS_GOOD_AS_EXACT or self._explains()
         steps = max(c.schedule.steps * (not c.by_likelihood) for c in self.candidates.values())
         settled |= steps >= _FAIR_TRIAL and self._all_are_lost()
@@ -210,12 +216,11 @@ class Selection(nn.Module):
                 if candidate.is_network:  # it can no longer win
                     candidate.schedule.enter("finished")
 
-    def _choose(self, snapshots: int) -> str:
+    def _choose(self, margin: float) -> str:
         """The candidate with the least validation error. A near tie goes to the equation,
         and an equation that explains the data wins outright. A rejected one loses to a network.
 
-        A network's least error is the luckiest of many, and an equation carries further. An
-        error measured on n snapshots is itself uncertain by about 1/√(2n).
+        A network's least error is the luckiest of many, and an equation carries further.
         """
         errors = {name: candidate.schedule.best for name, candidate in self.candidates.items()}
         if "second_order_start" in errors:
@@ -225,7 +230,7 @@ class Selection(nn.Module):
         forecasting = [name for name, own in self.errors.items() if missed_share(own) < 1]
         if self._law and not self._law.verdict.found and set(forecasting) - {"operator"}:
             del errors["operator"]
-        tie = (1 + max(0.1, (2 * snapshots) ** -0.5)) * min(errors.values())
+        tie = margin * min(errors.values())
         if errors.get("operator", math.inf) < max(tie, _AS_GOOD_AS_EXACT):
             return "operator"
         return min(errors, key=errors.__getitem__)
@@ -258,18 +263,17 @@ class Selection(nn.Module):
 def _on_all_samples(
     law: EquationDynamics, whole: Expansion, data: FieldData, options: EquationOptions, share: Share
 ) -> Steps[EquationDynamics]:
-    """The search is repeated if they are far more than it saw, or if they refute what it found."""
+    """The search is repeated if they refute what it found. The raw weak form has no other fit."""
 
     def searched_again() -> Steps[EquationDynamics]:
-        found = identify(whole, data.labels, options, any_order=False, earlier=law)
+        found = identify(whole, data.labels, options, any_order=False)
         return refit(found.dynamics, whole, options, share)
 
-    seen, there = (one.valid[:, 1:].sum() for one in (data.splits["train"].series, whole.series))
-    if law.verdict.by_weak_form or (there >= FAR_MORE * seen and not whole.is_clean):
+    if law.verdict.by_weak_form:
         return (yield from searched_again())
     refitted = yield from refit(law, whole, options, share)
     has_choices = "library" in options.parts or law.conditions
-    if has_choices and law.verdict.promising and not refitted.verdict.promising:
+    if has_choices and law.verdict.promising and not refitted.leaves_little:
         with suppress(DivergenceError, deadline.OutOfTimeError):
             if (other := (yield from searched_again())).verdict.promising:
                 return other

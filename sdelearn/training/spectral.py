@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import torch
@@ -25,6 +25,8 @@ from sdelearn.training.base import Logged, Outcome, Training
 from sdelearn.training.evaluation import Evaluation, predict
 from sdelearn.training.ranks import Ranks
 from sdelearn.training.selection import Selection
+
+AnyDynamics = TypeVar("AnyDynamics", bound=Dynamics)
 
 
 class SpectralTraining(Training[FieldData]):
@@ -53,7 +55,10 @@ class SpectralTraining(Training[FieldData]):
     @property
     def model(self) -> SpectralModel:
         with torch.inference_mode(False):  # the copy must stay differentiable
-            return replace(self.origin, dynamics=_copy(self.selection.model))
+            law = self.selection.outdone
+            return replace(
+                self.origin, dynamics=_copy(self.selection.model), law=law and _copy(law)
+            )
 
     @property
     def steps(self) -> int:
@@ -156,5 +161,5 @@ class SpectralTraining(Training[FieldData]):
         return self._diagnoses[stage]
 
 
-def _copy(dynamics: Dynamics) -> Dynamics:
-    return checkpoint.unpack_dynamics(checkpoint.pack_dynamics(dynamics)).eval()
+def _copy(dynamics: AnyDynamics) -> AnyDynamics:
+    return cast(AnyDynamics, checkpoint.unpack_dynamics(checkpoint.pack_dynamics(dynamics)).eval())

@@ -12,12 +12,14 @@ from torch import nn
 from torch.optim import Optimizer
 
 from sdelearn import checkpoint, deadline
-from sdelearn.calibration import Calibration, calibrate
+from sdelearn.calibration import Calibration
 from sdelearn.calibration.assessment import assess
 from sdelearn.calibration.scores import latest, misfit_to, scores, without
 from sdelearn.datamodules import FileData
 from sdelearn.datamodules.batches import Batch
 from sdelearn.diagnostics.experiment import History, Scored, Tested
+from sdelearn.discovery import complete
+from sdelearn.dynamics.equation.verdict import HOPELESS
 from sdelearn.errors import InputError
 from sdelearn.estimation.readings.misfit import Misfit
 from sdelearn.models.stated import StatedModel
@@ -77,13 +79,22 @@ class StatedTraining(Training[FileData]):
         resumed = self.model.result.constants if self._model or self._latest else None
         route = self.route.with_data(data)
         statement, runs = route.completed(data.labels), data.whole["fitted"]
-        iterates = calibrate(statement, runs, data.labels, route.has_library, resumed)
+        iterates = complete(
+            statement, runs, data.labels, route.has_library, resumed, not data.tests_unseen
+        )
         if (first := next(iterates, None)) is None:
             raise InputError("--trainer.max_time ran out before the first solve. Allow more time.")
         if self.fingerprint != data.fingerprint:
             self.fingerprint, self.history = data.fingerprint, []
         self._iterates = iterates
         self._take(first)
+
+    def finds_a_law(self) -> bool:
+        """After as many steps as its search takes."""
+        while not self.is_finished and self._latest and not self._latest.completed:
+            self._advance()
+        completed = self._latest and self._latest.completed
+        return not completed or completed.candidates[0].missed < HOPELESS
 
     def optimizers(self, ranks: Ranks) -> list[Optimizer]:
         return [torch.optim.SGD(self.trained.parameters(), lr=0.0)]
@@ -116,7 +127,11 @@ class StatedTraining(Training[FileData]):
             misfit = self._misfit(data)
             parts["train"] = (misfit, misfit.model, np.ones(len(misfit.model), bool))
         if is_fitted and not data.whole["tested"]:
-            parts["test"] = (misfit, without(misfit, latest(misfit)), latest(misfit))
+            parts["test"] = (
+                misfit,
+                without(misfit, latest(misfit.problem.table)),
+                latest(misfit.problem.table),
+            )
         else:
             other = misfit_to(self.model.result, data.tested_runs, own=False)
             parts["test"] = (other, other.model, other.problem.table.times > data.tested_after)
@@ -147,9 +162,9 @@ class StatedTraining(Training[FileData]):
     def _validated(self, data: FileData) -> Logged:
         """Of the readings before those of the test, had the fit seen neither."""
         misfit = self._misfit(data)
-        unseen = latest(misfit, 2)
+        unseen = latest(misfit.problem.table, 2)
         model = without(misfit, unseen) if self.fingerprint == data.fingerprint else misfit.model
-        return scores(misfit, model, unseen & ~latest(misfit))
+        return scores(misfit, model, unseen & ~latest(misfit.problem.table))
 
     def _misfit(self, data: FileData) -> Misfit:
         is_fitted = self.fingerprint == data.fingerprint

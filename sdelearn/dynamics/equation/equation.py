@@ -1,15 +1,17 @@
 """A law as text, LaTeX and SymPy, in the user's units."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, fields, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy
 from sympy import Expr
 
+from sdelearn.dynamics.equation.candidates import Candidate, describe_untried
 from sdelearn.dynamics.equation.estimates import Estimate, describe_doubts, list_estimates
 from sdelearn.dynamics.equation.fields import background_value
+from sdelearn.dynamics.equation.levels import about_levels, at_shortest_levels
 from sdelearn.dynamics.equation.model import EquationDynamics
 from sdelearn.dynamics.equation.phrases import (
     describe_conditions,
@@ -62,6 +64,18 @@ class Equation:
     order: dict[str, int] = field(default_factory=dict)
     _short: dict[str, Expr] = field(default_factory=dict)
     _stated: tuple[str, ...] = ()
+    _candidates: tuple[Candidate, ...] = ()
+
+    @property
+    def candidates(self) -> "DataFrame":
+        """What the search fitted, best first: each law, its score over the best one's, and more.
+
+        The score is infinite, and a note says why, where a trial failed or cannot be believed.
+        """
+        import pandas as pd
+
+        columns = [column.name for column in fields(Candidate)]
+        return pd.DataFrame(map(astuple, self._candidates), columns=columns)
 
     @property
     def estimates(self) -> "DataFrame":
@@ -89,7 +103,7 @@ class Equation:
             return "\n".join(
                 [str(self.verdict), *(str(e) for e in self._estimates if e.named and e.printed)]
             )
-        lines = [f"{self._left(name)} = {as_text(side)}" for name, side in self._short.items()]
+        lines = [f"{left} = {side}" for left, side in self._sides().items()]
         calls = {type(call).__name__ for s in self.rhs.values() for call in unknown_functions(s)}
         used = {name.partition("_")[0] for name in calls - self.functions.keys()}
         notes = [note for name, note in _LEGEND.items() if name in used]
@@ -112,28 +126,32 @@ class Equation:
                     self._noise or NO_INTERVALS,
                     str(self.verdict),
                     *self._doubts,
+                    *describe_untried(self._candidates),
                 ],
             )
         )
 
     __repr__ = __str__
 
+    def _sides(self) -> dict[str, str]:
+        return {self._left(name): as_text(side) for name, side in self._short.items()}
+
     def _left(self, name: str) -> str:
         return f"{name}_{'t' * self.order[name]}"
 
 
 def equation_of(dynamics: EquationDynamics, labels: Labels) -> Equation:
-    law, values, uncertainty = dynamics.law, dynamics.values.tolist(), dynamics.uncertainty
-    names, covariance = _names(dynamics, labels), _covariance(dynamics)
+    names, shown = _names(dynamics, labels), at_shortest_levels(dynamics)
+    law, values, uncertainty = shown.law, shown.values.tolist(), shown.uncertainty
     freedom = uncertainty.freedom if uncertainty else math.inf
     estimates = (
         *(
-            replace(e, freedom=freedom)
-            for e in list_estimates(law, values, covariance, labels, names)
+            replace(e, freedom=freedom, name=about_levels(e.name, names, shown.levels))
+            for e in list_estimates(law, values, _covariance(shown), labels, names)
         ),
         *end_estimates(dynamics, names, labels),
     )
-    sides = right_sides(dynamics, names)
+    sides = right_sides(shown, names)
     lacking = not (dynamics.verdict.promising or dynamics.verdict.by_forecasts)
     return Equation(
         sides,
@@ -142,13 +160,25 @@ def equation_of(dynamics: EquationDynamics, labels: Labels) -> Equation:
         dynamics.verdict,
         estimates,
         (
-            *describe_doubts(dynamics.terms(), dynamics.rivals, lacking, estimates, names),
+            *describe_doubts(
+                dynamics.terms(), dynamics.rivals, lacking, estimates, names, dynamics.levels
+            ),
             *describe_smoothing(dynamics, names),
         ),
         uncertainty.noise.describe(dynamics.visible_units, labels) if uncertainty else "",
         learned_functions(dynamics),
         {name: 1 + (n in law.second_order) for n, name in enumerate(names.fields)},
-        right_sides(dynamics, names, short=True),
+        right_sides(shown, names, short=True),
+        _candidates=dynamics.candidates,
+    )
+
+
+def law_text(dynamics: EquationDynamics, names: Names) -> str:
+    """On one line."""
+    sides = right_sides(dynamics, names, short=True).items()
+    lefts = (f"{name}_t" + "t" * (n in names.second_order) for n, name in enumerate(names.fields))
+    return "; ".join(
+        f"{left} = {as_text(side)}" for left, (_, side) in zip(lefts, sides, strict=True)
     )
 
 
@@ -157,6 +187,9 @@ def constants_of(dynamics: EquationDynamics, labels: Labels) -> dict[str, float]
     law, values = dynamics.law, dynamics.values.tolist()
     names = _names(dynamics, labels)
     estimates = list_estimates(law, values, None, labels, names)
+    estimates = tuple(
+        replace(e, name=about_levels(e.name, names, dynamics.levels)) for e in estimates
+    )
     return {one.name: one.value for one in (*estimates, *end_estimates(dynamics, names, labels))}
 
 
@@ -195,7 +228,7 @@ def right_sides(dynamics: EquationDynamics, names: Names, short: bool = False) -
     for count, text, value in groups:
         own = [next(terms) for _ in range(count)]
         if short and text and own:
-            sides[own[0].target] += value * sympy.Symbol(text)
+            sides[own[0].target] += value * sympy.Symbol(about_levels(text, names, dynamics.levels))
             continue
         for term in own:
             rest = Term((), -term.weight * background_value(term, space, units))
@@ -211,4 +244,14 @@ def right_sides(dynamics: EquationDynamics, names: Names, short: bool = False) -
         sides[part.field] += function(*map(sympy.Symbol, arguments))
     for hidden, number in enumerate(names.second_order, len(names.fields)):
         sides[number] = sides[hidden]
+    excess = {
+        (u := sympy.Symbol(name)): sympy.Symbol(about_levels(name, names, dynamics.levels))
+        if short
+        else u - level
+        for name, level in zip(names.fields, dynamics.levels, strict=True)
+        if level
+    }
+    if excess:
+        sides = [side.subs(excess, simultaneous=True) for side in sides]
+        sides = sides if short else [sympy.expand(side, power_exp=False) for side in sides]
     return dict(zip(names.fields, sides, strict=False))

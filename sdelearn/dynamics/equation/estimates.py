@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import stdtrit
 
+from sdelearn.dynamics.equation.levels import about_levels
 from sdelearn.observations.types import Labels
 from sdelearn.symbolic.dimensions import dimensions
 from sdelearn.symbolic.names import Names
@@ -90,6 +91,7 @@ def describe_doubts(
     better: bool,
     estimates: Sequence[Estimate],
     names: Names,
+    levels: Sequence[float],
 ) -> tuple[str, ...]:
     """The rival laws and the confounded constants, each with what would settle the matter.
 
@@ -104,7 +106,7 @@ def describe_doubts(
             for number in range(count)
             if number not in names.second_order
         ]
-        law, remedy = "; ".join(sides), _remedy(terms, rival.terms)
+        law, remedy = about_levels("; ".join(sides), names, levels), _remedy(terms, rival.terms)
         sentences.append(
             f"A further term fits better: {law}."
             if better

@@ -56,7 +56,7 @@ class Fields:
     @cached_property
     def whole(self) -> Tensor:
         """`dense` with the background in it, unless that has no expansion."""
-        levels = [unit.background / unit.amplitude for unit in self.units.channel_fields]
+        levels = [unit.offset / unit.amplitude for unit in self.units.channel_fields]
         if self._unbounded or not any(levels):
             return self.dense
         rules = self.space.rules(self.dense.device, 2.0)
@@ -181,7 +181,7 @@ class Fields:
             case "field":
                 values = field_of(self.inner(factor.along), self.units, factor.field)
                 values = values * (unit.amplitude / math.prod(lengths[a] for a in factor.along))
-                return values + unit.background if unit.background and not factor.along else values
+                return values + unit.offset if unit.offset and not factor.along else values
             case "conj":
                 return self.factor(Factor("field", factor.field, factor.along)).conj()
             case "coordinate":
@@ -242,7 +242,7 @@ def background_value(term: Term, space: Space, units: Units) -> float:
     plain = all(f.is_local and not f.along for f in term.factors)
     if not plain or not any(basis.scales for basis in space.bases):
         return 0.0
-    return math.prod(units.fields[factor.field].background for factor in term.factors)
+    return math.prod(units.fields[factor.field].offset for factor in term.factors)
 
 
 def channels_of(units: Units, field: int) -> slice:

@@ -11,9 +11,11 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
+from sdelearn import deadline
 from sdelearn.dynamics.base import Dynamics
 from sdelearn.dynamics.equation import boundary, motion, stiffness, sums
 from sdelearn.dynamics.equation.boundary import Condition
+from sdelearn.dynamics.equation.candidates import Candidate, unpack_candidates
 from sdelearn.dynamics.equation.ends import DrivenEnds
 from sdelearn.dynamics.equation.fields import Fields, channels_of
 from sdelearn.dynamics.equation.parts import PARTS, Part
@@ -31,6 +33,7 @@ from sdelearn.symbolic.printing import substituted
 from sdelearn.symbolic.terms import Law, Summand, Term, all_factors
 
 _SLIGHT = 0.02  # of the change
+_CALL = 1e-4 * deadline.SECOND  # the work of a term on the smallest batch
 
 
 class EquationDynamics(Dynamics):
@@ -41,6 +44,7 @@ class EquationDynamics(Dynamics):
         rest: log β and x₀ of each axis, which place the ends of bounded ones.
         substeps: fixed steps between two snapshots that the data it came from need.
         rivals: other right sides that fit about as well, with their constants in their weights.
+        candidates: the log of the search that found it.
         viscosity: the inner speed of fronts that are to be smoothed.
         coarse: whether the data show the error of the grid that they were simulated on.
         margins: along each axis, how far in y the walls lie beyond the outermost samples.
@@ -71,6 +75,7 @@ class EquationDynamics(Dynamics):
         self.substeps, self.verdict = 4, Verdict()
         self.coarse, self.viscosity = False, 0.0
         self.rivals: tuple[Summand, ...] = ()
+        self.candidates: tuple[Candidate, ...] = ()
         self.margins: tuple[tuple[float, ...], ...] = ((0.0, 0.0),) * space.dimensions
         self.constants = nn.Parameter(torch.zeros(len(law.summands), dtype=torch.float64))
         self.register_buffer("scales", torch.ones(len(law.summands), dtype=torch.float64))
@@ -91,6 +96,11 @@ class EquationDynamics(Dynamics):
         """Those of the data."""
         count = len(self.units.fields) - len(self.law.second_order)
         return replace(self.units, fields=self.units.fields[:count])
+
+    @property
+    def levels(self) -> list[float]:
+        """The law's terms are in the fields less these."""
+        return [unit.level for unit in self.visible_units.fields]
 
     @property
     def is_driven(self) -> bool:
@@ -121,6 +131,7 @@ class EquationDynamics(Dynamics):
     ) -> State:
         """The frame moves at the rates `moving`, or else so as to follow the field."""
         fields = self.fields(t, state)
+        deadline.spend((_CALL + fields.dense.numel() / 15) * (4 + len(self.law.terms)))
         force = self.projected_force(fields)
         drag: Tensor | float
         if moving is None:
@@ -296,6 +307,7 @@ class EquationDynamics(Dynamics):
             "conditions": [asdict(condition) for condition in self.conditions],
             "substeps": self.substeps,
             "verdict": list(astuple(self.verdict)),
+            "candidates": [list(astuple(one)) for one in self.candidates],
         }
 
     @classmethod
@@ -309,6 +321,7 @@ class EquationDynamics(Dynamics):
             dynamics.substeps = int(config["substeps"])
             dynamics.verdict = Verdict.from_config(config["verdict"])
             dynamics.rivals, dynamics.coarse = rivals, bool(config.get("coarse"))
+            dynamics.candidates = unpack_candidates(config.get("candidates", ()))
             dynamics.viscosity = float(config.get("viscosity", 0))
             dynamics.margins = tuple(
                 (float(a), float(b)) for a, b in config.get("margins", dynamics.margins)

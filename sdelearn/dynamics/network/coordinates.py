@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from sdelearn.encoding.series import StateSeries
 from sdelearn.spectral import Frame, Points, Space, State
+from sdelearn.spectral.factorisations import svd
 from sdelearn.spectral.space import along_axes
 
 Variables = Float[Tensor, "batch *site variable"]
@@ -155,7 +156,7 @@ class ReducedCoordinates(Coordinates):
         least = amplitudes.mean().clamp(min=1e-100) * _LEAST
         noise = float(series.uncertainty[series.valid].median())
         shapes = (vectors / amplitudes.clamp(min=least))[:: math.ceil(len(vectors) / 4000)]
-        _, values, components = torch.linalg.svd(shapes, full_matrices=False)
+        _, values, components = svd(shapes)
         rank = int(
             (values / math.sqrt(len(shapes)) > max(noise, 3e-9)).sum().clamp(1, cls.max_rank)
         )

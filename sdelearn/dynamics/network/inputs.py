@@ -11,6 +11,7 @@ from sdelearn.dynamics.network.coordinates import Coordinates, mean_frame
 from sdelearn.encoding.drive import Drive
 from sdelearn.encoding.series import StateSeries
 from sdelearn.spectral import Frame, Points
+from sdelearn.spectral.factorisations import svd
 
 _MOST_RANK = 8
 _LEAST_SHARE = 1e-6  # of an input's size: what varies less is rounding
@@ -46,7 +47,7 @@ class InputComponents(nn.Module):
         few = snapshots[torch.randperm(len(snapshots), generator=draws)[:_MOST_SNAPSHOTS]]
         values = _values(coordinates, coordinates.nodes(frame), few.drive, number, few.times)
         values = values.flatten(0, -2)
-        _, sizes, components = torch.linalg.svd(values - values.mean(0), full_matrices=False)
+        _, sizes, components = svd(values - values.mean(0))
 
         self = cls(coordinates, min(int((sizes > _LEAST_SHARE * values.norm()).sum()), _MOST_RANK))
         self.frame, self.centre = torch.stack([frame.log_scale, frame.shift]), values.mean(0)

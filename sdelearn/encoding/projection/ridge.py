@@ -8,6 +8,7 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
+from sdelearn.spectral.factorisations import svd
 from sdelearn.spectral.space import along_axes
 
 TINY = 1e-300
@@ -30,7 +31,7 @@ class System:
     def decompose(factors: Sequence[Float[Tensor, "*#snapshot point mode"]]) -> "System":
         left, right, singular = [], [], factors[0].new_ones(1, 1)
         for axis, factor in enumerate(factors):
-            u, s, vh = torch.linalg.svd(factor, full_matrices=False)
+            u, s, vh = svd(factor)
             left.append(u)
             right.append(vh.mT)
             singular = singular[..., None] * s.reshape(-1, *[1] * (axis + 1), s.shape[-1])

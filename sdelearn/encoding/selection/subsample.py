@@ -11,6 +11,7 @@ from sdelearn.encoding.projection.trajectories import join, layout, observed_sna
 from sdelearn.errors import InputError
 from sdelearn.observations.types import Trajectory
 from sdelearn.spectral import Points, Samples
+from sdelearn.spectral.factorisations import svd
 
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 _MOST_SENSORS = 2048
@@ -56,7 +57,7 @@ def lines(samples: Samples, axis: int) -> Samples:
     values = samples.values.movedim(2 + axis, -1).flatten(1, -2)
     holed = values.isnan().any(-1, keepdim=True)
     if holed.double().mean() < 0.5:
-        _, sizes, shapes = torch.linalg.svd(values.masked_fill(holed, 0.0), full_matrices=False)
+        _, sizes, shapes = svd(values.masked_fill(holed, 0.0))
         values = (sizes[..., None] * shapes)[:, :_LINES]
     else:
         totals = values.nan_to_num(0.0).norm(dim=-1).cumsum(1)

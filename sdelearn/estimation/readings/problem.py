@@ -34,6 +34,7 @@ class Problem:
         sizes: the natural size of each constant, field and axis.
         free_starts: whether starts are fitted even where the first snapshot could give them.
         glitches: the numbers of the readings that are left out as such.
+        withheld: those that are kept from a search, for a test.
     """
 
     experiment: Experiment
@@ -47,6 +48,7 @@ class Problem:
     sizes: dict[str, float]
     free_starts: bool
     glitches: tuple[int, ...] = ()
+    withheld: tuple[int, ...] = ()
 
     @staticmethod
     def of(
@@ -107,6 +109,11 @@ class Problem:
     def without(self, readings: Bool[np.ndarray, " reading"]) -> "Problem":
         found = (*self.glitches, *np.flatnonzero(readings).tolist())
         return replace(self, used=self.used & ~readings, glitches=found)
+
+    def withholding(self, readings: Bool[np.ndarray, " reading"]) -> "Problem":
+        return replace(
+            self, used=self.used & ~readings, withheld=(*np.flatnonzero(readings).tolist(),)
+        )
 
     @cached_property
     def unknowns(self) -> Unknowns:

@@ -11,6 +11,7 @@ from sdelearn.dynamics.equation import matrices
 from sdelearn.dynamics.equation.boundary import Condition, projector
 from sdelearn.solvers.diagonalisation import diagonalise
 from sdelearn.spectral import Basis
+from sdelearn.spectral.factorisations import svd
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def eigenvectors(
     if axis.conditions:
         # Scaled to break the conditions by 1, their effects are of order one.
         rows = torch.stack([condition.row(basis, device) for condition in axis.conditions])
-        _, sizes, directions = torch.linalg.svd(rows @ lifts, full_matrices=False)
+        _, sizes, directions = svd(rows @ lifts)
         lifts = lifts @ directions.T / sizes
     vectors = torch.cat([(whiten @ inner).to(modes) @ modes, lifts], 1)
     return vectors, torch.linalg.inv(vectors)

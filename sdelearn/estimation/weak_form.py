@@ -16,6 +16,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from sdelearn import deadline
 from sdelearn.dynamics.equation import matrices
 from sdelearn.dynamics.equation.fields import Fields, as_channels, channels_of
 from sdelearn.encoding.series import StateSeries
@@ -96,6 +97,7 @@ class WeakForm:
             integral = integral * phases.T.reshape(-1, 1, len(self.windows), 1, integral.shape[-1])
         columns = [np.zeros((0, *self.target(field).shape))]
         for rate in rates:
+            deadline.spend(deadline.SECOND / 1e3 + self.fields.zero.numel() / 4)
             tested = self._test(as_channels(rate.expand_as(self.fields.zero), is_complex))
             rows = (integral @ tested.flatten(2)).unflatten(-1, tested.shape[2:])
             columns.append(rows.cpu().numpy())

@@ -14,9 +14,8 @@ import torch
 from scipy.stats import qmc
 
 from sdelearn import deadline
-from sdelearn.discovery.regression import Regression
-from sdelearn.discovery.search import Search, Weighted
-from sdelearn.discovery.weak_form import WeakForm
+from sdelearn.discovery.weak.equation import WeakSearch, Weighted
+from sdelearn.discovery.weak.regression import Regression
 from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.equation.derivatives import force_slopes
 from sdelearn.dynamics.equation.fields import Fields, field_of
@@ -25,6 +24,7 @@ from sdelearn.errors import InputError
 from sdelearn.estimation.estimate import minimise
 from sdelearn.estimation.smoothness import gauges, smoothness
 from sdelearn.estimation.weak_error import WeakError
+from sdelearn.estimation.weak_form import WeakForm
 from sdelearn.symbolic.dimensions import natural_sizes
 from sdelearn.symbolic.terms import Factor, Function, Law, Summand, Term, all_factors
 
@@ -83,7 +83,7 @@ def starting_values(
     """Of the constants that are given and those that have no terms, by name; and of all.
 
     Args:
-        highest: as for `Search.start`.
+        highest: as for `WeakSearch.start`.
         companions: library terms that take part in the fit. They are searched for if None.
     """
     like = weak.fields.t
@@ -153,7 +153,7 @@ class _WeakFit:
         slopes, chosen = force_slopes(dynamics, fields, dynamics.force(fields), termless), []
         for field in (n for n in range(len(dynamics.units.fields)) if n not in law.second_order):
             beside = weak.columns((field_of(one, dynamics.units, field) for one in slopes), field)
-            chosen += Search.start(weak, field, law, highest, beside).chosen
+            chosen += WeakSearch.start(weak, field, law, highest, beside).chosen
         return chosen
 
     def _search(self, columns: Sequence[int]) -> None:

@@ -9,24 +9,24 @@ from itertools import islice
 
 import numpy as np
 
-from sdelearn.discovery.ends import with_values
-from sdelearn.discovery.library import complexity, derivative_order, is_plain, is_power
-from sdelearn.discovery.ranking import RESOLUTION, Ranked, Ranking
+from sdelearn.discovery.conditions import with_values
+from sdelearn.discovery.library import complexity, derivative_order, is_plain, is_power, is_unusual
+from sdelearn.discovery.ranking import Ranked, Ranking
 from sdelearn.discovery.rivals import Rivals
-from sdelearn.discovery.search import Weighted
-from sdelearn.discovery.sense import COARSE, makes_sense
+from sdelearn.discovery.score import COARSE, DISCRETISATION, NEARLY_RIGHT, RESOLUTION
+from sdelearn.discovery.sense import grid_terms, makes_sense
+from sdelearn.discovery.weak.equation import Weighted
 from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.equation.background import keep_background_at_rest
 from sdelearn.dynamics.equation.estimates import confounded
 from sdelearn.dynamics.equation.fields import Fields
 from sdelearn.dynamics.equation.parts import Neural
-from sdelearn.dynamics.equation.verdict import Verdict
+from sdelearn.dynamics.equation.verdict import HOPELESS, Verdict
 from sdelearn.dynamics.uncertainty import Uncertainty
 from sdelearn.estimation.deviance import Deviance
 from sdelearn.estimation.objective import Fit
 from sdelearn.symbolic.terms import Summand
 
-DISCRETISATION = 3e-3  # of the change: what simulations commonly miss of their own law
 _MOST_RIVALS = 3
 
 
@@ -55,12 +55,13 @@ class Assessment:
         # Correlated residuals may be the law's own error, which unusual terms would mop up.
         doubt = not noise.is_clean and bool(noise.memory or any(noise.correlations))
         self.blur = COARSE if dynamics.coarse else min(objective.likelihood.held_share(), COARSE)
+        self.resolution = max(self.blur / 2, RESOLUTION)
         self.ranking = Ranking(
             objective.linearised.quadratic,
             np.r_[objective.parameters, np.zeros(len(objective.further))],
             [*own, *range(count, count + len(objective.further))],
             np.array([complexity(s) + (doubt and not is_plain(s)) for s in self.terms]),
-            max(self.blur / 2, RESOLUTION),
+            self.resolution,
         )
 
     @cached_property
@@ -68,35 +69,33 @@ class Assessment:
         """Beside a part, which can stand in for terms, only shorter laws are on offer."""
         allowed = self.present if self.dynamics.parts else range(len(self.terms))
         best = self.ranking.best(allowed if self.searching else (), self.present, 32)
-        return list(islice(filter(self._is_sensible, best), 8))
+        return list(islice(filter(self.is_sensible, best), 8))
 
     @cached_property
     def rivals(self) -> Rivals:
-        return Rivals(self.dynamics, self.ranking, self.terms, self.present, self._is_sensible)
-
-    def unranked(self) -> list[Ranked]:
-        """Sets of terms that only a fit of their own can tell from the present one."""
-        if not self.searching:
-            return []
-        rivals = self.rivals
-        found = rivals.in_plainest_terms(self.ranked)
-        if not self.objective.likelihood.noise.is_clean:
-            found += rivals.with_diffusion_instead()
-            found += [] if self.dynamics.parts else rivals.in_plain_terms_only()
-        return found
+        return Rivals(self.dynamics, self.ranking, self.terms, self.present, self.is_sensible)
 
     @cached_property
     def makes_sense(self) -> bool:
-        return self._is_sensible(self.ranking.ranked(self.present))
+        return self.is_sensible(self.ranking.ranked(self.present))
 
-    def _is_sensible(self, ranked: Ranked) -> bool:
+    def is_sensible(self, ranked: Ranked) -> bool:
         """The user's own terms need not be."""
         if (
             not (ranked.chosen or (self.searching and self.dynamics.law.functions))
             or self.dynamics.parts
         ):
             return True
-        return makes_sense(self._terms(ranked).terms, self._fields, self.dynamics.law.second_order)
+        terms, steps = self._terms(ranked).terms, self.objective.likelihood.records[0].steps
+        least = self.ranking.removable(ranked.chosen) + DISCRETISATION**2 * self.ranking.signal
+        for number in (n for n in ranked.chosen if is_unusual(self.terms[n])):
+            # An unusual term that does less than a simulation's own error is a part of that.
+            if self.ranking.removable(tuple(n for n in ranked.chosen if n != number)) < least:
+                return False
+        own = {term.factors for n in ranked.chosen for term in self.terms[n].terms}
+        if any(term.factors in own for term in grid_terms(terms, self._fields, steps)):
+            return False
+        return makes_sense(terms, self._fields, self.dynamics.law.second_order)
 
     @cached_property
     def _fields(self) -> Fields:
@@ -146,7 +145,7 @@ class Assessment:
         """The named constants whose terms the data do not need."""
         gains = self.fit.parameters**2 / self.fit.covariance.diagonal()
         pairs, ranking = zip(self.dynamics.law.summands, gains, strict=False), self.ranking
-        return [s.name for s, gain in pairs if s.name and gain < ranking.price * ranking.floor]
+        return [s.name for s, gain in pairs if s.name and gain < ranking.price * ranking.tau]
 
     @property
     def ignores_the_ends(self) -> bool:
@@ -156,32 +155,15 @@ class Assessment:
         return bool(names) and names <= set(self.idle)
 
     @property
-    def closed(self) -> bool:
-        """Whether it explains the data with no end that has to follow them."""
-        return self.explains and all(condition.holds for condition in self.dynamics.conditions)
+    def is_wrong(self) -> bool:
+        """Whether its likelihood is not to be trusted, so that forecasts must fit it instead.
 
-    def beats(self, other: "Assessment") -> bool:
-        """Sense comes first, and then leaving only noise; else the extended BIC decides."""
-        own, others = ((one.makes_sense, one.explains) for one in (self, other))
-        if own != others:
-            return own > others
-        if self.objective.linearised.total_count != other.objective.linearised.total_count:
-            return self.unexplained < other.unexplained / 2  # their deviances are of other samples
-        blurred = max(self.unexplained, other.unexplained) < min(self.blur, other.blur)
-        if blurred and self.dynamics.space.dimensions > 1 and self.cost != other.cost:
-            return self.cost < other.cost  # so many modes would make any patch for the blur count
-        closer = min(self, other, key=lambda one: one.deviance)
-        unit = max(closer.ranking.floor, closer.overdispersion)
-        gain = (other.deviance - self.deviance) / unit
-        ends = (ends_cost(self.dynamics) - ends_cost(other.dynamics)) / 2
-        return gain > closer.ranking.price * (self.cost - other.cost + ends)
-
-    @property
-    def deviance(self) -> float:
-        """In the user's units, so that bases compare."""
-        linearised, fields = self.objective.linearised, self.dynamics.visible_units.channel_fields
-        size = np.mean([math.log(field.amplitude) for field in fields])
-        return linearised.deviance + 2 * linearised.total_count * float(size)
+        They would be biased by the noise of their starts, so one term too few is no reason.
+        """
+        law, noise = self.dynamics, self.objective.likelihood.noise
+        far = self.unexplained > (HOPELESS if self.completed else NEARLY_RIGHT) / 2
+        wrong = self.doubted or far or noise.is_patterned or not self.makes_sense
+        return wrong and not (self.explains or law.parts or law.law.functions)
 
     def weighted(self, ranked: Ranked) -> list[Weighted]:
         """The named constants and the terms of another set, each at its best value."""
@@ -252,7 +234,7 @@ class Assessment:
         if self.searching and not self.dynamics.parts:
             close += rivals.with_the_same_wave()
             if not self.objective.likelihood.noise.is_clean:
-                close += rivals.with_likely_term() + rivals.with_diffusion_instead()
+                close += rivals.with_likely_term()
         return list({one.chosen: one for one in close}.values())
 
     def _terms(self, ranked: Ranked) -> Summand:
@@ -272,11 +254,6 @@ class Assessment:
             for values in (dynamics.force(fields) - rest, rest)
         )
         return neural / (neural + other + 1e-300)
-
-
-def ends_cost(dynamics: EquationDynamics) -> float:
-    """A unit for each number that the conditions take from the data, and more for a series."""
-    return sum(3 * (not c.holds) + (c.value != 0) + bool(c.robin) for c in dynamics.conditions)
 
 
 def absent(library: Sequence[Summand], dynamics: EquationDynamics) -> list[Summand]:

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Float
 
 from sdelearn.discovery import subsets
-from sdelearn.discovery.ranking import RESOLUTION
+from sdelearn.discovery.score import RESOLUTION
 from sdelearn.discovery.subsets import Subset
-from sdelearn.discovery.weak_form import Columns, Rows
+from sdelearn.estimation.weak_form import Columns, Rows
 
 PRICE = 0.5  # by how much a plain term must lower the logarithm of the misfit
 _LARGEST = 12

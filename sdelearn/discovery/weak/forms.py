@@ -9,17 +9,16 @@ import numpy as np
 import torch
 
 from sdelearn import deadline
-from sdelearn.discovery.assessment import DISCRETISATION
 from sdelearn.discovery.library import complexity, is_plain, is_power
-from sdelearn.discovery.regression import PRICE, Regression, Selection
-from sdelearn.discovery.search import Search
-from sdelearn.discovery.starts import with_functions
+from sdelearn.discovery.score import DISCRETISATION, NEARLY_RIGHT
 from sdelearn.discovery.subsets import Subset
-from sdelearn.discovery.walls import NEARLY_RIGHT
-from sdelearn.discovery.weak_form import Columns
+from sdelearn.discovery.weak.equation import WeakSearch
+from sdelearn.discovery.weak.regression import PRICE, Regression, Selection
+from sdelearn.discovery.weak.starts import with_functions
 from sdelearn.discovery.wider import divergence
 from sdelearn.dynamics.equation.boundary import finite_ends
 from sdelearn.dynamics.equation.unknowns import Unknowns
+from sdelearn.estimation.weak_form import Columns
 from sdelearn.symbolic.names import Names
 from sdelearn.symbolic.parser import parse
 from sdelearn.symbolic.terms import Summand
@@ -65,7 +64,7 @@ class Form:
 
 
 @dataclass(frozen=True, eq=False)
-class Proposal:
+class Offer:
     """
     Attributes:
         forms: each with a start for the coefficients of its functions, if they need one.
@@ -79,11 +78,11 @@ class Proposal:
     def has_table(self) -> bool:
         return any(form.is_table for form in self.forms)
 
-    def __or__(self, other: "Proposal") -> "Proposal":
-        return Proposal(self.forms | other.forms, self.companions + other.companions)
+    def __or__(self, other: "Offer") -> "Offer":
+        return Offer(self.forms | other.forms, self.companions + other.companions)
 
 
-def propose_forms(search: Search, names: Names) -> list[Proposal]:
+def propose_forms(search: WeakSearch, names: Names) -> list[Offer]:
     """The sets of one or two forms that give one equation a better law, the best first."""
     regression, columns = search.regression, {}
     if regression.unexplained(search.fit.prediction) > NEARLY_RIGHT**2:
@@ -122,7 +121,7 @@ def propose_forms(search: Search, names: Names) -> list[Proposal]:
             for fit in (fits[forms], search.fit)
         )
 
-    def started(forms: tuple[Form, ...], chosen: Subset) -> Proposal:
+    def started(forms: tuple[Form, ...], chosen: Subset) -> Offer:
         starts: dict[Form, list[np.ndarray]] = {form: [] for form in forms}
         for table in (form for form in forms if form.is_table):
             # It can mimic any term, so the terms are chosen beside the product that it stands for.
@@ -131,7 +130,7 @@ def propose_forms(search: Search, names: Names) -> list[Proposal]:
             chosen, starts[table] = _with_product(
                 regression, columns[table], beside, search.optional, chosen, floor
             )
-        return Proposal(starts, [search.library[n] for n in chosen])
+        return Offer(starts, [search.library[n] for n in chosen])
 
     # Noise in the states hides a part of the gain, so a near miss is left to the likelihood.
     scores = {forms: scored(forms) for forms in fits}
@@ -143,15 +142,15 @@ def propose_forms(search: Search, names: Names) -> list[Proposal]:
     return [started(f, scores[f][1]) for f in offers if scores[f][0] < scores[()][0] + PRICE]
 
 
-def for_series(search: Search, names: Names, terms: Sequence[Summand]) -> Proposal:
+def for_series(search: WeakSearch, names: Names, terms: Sequence[Summand]) -> Offer:
     """A function of the field, in place of its powers among these terms."""
     form = Form(
         names.left_side(search.field), "{0}", (names.fields[names.own_field(search.field)],)
     )
-    return Proposal({form: []}, [summand for summand in terms if not is_power(summand)])
+    return Offer({form: []}, [summand for summand in terms if not is_power(summand)])
 
 
-def _forms(search: Search, names: Names) -> Iterator[Form]:
+def _forms(search: WeakSearch, names: Names) -> Iterator[Form]:
     fields, left = search.weak.fields, names.left_side(search.field)
     u, axes = names.fields[names.own_field(search.field)], names.axes
     laplacian = "(" + " + ".join(f"{u}_{axis}{axis}" for axis in axes) + ")"
@@ -174,7 +173,7 @@ def _forms(search: Search, names: Names) -> Iterator[Form]:
         yield Form(left, f"{{0}}*fraclap({u}, {{1}})", ())
 
 
-def _columns(search: Search, form: Form, names: Names) -> Columns:
+def _columns(search: WeakSearch, form: Form, names: Names) -> Columns:
     """For each product of its functions' first modes, or for each of a few powers."""
     weak, field = search.weak, search.field
     law = with_functions(parse(form.written(["_a", "_b"]), names), weak.fields)

@@ -9,10 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sdelearn.discovery.ranking import RESOLUTION
-from sdelearn.discovery.regression import PRICE
-from sdelearn.discovery.weak_form import Columns, WeakForm
+from sdelearn.discovery.score import RESOLUTION
+from sdelearn.discovery.weak.regression import PRICE
 from sdelearn.dynamics.equation.parts import Kernel, Neural, Part, Source
+from sdelearn.estimation.weak_form import Columns, WeakForm
 from sdelearn.spectral import Space
 
 _KERNELS = (

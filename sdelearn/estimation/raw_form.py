@@ -44,7 +44,7 @@ class Flux:
 
 
 class RawForm:
-    """That of one record on a full grid, in the user's units.
+    """That of one record on a full grid, in the user's units and about the fields' levels.
 
     Attributes:
         noise: the standard deviation of each field's samples.
@@ -54,7 +54,7 @@ class RawForm:
     def __init__(self, record: Record, units: Units) -> None:
         inner = record.samples.values.cpu().numpy().swapaxes(0, 1)
         pairs = zip(units.fields, inner, strict=True)
-        self.values = [unit.background + unit.amplitude * own for unit, own in pairs]
+        self.values = [unit.offset + unit.amplitude * own for unit, own in pairs]
         self.noise = list(map(roughness, self.values))
         axes = zip(record.samples.points.coordinates, units.lengths, strict=True)
         ticks = [x.flatten()[: x.shape[-1]].cpu().numpy() * length for x, length in axes]

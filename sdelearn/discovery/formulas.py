@@ -8,10 +8,10 @@ from itertools import combinations
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from sdelearn.discovery.score import DISCRETISATION, RIVAL
 from sdelearn.dynamics.equation.unknowns import LearnedFunction
 
 _POINTS = 160
-_LEAST_ERROR = 3e-3  # of the function, whatever its standard errors say
 _EXACT = 0.05  # of a standard error: no closer match counts for more
 _ROUND = 1 / 12  # a constant that is known less well lies near some round number by chance
 _MARGIN = 0.1  # of the range
@@ -43,13 +43,18 @@ def closed_form(function: LearnedFunction) -> ClosedForm | None:
 
 
 def _closed_form(function: LearnedFunction, margin: float) -> ClosedForm | None:
-    """That with the fewest constants, where a seven times closer match is worth one more."""
+    """That with the fewest constants, where a seven times closer match is worth one more.
+
+    An inner constant is rounded only after the choice, which therefore does not depend on units.
+    """
     low, high = function.range
     x = low + (high - low) * (margin + (1 - 2 * margin) * (np.arange(_POINTS) + 0.5) / _POINTS)
     values = function(x)
-    weights = 1 / np.hypot(function.stderr(x), _LEAST_ERROR * np.sqrt(np.mean(values**2)) + 1e-300)
+    weights = 1 / np.hypot(
+        function.stderr(x), DISCRETISATION * np.sqrt(np.mean(values**2)) + 1e-300
+    )
     plain = {"1": np.ones_like(x), "{x}": x, "{x}**2": x**2}
-    found: list[tuple[float, float, ClosedForm]] = []
+    found: dict[ClosedForm, float] = {}
     for family in _families(low, high):
         for pieces in _choices(family, plain):
 
@@ -65,22 +70,14 @@ def _closed_form(function: LearnedFunction, margin: float) -> ClosedForm | None:
             inner = _closest(distance, family.trials)
             if (least := distance(inner)) > _MATCH:
                 continue
-            found.append(
-                (
-                    len(pieces) + bool(family.pieces),
-                    least,
-                    ClosedForm(pieces, inner if family.pieces else None),
-                )
-            )
-            for text, number in (
-                _round_numbers(inner, len(family.pieces) > 1) if family.pieces else ()
-            ):
+            form = ClosedForm(pieces, inner if family.pieces else None)
+            for text, number in _round_numbers(inner, len(family.pieces) > 1):
                 # Twelve independent errors are about what a function has.
                 own, beside = (12 * (distance(k) ** 2 - least**2) for k in (number, inner + _ROUND))
-                if own < 9 * min(1, least**2 + 1e-3) < beside:
-                    written = tuple(piece.replace("{k}", text) for piece in pieces)
-                    found.append((len(pieces) + 0.5, distance(number), ClosedForm(written)))
-    return min(found, key=lambda one: one[0] + math.log(one[1] + _EXACT) / 2)[2] if found else None
+                if own < RIVAL * min(1, least**2 + _EXACT**2) < beside:
+                    form = ClosedForm(tuple(piece.replace("{k}", text) for piece in pieces))
+            found[form] = len(pieces) + bool(family.pieces) + math.log(least + _EXACT) / 2
+    return min(found, key=found.__getitem__, default=None)
 
 
 def _families(low: float, high: float) -> Iterator[_Family]:

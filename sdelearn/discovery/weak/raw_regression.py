@@ -9,15 +9,13 @@ from itertools import combinations_with_replacement as multisets
 import numpy as np
 
 from sdelearn.discovery.ranking import Ranked, Ranking
-from sdelearn.discovery.raw_form import Flux, RawForm, roughness
-from sdelearn.discovery.sense import COARSE
+from sdelearn.discovery.score import COARSE, RIVAL, penalty
 from sdelearn.discovery.subsets import Subset
 from sdelearn.estimation.evidence import Quadratic
+from sdelearn.estimation.raw_form import Flux, RawForm, roughness
 
 _ROUNDS = 4
-_DISCREPANCY = 64  # independent numbers that an error of the law is taken to hold
 _GRID_OWN = 5.0  # a cell Reynolds number
-_RIVAL = 9.0  # of χ²
 
 
 @dataclass(frozen=True)
@@ -69,7 +67,7 @@ class RawRegression:
         )
         for _ in range(_ROUNDS):
             offers = ranking.best(range(len(self.fluxes)), (), 3)
-            close = [one for one in offers if one.score < offers[0].score + 2 * _RIVAL]
+            close = [one for one in offers if one.score < offers[0].score + 2 * RIVAL]
             if not (new := [one for one in close if one.chosen not in fits]):
                 break
             fits |= {one.chosen: self._reweighed(one) for one in new}
@@ -90,7 +88,7 @@ class RawRegression:
         kept = [self.fluxes[n] in terms for n in chosen]
         laws = {other: {self.fluxes[n] for n in other} for other in scores}
         rivals = (score for other, score in scores.items() if not terms.keys() <= laws[other])
-        settled = all(score > scores[chosen] + _RIVAL for score in rivals)
+        settled = all(score > scores[chosen] + RIVAL for score in rivals)
         diffusion = self.fluxes.index(Flux(self.left.fields, (0, 2, *self.left.orders[2:])))
         beside = quadratic.covariance([*(n for n in chosen if n != diffusion), diffusion])
         unseen = 2 * beside[-1, -1] ** 0.5
@@ -117,18 +115,15 @@ class RawRegression:
             ranking = self._ranking(self._terms(ranked))
             before, ranked = ranked, ranking.ranked(ranked.chosen)
             least = ranking.quadratic(ranked.change)
-            if ranking.quadratic(before.change) - least < 0.01 * least + ranking.floor:
+            if ranking.quadratic(before.change) - least < 0.01 * least + ranking.tau:
                 break
         return ranking
 
     def _score(self, ranking: Ranking, chosen: Subset) -> float:
-        """χ², by its logarithm where it is more than noise; and the price of the terms."""
+        """Of the whole χ², since each law has weights of its own."""
         quadratic = ranking.quadratic
-        chi, count = quadratic(ranking.ranked(chosen).change), quadratic.count
-        noise = min(chi, 1.5 * count)
-        excess = (chi - noise) / (count + (COARSE / 2) ** 2 * quadratic.signal)
-        fit = noise / ranking.floor + _DISCREPANCY * math.log1p(excess)
-        return fit + ranking.price * float(self.costs[list(chosen)].sum())
+        misfit = quadratic(ranking.ranked(chosen).change) - 1.5 * quadratic.count
+        return penalty(misfit, ranking.tau) + ranking.price * float(self.costs[list(chosen)].sum())
 
     def _shown(self, terms: dict[Flux, float]) -> dict[Flux, float]:
         """Beside a steepening flux, what acts on far less than a cell is the grid's own doing."""

@@ -3,37 +3,24 @@
 It guides the search under noise. Across shocks and kinks, which no states hold, it is the result.
 """
 
-import math
 from dataclasses import replace
 from functools import cached_property, reduce
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from sdelearn.discovery.assessment import DISCRETISATION
-from sdelearn.discovery.attempt import Attempt, Outcome
-from sdelearn.discovery.known import Known
-from sdelearn.discovery.options import EquationOptions
-from sdelearn.discovery.raw_form import Flux, RawForm, roughness, roughness_of_signal
-from sdelearn.discovery.raw_regression import (
+from sdelearn.discovery.score import COARSE, DISCRETISATION, NEARLY_RIGHT
+from sdelearn.discovery.weak.equation import Weighted
+from sdelearn.discovery.weak.raw_regression import (
     RawEquation,
     RawRegression,
     cell_reynolds,
     flux_library,
 )
-from sdelearn.discovery.search import Weighted
-from sdelearn.discovery.sense import COARSE
-from sdelearn.discovery.walls import NEARLY_RIGHT
 from sdelearn.dynamics.equation import EquationDynamics
-from sdelearn.dynamics.equation.boundary import BOTH, LOWER, UPPER, Condition, finite_ends
-from sdelearn.dynamics.equation.estimates import confounded
-from sdelearn.dynamics.equation.verdict import Verdict
-from sdelearn.dynamics.uncertainty import Uncertainty
-from sdelearn.encoding.noise import Noise
-from sdelearn.encoding.projection.encoder import Encoder
 from sdelearn.encoding.snapshots import with_glitches_mended
 from sdelearn.estimation.expansion import Expansion
 from sdelearn.estimation.marginal import MOST_FREE
+from sdelearn.estimation.raw_form import Flux, RawForm, roughness, roughness_of_signal
 from sdelearn.estimation.records import Record
 from sdelearn.symbolic.names import Names
 from sdelearn.symbolic.parser import read_terms
@@ -53,11 +40,8 @@ _MOST_FIELDS = 3
 class RawSearch:
     """For short laws of real fields that fill a grid and have no inputs; others get none."""
 
-    def __init__(
-        self, expansion: Expansion, known: Known, options: EquationOptions, any_order: bool
-    ) -> None:
-        self.expansion, self.known, self.options = expansion, known, options
-        self.any_order, units = any_order, expansion.units
+    def __init__(self, expansion: Expansion, names: Names, wanted: bool) -> None:
+        self.expansion, self.names, units = expansion, names, expansion.units
         records = expansion.records[:_MOST_RECORDS]
         suits = not expansion.series.drive.signals and all(
             record.gridded
@@ -66,7 +50,11 @@ class RawSearch:
             and bool(record.samples.values.isfinite().all())
             for record in records
         )
-        self._records = records if suits and not options.known and options.terms is None else []
+        self._records = records if suits and wanted else []
+
+    @property
+    def levels(self) -> list[float]:
+        return [unit.level for unit in self.expansion.units.fields]
 
     @cached_property
     def forms(self) -> list[RawForm]:
@@ -117,12 +105,12 @@ class RawSearch:
         jumps = np.quantile(steps, 0.75) > _JUMP * form.noise[0]
         return jumps or any(sum(flux.orders) > 1 for one in self.equations for flux in one.terms)
 
-    def prevails_over(self, outcome: Outcome) -> bool:
+    def prevails_over(self, dynamics: EquationDynamics, explains: bool) -> bool:
         """Whether the likelihood's law is the same and leaves structure, or fits far worse here.
 
         States that smooth a front call for terms that are not there.
         """
-        dynamics, names, form = outcome.assessment.dynamics, self.known.names, self.forms[0]
+        names, form = self.names, self.forms[0]
         found = dict(zip(dynamics.law.summands, dynamics.values.tolist(), strict=True))
         library, same = list(flux_library(len(self.equations), len(names.axes))), True
         for one in self.equations:
@@ -132,7 +120,7 @@ class RawSearch:
             if theirs > ours + _WORSE:
                 return True
             same &= terms.keys() == one.terms.keys()
-        return (same or bool(found)) and not outcome.leaves_little
+        return (same or bool(found)) and not explains
 
     @cached_property
     def equations(self) -> list[RawEquation]:
@@ -180,56 +168,12 @@ class RawSearch:
             for flux, value in one.terms.items()
         ]
 
-    def law(self, limit: float) -> tuple[EquationDynamics, Encoder] | None:
-        """Ready to forecast, if it misses no more than `limit` of the change."""
-        equations, expansion, missed = self.equations, self.expansion, self.missed
-        if missed > limit:
-            return None
-        known = self.known.of_second_order() if self.is_of_second_order else self.known
-        options = replace(self.options, known="0", terms="none")
-        attempt = Attempt(expansion, known, options, self.any_order)
-        terms = self.terms(known.names)
-        dynamics = attempt.assembly.of_terms(terms, ())
-        if any(len(flux.fields) > 1 and any(flux.orders) for e in equations for flux in e.terms):
-            dynamics.viscosity = _speed(expansion)
-            dynamics.conditions += _held_slopes(dynamics)
-        scales = np.array([one.scale for one in terms])
-        covariance = block_diag(*(one.covariance for one in equations)) / np.outer(scales, scales)
-        loose = confounded(dynamics.law, dynamics.constants.tolist(), covariance)
-        doubtful = bool(loose) or not all(one.settled for one in equations)
-        dynamics.verdict = Verdict.of(
-            missed, only_noise=True, converged=True, doubtful=doubtful, by_weak_form=True
-        )
-        sizes = zip(self.forms[0].noise, expansion.units.fields, strict=True)
-        noise = Noise(tuple(((size / unit.amplitude) ** 2, 0.0, 1.0, 0.0) for size, unit in sizes))
-        smoothed = float((expansion.misfits.max() ** 2 - expansion.misfits.min() ** 2).sqrt())
-        rows = tuple(map(tuple, covariance.tolist()))
-        dynamics.uncertainty = Uncertainty(noise, max(missed, smoothed), rows)
-        return dynamics, attempt.expansion.encoder
-
 
 def _without_glitches(record: Record) -> Record:
     values = record.samples.values
     fields = [with_glitches_mended(own) for own in values.cpu().numpy().swapaxes(0, 1)]
     mended = values.new_tensor(np.stack(fields, 1))
     return replace(record, samples=replace(record.samples, values=mended))
-
-
-def _held_slopes(dynamics: EquationDynamics) -> tuple[Condition, ...]:
-    """Ripples may run in where the law itself lets nothing in, so the slope is held there."""
-    held = {
-        (c.field, c.axis, end)
-        for c in dynamics.conditions
-        for end in (LOWER, UPPER)
-        if c.end in (end, BOTH)
-    }
-    return tuple(
-        Condition(field, axis, end, 1)
-        for field in range(len(dynamics.visible_units.fields))
-        for axis, basis in enumerate(dynamics.space.bases)
-        for end in finite_ends(basis)
-        if (field, axis, end) not in held
-    )
 
 
 def _summand(left: Flux, flux: Flux, names: Names) -> Summand:
@@ -246,13 +190,3 @@ def _summand(left: Flux, flux: Flux, names: Names) -> Summand:
     side = names.left_side(left.fields[0] + left.orders[0] - 1)
     terms = read_terms(f"{side} = {text}", names)
     return Summand(terms, text=text if len(terms) > 1 else "")
-
-
-def _speed(expansion: Expansion) -> float:
-    """That of the fronts, in inner units. Differences over many ticks stand out of the noise."""
-    record, space = expansion.records[0], expansion.encoder.space
-    values = space.decode(expansion.starts()[: len(record.times)], record.samples.points)
-    stride = math.ceil(len(values) / 16)
-    change = values[::stride].diff(dim=0).abs().mean() / record.times[::stride].diff().mean()
-    slopes = [values.diff(dim=a).abs().mean() / step for a, step in enumerate(record.steps, 2)]
-    return float(change / (sum(slopes) + 1e-300))

@@ -1,0 +1,241 @@
+"""The form in which a law is sought: a basis, levels, an order in time, and terms that are known."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise, tee
+
+from sdelearn import deadline
+from sdelearn.discovery.assembly import Assembly, with_loosest_ends
+from sdelearn.discovery.conditions import requested_kinds
+from sdelearn.discovery.domains import between_probes, far_levels, in_turn
+from sdelearn.discovery.known import Known
+from sdelearn.discovery.library import derivative_order
+from sdelearn.discovery.options import EquationOptions
+from sdelearn.discovery.score import COARSE, DISCRETISATION, NEARLY_RIGHT
+from sdelearn.discovery.sense import grid_terms
+from sdelearn.discovery.weak.equation import WeakSearch, Weighted
+from sdelearn.discovery.weak.raw import RawSearch
+from sdelearn.discovery.weak.starts import starting_values, with_functions
+from sdelearn.discovery.wider import invites_more, wider_library
+from sdelearn.dynamics.equation import EquationDynamics
+from sdelearn.dynamics.equation.unknowns import Unknowns
+from sdelearn.dynamics.equation.verdict import HOPELESS
+from sdelearn.estimation.expansion import Expansion
+from sdelearn.estimation.weak_form import WeakForm
+from sdelearn.symbolic.terms import Summand
+
+SHORT = 5.2  # the complexity of about four terms
+_FEWEST_TIMES = 6  # that show an acceleration
+
+
+class Scope:
+    """All that a search in spectral bases is given, and the forms that it has set up so far.
+
+    Attributes:
+        first: the records in the basis that their snapshots favour.
+        levels: of the fields, about which laws are written at first.
+        proven: sets of terms that hold in a weak form, which is blind to the ends.
+    """
+
+    def __init__(
+        self,
+        first: Expansion,
+        others: Iterable[Expansion],
+        known: Known,
+        options: EquationOptions,
+        any_order: bool,
+    ) -> None:
+        self.first, self.known, self.options, self.any_order = first, known, options, any_order
+        self.searching = "library" in options.parts
+        self.is_precise = first.misfit < DISCRETISATION
+        self.levels = far_levels(first, known.law) if self.searching else ()
+        self.proven: set[frozenset[Summand]] = set()
+        self._others, others = tee(others)
+        self._bases = in_turn(first, others, any_order)
+        self._forms: dict[object, Ansatz] = {}
+
+    def others(self) -> Iterator[Expansion]:
+        """In the other bases, each of which is made when it is first needed."""
+        self._others, own = tee(self._others)
+        return own
+
+    def bases(self) -> Iterator[Expansion]:
+        """All that are worth a trial, with walls beyond the samples too; the cheapest first."""
+        self._bases, own = tee(self._bases)
+        return own
+
+    def within(self, walled: Expansion) -> Expansion:
+        """The basis that was widened to these walls. It follows them in turn."""
+        return next(after for one, after in pairwise(self.bases()) if one is walled)
+
+    @cached_property
+    def raw(self) -> RawSearch:
+        return self.raw_search(self.first)
+
+    def raw_search(self, expansion: Expansion) -> RawSearch:
+        wanted = not self.options.known and self.options.terms is None
+        return RawSearch(expansion.about(self.levels), self.known.names, wanted)
+
+    def ansatz(self, basis: Expansion, known: Known, levels: Sequence[float]) -> "Ansatz":
+        if (key := (id(basis), known.text, known.law.second_order, *levels)) not in self._forms:
+            if self._forms:
+                deadline.check()
+            self._forms[key] = own = Ansatz.of(self, basis, known, tuple(levels))
+            if own.missed < DISCRETISATION and self.is_precise and own.has_only_constants:
+                self.proven.add(frozenset(own.chosen))
+        return self._forms[key]
+
+    def orders_in_time(self, basis: Expansion) -> Iterator["Ansatz"]:
+        """The likelier first. A second order must miss far less in a weak form."""
+
+        def of(known: Known) -> Ansatz:
+            return self.ansatz(basis, known, self.levels)
+
+        known, raw = self.known, self.raw
+        if self.is_precise and of(known).missed < DISCRETISATION:
+            yield of(known)
+        elif raw.is_of_second_order:
+            # The rate of a law of first order is rid of its steady parts, and so may fit better.
+            yield from map(of, [known.of_second_order(), known][: 2 - raw.explains])
+        else:
+            first = of(known)
+            if first.missed < NEARLY_RIGHT:
+                yield first
+            long = basis.series.valid.sum(1).min() >= _FEWEST_TIMES
+            if self.searching and long and not (self.options.known or raw.explains):
+                second = of(known.of_second_order())
+                clear = second.is_short or (first.missed > HOPELESS and second.chosen)
+                if clear and second.missed < min(first.missed, 1) / 3:
+                    # With a learned function, it could be the derivative of a shorter law.
+                    yield from [first] * (self.is_precise and second.missed > NEARLY_RIGHT)
+                    yield second
+            yield first
+
+
+@dataclass(frozen=True, eq=False)
+class Ansatz:
+    """
+    Attributes:
+        basis: as the scope has it. `assembly` has it with any hidden rates and further modes.
+        searches: the weak form's choice of terms for each equation.
+    """
+
+    scope: Scope
+    basis: Expansion
+    known: Known
+    levels: tuple[float, ...]
+    assembly: Assembly
+    searches: tuple[WeakSearch, ...]
+
+    @staticmethod
+    def of(scope: Scope, basis: Expansion, known: Known, levels: tuple[float, ...]) -> "Ansatz":
+        expansion = between_probes(basis) if scope.any_order else basis
+        expansion = expansion.about(levels).with_rates(known.law.second_order)
+        space, units, options = expansion.encoder.space, expansion.units, scope.options
+        weak = WeakForm(expansion.series, space, units)
+        law = with_functions(known.law, weak.fields)
+        highest = expansion.highest_derivative if scope.searching else -1
+        values, unknowns = starting_values(law, weak, known.starts, highest, known.companions)
+        weak.fields = weak.fields.given(unknowns)
+        kinds = requested_kinds(options.ends, space)
+        assembly = Assembly(expansion, weak.windows, weak.fields, law, values, kinds)
+        targets = [n for n in range(len(units.fields)) if n not in law.second_order]
+        searches = tuple(WeakSearch.start(weak, field, law, highest) for field in targets)
+        own = Ansatz(scope, basis, known, levels, assembly, searches)
+        if assembly.has_few_probes:  # whose snapshots cannot show that an end is steady
+            own = replace(own, assembly=with_loosest_ends(assembly))
+        elif scope.searching and expansion.misfit < COARSE:
+            own = own._without_grid_terms()
+        poor = own.missed > DISCRETISATION / 3 + 3 * expansion.misfit
+        if (poor or invites_more(own.chosen)) and not known.cost:
+            own = own.widened()
+        for part in options.parts if options.terms is not None else ():
+            own = own if part == "library" else own.with_part(part, forced=True)
+        return own
+
+    @property
+    def expansion(self) -> Expansion:
+        return self.assembly.expansion
+
+    @property
+    def library(self) -> list[Summand]:
+        return [summand for search in self.searches for summand in search.library]
+
+    @property
+    def chosen(self) -> list[Summand]:
+        return [summand for search in self.searches for summand in search.chosen]
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        return tuple(block.part.name for search in self.searches for block in search.blocks)
+
+    @cached_property
+    def missed(self) -> float:
+        """The share of the change that the weak form leaves."""
+        return max(search.missed for search in self.searches)
+
+    @property
+    def cost(self) -> float:
+        """The complexity of all but the library's terms and the ends."""
+        blocks = sum(block.cost for search in self.searches for block in search.blocks)
+        return self.known.cost + blocks + len(self.parts) + len(self.known.law.second_order)
+
+    @property
+    def has_only_constants(self) -> bool:
+        return not (self.assembly.known.functions or self.parts)
+
+    @property
+    def is_short(self) -> bool:
+        """Whether the weak form's law has few terms, and one in each field itself."""
+        hidden = len(self.known.names.fields)
+        return all(
+            search.cost <= SHORT
+            and any(
+                f.is_local and f.field < hidden for s in search.chosen for f in s.terms[0].factors
+            )
+            for search in self.searches
+        )
+
+    def law(self) -> EquationDynamics:
+        """The weak form's."""
+        return self.assembly.of_searches(self.searches)
+
+    def beside(self, known: Known) -> "Ansatz":
+        return self.scope.ansatz(self.basis, known, self.levels)
+
+    def in_library(self, terms: Sequence[Weighted]) -> list[Weighted]:
+        """The same law in the library's own summands; empty if it lacks one."""
+        own = {summand.terms: summand for summand in self.library}
+        if not all(one.summand.terms in own for one in terms):
+            return []
+        return [replace(one, summand=own[one.summand.terms]) for one in terms]
+
+    def widened(self) -> "Ansatz":
+        """With the later candidates."""
+        fields, names = self.searches[0].weak.fields, self.known.names
+        searches = (s.with_more(wider_library(fields, names, s.field)) for s in self.searches)
+        return replace(self, searches=tuple(searches))
+
+    def with_part(self, part: str, forced: bool = False) -> "Ansatz":
+        """In each equation whose weak form it is worth its complexity to, or else in all."""
+        # A source that depends on time could explain any single trajectory, whatever its law.
+        unsteady = len(self.expansion.series) > 1 or self.scope.options.known is not None
+        unsteady = unsteady or not self.scope.searching
+        searches = (search.extended(part, unsteady, forced) for search in self.searches)
+        return replace(self, searches=tuple(searches))
+
+    def _without_grid_terms(self) -> "Ansatz":
+        law = self.law()
+        fields = self.assembly.fields.given(Unknowns(law.law, law.values))
+        shares = [1.0] * len(law.law.fixed)
+        for summand, constant in zip(law.law.summands, law.constants.tolist(), strict=True):
+            shares += [1.0 if summand.name else abs(constant)] * len(summand.terms)
+        artefacts = grid_terms(law.terms(), fields, self.expansion.records[0].steps)
+        pairs = zip(law.terms(), shares, strict=True)
+        slight = [term for term, share in pairs if term in artefacts and share < NEARLY_RIGHT]
+        order = derivative_order(Summand(tuple(t for t in law.terms() if t not in slight)))
+        if order >= derivative_order(Summand(tuple(slight))):
+            return self
+        searches = tuple(search.coarsened(max(order, 2)) for search in self.searches)
+        return replace(self, searches=searches, assembly=replace(self.assembly, coarse=True))

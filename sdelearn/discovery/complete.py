@@ -1,0 +1,68 @@
+"""From the readings of an experiment that is stated in part, or not at all, to its whole statement.
+
+This is the search on elements. Instruments are tried before ends, and both before terms.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+
+from sdelearn.calibration import Calibration, calibrate
+from sdelearn.calibration.calibrate import Completed
+from sdelearn.discovery.draft import Draft
+from sdelearn.discovery.moves import instrument, order_in_time, stated_ends, stated_terms
+from sdelearn.discovery.search import Move, Search
+from sdelearn.discovery.trials.readings import ReadingsTrial
+from sdelearn.estimation.objective import Fit
+from sdelearn.estimation.readings.misfit import Misfit
+from sdelearn.estimation.readings.problem import Problem
+from sdelearn.experiment import Statement
+from sdelearn.experiment.reading import read_experiment
+from sdelearn.observations.types import Labels, Trajectory
+from sdelearn.threads import one_thread
+
+BY_READINGS: Sequence[Sequence[Move[ReadingsTrial]]] = (
+    [
+        instrument.for_readings,
+        stated_ends.usual,
+        stated_terms.linear,
+        stated_terms.nonlinear,
+        stated_ends.nonlinear,
+    ],
+    [order_in_time.for_readings],
+)
+
+
+@one_thread()
+def complete(
+    statement: Statement,
+    runs: Sequence[Trajectory],
+    labels: Labels,
+    searching: bool = False,
+    resumed: Mapping[str, float] | None = None,
+    withhold: bool = False,
+) -> Iterator[Calibration]:
+    """Checks the statement at once. The iterator then gives the fit after each of its steps.
+
+    Args:
+        searching: whether terms and instruments are sought too, beside the ends.
+        resumed: the constants that an earlier fit had reached.
+        withhold: whether the latest readings are for a test, and so have no say in any choice.
+    """
+    observed = instrument.evident(runs) if searching and not statement.observed else ""
+    draft = Draft.of(statement, runs, labels, observed)
+    problem = Problem.of(read_experiment(draft.statement, labels, draft.extents), runs, draft.table)
+    is_open = searching or any(len(gap.options) > 1 for gap in draft.gaps)
+    search = partial(_searched, draft, searching) if is_open else None
+    return calibrate(problem, resumed or {}, search, withhold)
+
+
+def _searched(draft: Draft, searching: bool, fit: Fit[Misfit]) -> Completed:
+    search = Search[ReadingsTrial]("readings")
+    best = search.improved(
+        search.entered("start", ReadingsTrial(draft, fit, searching)), BY_READINGS
+    )
+    several = len(best.draft.partial.names.fields) > 1
+    terms = {
+        name: f"{field}_t: " * several + term for (field, term), name in best.draft.found.items()
+    }
+    return Completed(best.fit, terms, tuple(search.candidates(best)))

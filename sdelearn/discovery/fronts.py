@@ -1,0 +1,107 @@
+"""The raw samples' law as the result, across shocks and kinks that no states hold."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from sdelearn.discovery.ansatz import Scope
+from sdelearn.discovery.score import COARSE, NEARLY_RIGHT
+from sdelearn.discovery.weak.raw import RawSearch
+from sdelearn.dynamics.equation import EquationDynamics
+from sdelearn.dynamics.equation.boundary import BOTH, LOWER, UPPER, Condition, finite_ends
+from sdelearn.dynamics.equation.estimates import confounded
+from sdelearn.dynamics.equation.verdict import Verdict
+from sdelearn.dynamics.uncertainty import Uncertainty
+from sdelearn.encoding.noise import Noise
+from sdelearn.encoding.projection.encoder import Encoder
+from sdelearn.errors import DivergenceError
+from sdelearn.estimation.expansion import Expansion
+from sdelearn.estimation.forecasts import Forecasts
+from sdelearn.estimation.output_error import OutputError
+
+
+def across_fronts(scope: Scope) -> tuple[EquationDynamics, Encoder] | None:
+    """In fixed frames, since a moving one cannot follow them; None if it misses much.
+
+    The raw weak form is blind to the ends, so forecasts tell a period from walls.
+    """
+    others, first = scope.others(), scope.first
+    moving = any(basis.scales for basis in first.encoder.space.bases)
+    raw = scope.raw_search(next(others, first)) if moving else scope.raw
+    if raw.missed > COARSE or (moving and not (raw.shows_fronts or raw.hides_fronts)):
+        return None
+    law, encoder = _law(scope, raw)
+    ring = law.space.dimensions == 1 and law.space.bases[0].periodic and not law.viscosity
+    if (
+        ring
+        and (error := _missed(law, raw.expansion)) > NEARLY_RIGHT
+        and (walled := next(others, None))
+    ):
+        if (raw := scope.raw_search(walled)).missed <= COARSE:
+            other = _law(scope, raw)
+            return other if _missed(other[0], raw.expansion) < error / 3 else (law, encoder)
+    return law, encoder
+
+
+def _missed(law: EquationDynamics, expansion: Expansion) -> float:
+    try:
+        return OutputError.of(Forecasts(expansion.in_terms_of(law)), law).missed
+    except DivergenceError:
+        return math.inf
+
+
+def _law(scope: Scope, raw: RawSearch) -> tuple[EquationDynamics, Encoder]:
+    """Ready to forecast."""
+    equations, expansion = raw.equations, raw.expansion
+    known = scope.known.of_second_order() if raw.is_of_second_order else scope.known
+    options = replace(scope.options, known="0", terms="none")
+    ansatz = Scope(expansion, (), known, options, scope.any_order).ansatz(
+        expansion, known, raw.levels
+    )
+    terms = raw.terms(known.names)
+    dynamics = ansatz.assembly.of_terms(terms, ())
+    if any(len(flux.fields) > 1 and any(flux.orders) for e in equations for flux in e.terms):
+        dynamics.viscosity = _speed(expansion)
+        dynamics.conditions += _held_slopes(dynamics)
+    scales = np.array([one.scale for one in terms])
+    covariance = block_diag(*(one.covariance for one in equations)) / np.outer(scales, scales)
+    loose = confounded(dynamics.law, dynamics.constants.tolist(), covariance)
+    doubtful = bool(loose) or not all(one.settled for one in equations)
+    dynamics.verdict = Verdict.of(
+        raw.missed, only_noise=True, converged=True, doubtful=doubtful, by_weak_form=True
+    )
+    sizes = zip(raw.forms[0].noise, expansion.units.fields, strict=True)
+    noise = Noise(tuple(((size / unit.amplitude) ** 2, 0.0, 1.0, 0.0) for size, unit in sizes))
+    smoothed = float((expansion.misfits.max() ** 2 - expansion.misfits.min() ** 2).sqrt())
+    rows = tuple(map(tuple, covariance.tolist()))
+    dynamics.uncertainty = Uncertainty(noise, max(raw.missed, smoothed), rows)
+    return dynamics, ansatz.expansion.encoder
+
+
+def _held_slopes(dynamics: EquationDynamics) -> tuple[Condition, ...]:
+    """Ripples may run in where the law itself lets nothing in, so the slope is held there."""
+    held = {
+        (c.field, c.axis, end)
+        for c in dynamics.conditions
+        for end in (LOWER, UPPER)
+        if c.end in (end, BOTH)
+    }
+    return tuple(
+        Condition(field, axis, end, 1)
+        for field in range(len(dynamics.visible_units.fields))
+        for axis, basis in enumerate(dynamics.space.bases)
+        for end in finite_ends(basis)
+        if (field, axis, end) not in held
+    )
+
+
+def _speed(expansion: Expansion) -> float:
+    """That of the fronts, in inner units. Differences over many ticks stand out of the noise."""
+    record, space = expansion.records[0], expansion.encoder.space
+    values = space.decode(expansion.starts()[: len(record.times)], record.samples.points)
+    stride = math.ceil(len(values) / 16)
+    change = values[::stride].diff(dim=0).abs().mean() / record.times[::stride].diff().mean()
+    slopes = [values.diff(dim=a).abs().mean() / step for a, step in enumerate(record.steps, 2)]
+    return float(change / (sum(slopes) + 1e-300))

@@ -1,0 +1,1 @@
+"""The changes that the search can make to a trial, a kind in each file."""

@@ -1,0 +1,107 @@
+"""Another kind of end.
+
+Noisy or few samples show the slope at an end poorly. A driven end assumes nothing, so the states of
+such a fit propose the steady kinds.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from sdelearn.discovery.ansatz import Ansatz
+from sdelearn.discovery.assembly import KINDS, Assembly, with_loosest_ends
+from sdelearn.discovery.conditions import Traces
+from sdelearn.discovery.library import derivative_order
+from sdelearn.discovery.score import DISCRETISATION, NEARLY_RIGHT, RESOLUTION
+from sdelearn.discovery.search import Proposal, Stages
+from sdelearn.discovery.trials.expanded import key_of
+from sdelearn.discovery.trials.forecasts import ForecastTrial, fitted
+from sdelearn.discovery.trials.likelihood import LikelihoodTrial, converged
+from sdelearn.dynamics.equation.boundary import finite_ends
+from sdelearn.dynamics.equation.phrases import describe_conditions
+from sdelearn.dynamics.equation.verdict import HOPELESS
+from sdelearn.estimation.deviance import Deviance
+from sdelearn.symbolic.terms import Summand
+
+End = tuple[int, int]
+
+
+def driven(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
+    """At all ends, if the law misses more than a weak form does, which is blind to them."""
+    own, ansatz = trial.assessment, trial.ansatz
+    limit = max(10 * ansatz.missed, 2 * RESOLUTION)
+    suspect = own.unexplained > limit if _shows_slopes(trial) else not own.explains
+    if suspect and trial.dynamics.conditions and not own.doubted:
+        yield _with_ends(trial, with_loosest_ends(ansatz.assembly))
+
+
+def steady(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
+    """At an end that takes numbers from the data, each kind that the states do not rule out."""
+    law, own, assembly = trial.dynamics, trial.assessment, trial.ansatz.assembly
+    if own.doubted or own.unexplained > NEARLY_RIGHT:
+        return
+    ends = {(c.axis, c.end): c.holds for c in law.conditions if c.value != 0 or c.robin}
+    ends = {end: holds for end, holds in ends.items() if end in with_loosest_ends(assembly).trials}
+    if not all(ends.values()):
+        assembly = assembly.seen_in(trial.likelihood)
+    exact, fields = _shows_slopes(trial), assembly.fields
+    limit = DISCRETISATION if exact else HOPELESS if assembly.has_few_probes else math.inf
+    drifts = any(derivative_order(Summand((term,))) == 1 for term in law.law.terms)
+    for group in _groups(sorted(ends)):
+        (axis, side), holds = group[0], ends[group[0]]
+        traces = Traces(assembly.windows, fields.space, fields.units, 0, axis)
+        kinds = KINDS[assembly.kinds.get(group[0])][:-1]
+        # An end at which little happens seems fixed, and a sealed one needs no number.
+        for kind in kinds[: 1 - exact] if holds and own.explains else kinds:
+            if (drifts or kind != "open") and traces.variation(
+                *traces.of_kind(side, 1, kind)
+            ) < limit:
+                yield _with_ends(
+                    trial, replace(assembly, trials=assembly.trials | dict.fromkeys(group, kind))
+                )
+
+
+def for_forecasts(trial: ForecastTrial) -> Iterator[Proposal[ForecastTrial]]:
+    assembly = trial.ansatz.assembly
+    for group in _groups([end for end in assembly.trials if end not in assembly.kinds]):
+        for kind in usual_kinds(trial.ansatz, group[0]):
+            other = replace(assembly, trials=assembly.trials | dict.fromkeys(group, kind))
+            yield fitted(replace(trial.ansatz, assembly=other), trial.terms, trial)
+
+
+def with_usual_ends(ansatz: Ansatz) -> Ansatz:
+    """The loosest of `usual_kinds`, where the user has not said what they are."""
+    assembly, bases = ansatz.assembly, ansatz.assembly.fields.space.bases
+    ends = [(axis, end) for axis, basis in enumerate(bases) for end in finite_ends(basis)]
+    kinds = {end: assembly.kinds.get(end) or usual_kinds(ansatz, end)[0] for end in ends}
+    trials = {end: kind for end, kind in kinds.items() if kind not in ("none", "periodic")}
+    return replace(ansatz, assembly=replace(assembly, trials=trials))
+
+
+def usual_kinds(ansatz: Ansatz, end: End) -> list[str]:
+    """It may be driven if it has a sample, and if the snapshots themselves show ends."""
+    margins, first = ansatz.expansion.margins, ansatz.scope.first.encoder.space
+    possible = any(map(finite_ends, first.bases)) and not (margins and margins[end[0]][end[1]])
+    return ["driven"] * possible + ["sealed", "dirichlet"]
+
+
+def _groups(ends: list[End]) -> list[list[End]]:
+    """In several dimensions all ends change together, which keeps the trials few."""
+    return [[end] for end in ends] if len(ends) <= 2 else [ends]
+
+
+def _shows_slopes(trial: LikelihoodTrial) -> bool:
+    precise = trial.likelihood.noise.peak < DISCRETISATION
+    return precise and not trial.ansatz.assembly.has_few_probes
+
+
+def _with_ends(trial: LikelihoodTrial, assembly: Assembly) -> Proposal[LikelihoodTrial]:
+    ansatz, before = replace(trial.ansatz, assembly=assembly), trial.likelihood
+    law = assembly.of_terms(trial.terms, trial.dynamics.functions()).with_space(before.space)
+
+    def stages() -> Stages[LikelihoodTrial]:
+        start = Deviance.at(before.restarted(before.records, before.states, law))
+        return (yield from converged(ansatz, start))
+
+    text = "; ".join(describe_conditions(law, ansatz.known.names))
+    return Proposal(key_of(ansatz, law), text, stages())

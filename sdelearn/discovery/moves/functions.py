@@ -1,0 +1,61 @@
+"""A coefficient that varies, as a learned function of a position, the time or the field."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import reduce
+from operator import or_
+
+from sdelearn import deadline
+from sdelearn.discovery.known import Known
+from sdelearn.discovery.score import DISCRETISATION, NEARLY_RIGHT
+from sdelearn.discovery.search import Proposal
+from sdelearn.discovery.trials.likelihood import LikelihoodTrial, started
+from sdelearn.discovery.weak.forms import Offer, for_series, propose_forms
+
+_FEWEST_INTERVALS = 16  # a function could fit fewer, whatever their law
+
+
+def if_precise(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
+    """Under noise a function can make up for a wrong basis, so it waits until all are tried."""
+    ready = trial.ansatz.scope.is_precise and not trial.fails_at_the_ends
+    return for_likelihood(trial) if ready else iter(())
+
+
+def for_likelihood(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
+    own, assessment = trial.ansatz, trial.assessment
+    if trial.is_convincing or own.scope.options.terms is not None or own.known.cost:
+        return
+    if not own.has_only_constants or own.expansion.series.valid[:, 1:].sum() < _FEWEST_INTERVALS:
+        return
+    deadline.check()
+    if assessment.explains and assessment.has_series:
+        offers = [[for_series(own.searches[0], own.known.names, assessment.own_terms)]]
+    else:
+        lacking = (s for s in own.searches if s.missed >= min(own.missed / 3, DISCRETISATION))
+        offers = [found for search in lacking if (found := propose_forms(search, own.known.names))]
+    for rank in range(max(map(len, offers), default=0)):
+        offer = reduce(or_, (each[min(rank, len(each) - 1)] for each in offers))
+        ansatz = own.beside(_known(trial, offer))
+        # In place of many terms that explain the data, it need only do as well. Under noise the weak
+        # form misjudges, so the likelihood is asked.
+        limit = min(own.missed * (1.2 if assessment.explains else 0.5), 2 * NEARLY_RIGHT)
+        if ansatz.missed < (max(limit, DISCRETISATION) if own.scope.is_precise else 1):
+            yield started(ansatz, [[one for one in trial.terms if one.summand in offer.companions]])
+
+
+def _known(trial: LikelihoodTrial, offer: Offer) -> Known:
+    known = trial.ansatz.known
+    letters, inner = known.unused("abcgh"), known.unused("kmpq")
+    names = {
+        form: [next(letters) for _ in form.arguments] or [next(letters), next(inner)]
+        for form in offer.forms
+    }
+    starts = {
+        f"{name}[{n}]": float(value)
+        for form, own in offer.forms.items()
+        for name, coefficients in zip(names[form], own, strict=False)
+        for n, value in enumerate(coefficients)
+    }
+    texts = [form.written(own) for form, own in names.items()]
+    more = known.with_more(texts, starts, 1 + sum(form.cost for form in names))
+    return replace(more, companions=offer.companions, forms=names)

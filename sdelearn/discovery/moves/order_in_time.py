@@ -1,0 +1,24 @@
+"""A law for u_tt in place of one for u_t, or the reverse."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from sdelearn.discovery.score import NEARLY_RIGHT
+from sdelearn.discovery.search import Proposal
+from sdelearn.discovery.trials.likelihood import LikelihoodTrial, started
+from sdelearn.discovery.trials.readings import ReadingsTrial, tried
+
+
+def for_likelihood(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
+    own = trial.ansatz
+    if not (trial.leaves_little or trial.fails_at_the_ends):
+        for ansatz in own.scope.orders_in_time(own.basis):
+            if ansatz.known.law.second_order != own.known.law.second_order:
+                yield started(ansatz)
+
+
+def for_readings(trial: ReadingsTrial) -> Iterator[Proposal[ReadingsTrial]]:
+    """A wave in place of diffusion, if that misses much."""
+    draft = trial.draft
+    if not (draft.given.known or draft.second_order) and trial.evidence.missed > 2 * NEARLY_RIGHT:
+        yield tried(trial, replace(draft, second_order=True, terms={}, observed=""))

@@ -1,0 +1,39 @@
+"""Integrals, a kernel, a source or a neural term, where the weak form shows that they would help."""
+
+from collections.abc import Iterator
+
+from sdelearn import deadline
+from sdelearn.discovery.score import NEARLY_RIGHT
+from sdelearn.discovery.search import Proposal
+from sdelearn.discovery.trials.likelihood import LikelihoodTrial, started
+from sdelearn.dynamics.equation.boundary import finite_ends
+
+
+def linear(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
+    """Unless the ends are to blame, for which a source would make up."""
+    if not trial.fails_at_the_ends:
+        yield from _each(trial, "integrals", "kernel", "source")
+
+
+def if_precise(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
+    """Without noise, the weak form's word is enough to try one before any other basis."""
+    if trial.ansatz.scope.is_precise:
+        yield from linear(trial)
+
+
+def neural(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
+    return _each(trial, "neural")
+
+
+def _each(trial: LikelihoodTrial, *parts: str) -> Iterator[Proposal[LikelihoodTrial]]:
+    own, assessment = trial.ansatz, trial.assessment
+    if trial.is_convincing or own.scope.options.terms is not None:
+        return
+    bounded = any(map(finite_ends, trial.dynamics.space.bases))
+    for part in (p for p in parts if p not in own.parts and not (p == "kernel" and bounded)):
+        deadline.check()
+        larger = own.with_part(part)
+        helps = larger.missed <= own.missed / 2 or assessment.explains
+        if helps and (not assessment.doubted or larger.missed < 2 * NEARLY_RIGHT):
+            if (larger.chosen, larger.parts) != (own.chosen, own.parts):
+                yield started(larger)

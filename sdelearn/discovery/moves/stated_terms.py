@@ -1,0 +1,81 @@
+"""Textbook terms in or out of an experiment on elements.
+
+They leave the order of the law alone, since its conditions rest on that.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sdelearn import deadline
+from sdelearn.calibration.variants import carried, restated
+from sdelearn.discovery.draft import Addition, Draft
+from sdelearn.discovery.ranking import Ranking
+from sdelearn.discovery.score import RESOLUTION
+from sdelearn.discovery.search import WORK, Proposal
+from sdelearn.discovery.trials.readings import ReadingsTrial, cost, tried
+
+_MOST_OFFERS = 2  # from one linearisation
+
+
+def linear(trial: ReadingsTrial) -> Iterator[Proposal[ReadingsTrial]]:
+    return _ranked(trial, _pool(trial.draft, nonlinear=False))
+
+
+def nonlinear(trial: ReadingsTrial) -> Iterator[Proposal[ReadingsTrial]]:
+    """They wait, since their solves cost a hundred times more."""
+    return _ranked(trial, _pool(trial.draft, nonlinear=True))
+
+
+def _ranked(trial: ReadingsTrial, pool: list[Addition]) -> Iterator[Proposal[ReadingsTrial]]:
+    if not trial.searching:
+        return
+    draft, misfit, evidence = trial.draft, trial.fit.objective, trial.evidence
+    whole = draft.with_terms([*dict.fromkeys([*draft.terms, *pool])])
+    with deadline.budget(WORK / 8):
+        linearised = carried(misfit, restated(misfit.problem, whole.statement), mesh=misfit.mesh)
+    names, terms = linearised.problem.unknowns.names, list(whole.terms)
+    columns = [names.index(name) for name in whole.terms.values()]
+    quadratic = replace(linearised.quadratic, signal=evidence.signal)
+    resolution = math.hypot(RESOLUTION, evidence.missed / math.sqrt(2))
+    ranking = Ranking(
+        quadratic, linearised.values, columns, np.array([*map(cost, terms)]), resolution
+    )
+    present = tuple(range(len(draft.terms)))
+    limit = ranking.ranked(present).score + ranking.price / 2
+    ranked = ranking.best(range(len(terms)), present, _MOST_OFFERS + 1)
+    for one in (one for one in ranked if one.score < limit and one.chosen != present):
+        values = {
+            names[columns[n]]: float(one.change[columns[n]]) for n in one.chosen if n not in present
+        }
+        other = replace(draft, terms={terms[n]: whole.terms[terms[n]] for n in one.chosen})
+        yield tried(trial, other, lambda _, values=values: values)
+
+
+def _pool(draft: Draft, nonlinear: bool) -> list[Addition]:
+    experiment, found = draft.partial, []
+    names = experiment.names
+    for u in names.fields:
+        excess = draft.excess(u)
+        others = [*(draft.excess(v) for v in names.fields if v != u), *names.inputs]
+        terms = ["1", excess, *others, *[f"{u}_t"] * (experiment.top(u) != u)]
+        terms += [
+            f"{excess}^2",
+            f"{excess}^3",
+            *(f"{excess}*{other}" for other in others),
+        ] * nonlinear
+        for x in (axis for axis in names.axes if experiment.order(u, axis) == 2):
+            low, high = experiment.extents.get(x, (0, 0))
+            radial = (
+                len(names.axes) == 1 and low * high >= 0 and min(abs(low), abs(high)) < high - low
+            )
+            terms += [f"{u}_{x}", *[f"{u}_{x}/{x}"] * (radial and low * high > 0)]
+            terms += [f"{excess}*{u}_{x}", f"d{x}({excess}*{u}_{x})"] * (
+                nonlinear and len(names.axes) == 1
+            )
+        found += [
+            (u, term) for term in terms if (u, term) not in draft.found or (u, term) in draft.terms
+        ]
+    return found

@@ -1,0 +1,132 @@
+"""Terms in or out: those sets that the objective, linearised in all candidates, ranks best."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from sdelearn import deadline
+from sdelearn.discovery.ansatz import Ansatz
+from sdelearn.discovery.assembly import terms_of
+from sdelearn.discovery.library import derivative_order, diffuses
+from sdelearn.discovery.ranking import Ranked, Ranking
+from sdelearn.discovery.score import RIVAL
+from sdelearn.discovery.search import Proposal, Stages
+from sdelearn.discovery.trials import forecasts
+from sdelearn.discovery.trials.expanded import about, key_of
+from sdelearn.discovery.trials.forecasts import ForecastTrial
+from sdelearn.discovery.trials.likelihood import LikelihoodTrial, converged, started, started_at
+from sdelearn.discovery.verdict import absent
+from sdelearn.discovery.weak.equation import Weighted
+from sdelearn.dynamics.equation.verdict import HOPELESS
+from sdelearn.errors import DivergenceError
+from sdelearn.estimation.deviance import Deviance
+
+_MOST_OFFERS = 3  # from one linearisation
+_DOUBT = 4 * RIVAL  # of the score, by which a linearisation may wrong a shorter law
+
+
+def for_likelihood(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
+    """Unless they would only make up for the ends."""
+    return iter(()) if trial.fails_at_the_ends else regardless(trial)
+
+
+def regardless(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
+    own, ranking = trial.assessment, trial.assessment.ranking
+    if own.doubted or not own.searching:
+        return
+    score, ranked = ranking.ranked(own.present).score if own.makes_sense else math.inf, own.ranked
+    offers = [one for one in ranked if one.score < score and one.chosen != own.present][
+        :_MOST_OFFERS
+    ]
+    if not (trial.likelihood.noise.is_clean or trial.dynamics.parts) or trial.dynamics.is_driven:
+        # A term that is wrong has bent the states, or brought conditions, to suit itself.
+        shorter = (one for one in ranked if ranking.costs[list(one.chosen)].sum() < own.cost)
+        offers += islice((one for one in shorter if one.score < score + _DOUBT), 1)
+    return (yield from (_exchanged(trial, one) for one in offers))
+
+
+def from_forecasts(
+    rough: ForecastTrial, trial: LikelihoodTrial
+) -> Iterator[Proposal[LikelihoodTrial]]:
+    """Noise, or snapshots that lie far apart, can mislead the weak form where forecasts find a start."""
+    if rough.evidence.missed < min(trial.evidence.missed, HOPELESS):
+        yield started_at(rough.ansatz.beside(rough.ansatz.known), rough.terms)
+
+
+def from_the_wider_library(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
+    ansatz = trial.ansatz
+    if ansatz.scope.options.terms is None and not (trial.is_convincing or trial.fails_at_the_ends):
+        deadline.check()
+        wider = ansatz.widened()
+        if wider.chosen != ansatz.chosen:
+            yield started(wider)
+
+
+def for_forecasts(trial: ForecastTrial) -> Iterator[Proposal[ForecastTrial]]:
+    ansatz, law = trial.ansatz, trial.dynamics
+    pool = [one for one in forecasts.textbook_terms(ansatz) if one.summand not in law.law.summands]
+    terms = [*trial.terms, *pool]
+    if not (optional := [n for n, one in enumerate(terms) if not one.summand.name]):
+        return
+    whole = ansatz.assembly.of_terms(terms, ())
+    whole.conditions = law.conditions
+    linear, evidence = replace(trial.fit, dynamics=whole, origin=None), trial.evidence
+    costs = np.array([forecasts.cost(terms[n].summand, law.space.dimensions) for n in optional])
+    quadratic = replace(linear.quadratic, signal=evidence.signal)
+    ranking = Ranking(quadratic, linear.parameters, optional, costs, evidence.missed / math.sqrt(2))
+    present = tuple(n for n, column in enumerate(optional) if column < len(trial.terms))
+    limit, offers = ranking.ranked(present).score + ranking.price / 2, []
+    for one in ranking.best(range(len(optional)), present, 16):
+        values = linear.parameters + one.change
+        kept = [
+            n for n in range(len(terms)) if n not in optional or optional.index(n) in one.chosen
+        ]
+        own = [replace(terms[n], value=values[n] * terms[n].scale) for n in kept]
+        if one.score < limit and one.chosen != present:
+            offers += [own] * forecasts.is_sensible(ansatz, ansatz.assembly.of_terms(own, ()))
+    yield from (forecasts.fitted(ansatz, own, trial) for own in offers[:_MOST_OFFERS])
+
+
+def afresh(trial: ForecastTrial) -> Iterator[Proposal[ForecastTrial]]:
+    return textbook_starts(trial.ansatz)
+
+
+def textbook_starts(ansatz: Ansatz) -> Iterator[Proposal[ForecastTrial]]:
+    """A law that only spreads the field, and one that only carries it.
+
+    No small step leads from the one to the other. The second has all the terms of odd order.
+    """
+    dimensions, pool = ansatz.assembly.fields.space.dimensions, forecasts.textbook_terms(ansatz)
+    named = [one for one in terms_of(ansatz.law()) if one.summand.name]
+    named = [
+        replace(one, value=abs(one.value))
+        if one.summand.terms and diffuses(one.summand, dimensions)
+        else one
+        for one in named
+    ]
+    yield forecasts.fitted(ansatz, [*named, *_spreading(ansatz)])
+    odd = {one.summand for one in pool if derivative_order(one.summand) % 2}
+    if odd and not ansatz.law().conditions:  # or waves would need to be told what ends do to them
+        searches = [search.choosing(odd) for search in ansatz.searches]
+        yield forecasts.fitted(ansatz, terms_of(ansatz.assembly.of_searches(searches)))
+
+
+def _spreading(ansatz: Ansatz) -> list[Weighted]:
+    dimensions, pool = ansatz.assembly.fields.space.dimensions, forecasts.textbook_terms(ansatz)
+    return [replace(one, value=one.scale) for one in pool if diffuses(one.summand, dimensions)]
+
+
+def _exchanged(trial: LikelihoodTrial, ranked: Ranked) -> Proposal[LikelihoodTrial]:
+    own, ansatz = trial.assessment, trial.ansatz
+    parts = own.objective.law(ranked.change).functions()
+    law = ansatz.assembly.of_terms(own.weighted(ranked), parts).with_space(own.dynamics.space)
+
+    def stages() -> Stages[LikelihoodTrial]:
+        if (moved := own.objective.with_law(ranked.change, law)) is None:
+            raise DivergenceError("The law is far worse than its linearisation promised.")
+        return (yield from converged(ansatz, Deviance.at(moved, absent(ansatz.library, law))))
+
+    return Proposal(key_of(ansatz, law), about(ansatz, law.law.summands), stages())

@@ -1,0 +1,87 @@
+"""The one score by which trials are compared. Lower is better.
+
+    score = K log(1 + χ² / (K τ)) + price × complexity
+
+χ² is the misfit beyond that of the closest trial. Where that leaves only noise, τ is 1, and slight
+differences count as in the extended BIC (Chen and Chen, 2008). What a law or a simulation gets
+wrong does not average out as noise does, so it is taken to hold only K independent numbers. That
+sets τ, as in quasi-likelihood (Wedderburn, 1974), and makes large misfits count by their logarithm.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+# Shares of the field's change.
+RESOLUTION = 6e-4  # a smaller part of F is not worth a term
+DISCRETISATION = 3e-3  # what simulations commonly miss of their own law
+COARSE = 2e-2  # what a simulation may miss whose grid shows in its law
+NEARLY_RIGHT = 0.1  # beyond it, no small change makes a law right
+
+INDEPENDENT = 48
+"""K."""
+
+RIVAL = 9.0
+"""Of the score: odds of about 1 in 100."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What a fit says for its law.
+
+    Attributes:
+        deviance: −2 log likelihood of `count` samples, in the user's units.
+        signal: the χ² that leaving out all of F would cost.
+        missed: the share of the change that it misses, beyond noise.
+        price: of a unit of complexity, which is about one plain term.
+        noise: as a share of the field; 0 if the states are exact, so that `deviance` is rounding.
+        flaw: why it cannot be believed, however well it fits.
+    """
+
+    deviance: float
+    count: int
+    signal: float
+    missed: float
+    complexity: float
+    price: float
+    noise: float = 1.0
+    resolution: float = RESOLUTION
+    flaw: str = ""
+
+
+def price(count: int, candidates: int) -> float:
+    """Of a term that is picked from so many, on so many samples."""
+    return math.log(count) + 2 * math.log(candidates + 1)
+
+
+def dispersion(share: float, signal: float) -> float:
+    """τ, where no law can be held to more than this share of the change."""
+    return 1 + share**2 * signal / INDEPENDENT
+
+
+def penalty(misfit: float, tau: float) -> float:
+    """The score of a χ², which is negative if it is less than chance would give."""
+    return misfit / tau if misfit < 0 else INDEPENDENT * math.log1p(misfit / tau / INDEPENDENT)
+
+
+def scores(trials: Sequence[Evidence]) -> list[float]:
+    """Of trials of one objective. Those of other samples compare by the shares that they miss."""
+    sound = [one for one in trials if not one.flaw] or trials
+    exact = not all(one.noise for one in sound)
+
+    def missed(one: Evidence) -> float:
+        """If any basis holds the samples exactly, what passes for noise in another is misfit."""
+        return max(one.missed, one.noise * exact)
+
+    closest = min(sound, key=missed)
+    if not exact:
+        closest = min((e for e in sound if e.count == closest.count), key=lambda e: e.deviance)
+    tau = dispersion(math.hypot(closest.resolution, missed(closest)), closest.signal)
+
+    def misfit(one: Evidence) -> float:
+        if exact or one.count != closest.count:
+            return max(missed(one) ** 2 - missed(closest) ** 2, 0) * closest.signal
+        log_ratio = (one.deviance - closest.deviance) / one.count
+        return one.count * math.expm1(min(log_ratio, INDEPENDENT))
+
+    return [penalty(misfit(one), tau) + closest.price * one.complexity for one in trials]

@@ -1,0 +1,100 @@
+"""What all trials in a spectral basis share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, replace
+
+from sdelearn.discovery.ansatz import Ansatz
+from sdelearn.discovery.conditions import Traces
+from sdelearn.discovery.score import NEARLY_RIGHT
+from sdelearn.dynamics.equation import EquationDynamics
+from sdelearn.dynamics.equation.boundary import BOTH, UPPER, Condition
+from sdelearn.dynamics.equation.equation import law_text
+from sdelearn.dynamics.equation.levels import about_levels
+from sdelearn.dynamics.equation.phrases import describe_conditions
+from sdelearn.symbolic.printing import as_sympy, as_text
+from sdelearn.symbolic.terms import Factor, Summand
+
+DRIVEN = 1.5
+"""The complexity of an end that follows the data. A number of a condition counts a third of it."""
+
+
+@dataclass(frozen=True, eq=False)
+class ExpandedTrial(ABC):
+    ansatz: Ansatz
+
+    @property
+    @abstractmethod
+    def dynamics(self) -> EquationDynamics: ...
+
+    @property
+    def key(self) -> Hashable:
+        return key_of(self.ansatz, self.dynamics)
+
+    @property
+    def law(self) -> str:
+        return law_text(self.named(self.dynamics), self.ansatz.known.names)
+
+    @property
+    def setting(self) -> str:
+        ends = describe_conditions(self.dynamics, self.ansatz.known.names)
+        return "; ".join([self.dynamics.space.describe(), *ends])
+
+    def named(self, dynamics: EquationDynamics) -> EquationDynamics:
+        """Constants that the search has named go by their terms."""
+        own, dynamics = self.ansatz.known.proposed, dynamics.with_space(dynamics.space)
+        summands = (
+            replace(s, name="") if s.terms and s.name in own else s for s in dynamics.law.summands
+        )
+        dynamics.law = replace(dynamics.law, summands=tuple(summands))
+        return dynamics
+
+
+def key_of(ansatz: Ansatz, law: EquationDynamics) -> Hashable:
+    """The same for any values of the constants."""
+    ends = (
+        (c.field, c.axis, c.end, c.order, c.holds, not c.robin, c.value == 0)
+        for c in law.conditions
+    )
+    form = id(ansatz.basis), ansatz.levels, ansatz.parts, law.law.second_order, law.space
+    return *form, frozenset(law.law.summands), frozenset(ends)
+
+
+def about(ansatz: Ansatz, summands: Iterable[Summand]) -> str:
+    """The terms of a law, for the log."""
+    names = ansatz.known.names
+    texts = (s.text or as_text(as_sympy(s.terms, names)) for s in summands if s.terms)
+    return about_levels(", ".join(texts), names, ansatz.levels)
+
+
+def form_cost(ansatz: Ansatz, law: EquationDynamics) -> float:
+    """The complexity of all but the library's terms.
+
+    Few experiments are rings. Forecasts can leave the samples only on an unbounded domain, so that
+    is preferred wherever the snapshots allow one.
+    """
+    ends = sum(
+        DRIVEN if not c.holds else DRIVEN / 3 * ((c.value != 0) + bool(c.robin))
+        for c in law.conditions
+    )
+    rings = sum(basis.periodic for basis in law.space.bases) + any(
+        c.end == BOTH for c in law.conditions
+    )
+    first, own = (
+        any(b.scales for b in space.bases)
+        for space in (ansatz.scope.first.encoder.space, law.space)
+    )
+    factors = {factor for term in law.law.terms for factor in term.factors}
+    levels = sum(
+        bool(level) and Factor("field", n) in factors for n, level in enumerate(ansatz.levels)
+    )
+    return ansatz.cost + ends + rings + 2 * DRIVEN * (first and not own) + levels / 2
+
+
+def has_quiet_seam(ansatz: Ansatz) -> bool:
+    """Whether a ring's value or slope is steady where its ends join, as it would be at walls."""
+    assembly, space = ansatz.assembly, ansatz.assembly.fields.space
+    if space.dimensions > 1 or not space.bases[0].periodic:
+        return False
+    traces = Traces(assembly.windows, space, assembly.fields.units, 0, 0)
+    return min(traces.variation(Condition(0, 0, UPPER, n)) for n in (0, 1)) < 2 * NEARLY_RIGHT

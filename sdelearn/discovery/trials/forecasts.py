@@ -1,0 +1,163 @@
+"""Trials that the error of their forecasts judges, where no law explains the data.
+
+Unusual terms can always mop up a part of what a wrong law leaves, so these keep to textbook terms.
+"""
+
+import copy
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sdelearn.discovery.ansatz import Ansatz
+from sdelearn.discovery.assembly import terms_of
+from sdelearn.discovery.conditions import with_values
+from sdelearn.discovery.library import complexity, derivative_order, diffuses, is_conventional
+from sdelearn.discovery.score import RIVAL, Evidence, price
+from sdelearn.discovery.search import Proposal, Stages
+from sdelearn.discovery.sense import SENSELESS, makes_sense
+from sdelearn.discovery.trials.expanded import ExpandedTrial, about, form_cost, key_of
+from sdelearn.discovery.weak.equation import Weighted
+from sdelearn.dynamics.equation import EquationDynamics
+from sdelearn.dynamics.equation.background import keep_background_at_rest
+from sdelearn.dynamics.equation.unknowns import Unknowns
+from sdelearn.dynamics.equation.verdict import Verdict
+from sdelearn.dynamics.uncertainty import Uncertainty
+from sdelearn.estimation.estimate import estimate, minimise
+from sdelearn.estimation.expansion import Expansion
+from sdelearn.estimation.forecasts import HORIZON, Forecasts
+from sdelearn.estimation.output_error import MOST_STEPS, OutputError
+from sdelearn.symbolic.terms import Summand
+
+_MOST_NUMBERS = 40_000  # times × modes that laws are compared on
+
+
+@dataclass(frozen=True, eq=False)
+class ForecastTrial(ExpandedTrial):
+    """`added` are the terms that its move has brought in, beside diffusion."""
+
+    fit: OutputError
+    added: Collection[Summand] = ()
+
+    @property
+    def dynamics(self) -> EquationDynamics:
+        return self.fit.dynamics
+
+    @property
+    def terms(self) -> list[Weighted]:
+        return terms_of(self.dynamics)
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        law, flaw = self.dynamics, ""
+        if not is_sensible(self.ansatz, law):
+            flaw = SENSELESS
+        elif self.added:
+            gains = self.fit.parameters**2 / self.fit.covariance().diagonal()
+            if (
+                max(g for s, g in zip(law.law.summands, gains, strict=False) if s in self.added)
+                < RIVAL
+            ):
+                flaw = "a term that differs from one block of samples to the next"
+        return _evidence(self.ansatz, self.fit, flaw)
+
+
+def fitted(
+    ansatz: Ansatz, terms: Sequence[Weighted], near: ForecastTrial | None = None
+) -> Proposal[ForecastTrial]:
+    """A law from these values of its constants. `near` is the trial that it was made from."""
+    law = ansatz.assembly.of_terms(terms, ())
+    added = {*law.law.summands} - {*near.dynamics.law.summands} if near else set()
+    added = {summand for summand in added if not diffuses(summand, law.space.dimensions)}
+
+    def stages() -> Stages[ForecastTrial]:
+        same = near and near.ansatz.expansion is ansatz.expansion
+        forecasts = near.fit.forecasts if near and same else forecasts_of(ansatz, ansatz.expansion)
+        start = OutputError.of(forecasts, law, max(1, near.fit.substeps // 2) if near else 1)
+        yield _evidence(ansatz, start)
+        for steps, fit in enumerate(estimate(start, MOST_STEPS)):
+            if steps and not fit.converged:
+                yield _evidence(ansatz, fit.objective)
+        return ForecastTrial(ansatz, fit.objective.resolved(), added)
+
+    return Proposal(
+        key_of(ansatz, law),
+        f"{about(ansatz, law.law.summands)}, in {law.space.describe()}",
+        stages(),
+    )
+
+
+def forecasts_of(ansatz: Ansatz, expansion: Expansion) -> Forecasts:
+    """Of the same samples in any basis."""
+    room = max(_MOST_NUMBERS // ansatz.scope.first.encoder.space.size, 2 * HORIZON)
+    return Forecasts(expansion.thinned(room, HORIZON + 1))
+
+
+def textbook_terms(ansatz: Ansatz) -> list[Weighted]:
+    """Each at 0, with the constant at which it would change the field by its own size in the record."""
+    fields, found = ansatz.assembly.fields, []
+    for summand in filter(is_conventional, ansatz.library):
+        first = summand.terms[0]
+        # Dispersion and steepening are conventional on a line alone.
+        if fields.space.dimensions == 1 or derivative_order(summand) <= 2 * (
+            len(first.factors) < 2
+        ):
+            own, size = (
+                float(v.abs().square().mean().sqrt())
+                for v in (fields.inner(()), fields.total(summand.terms))
+            )
+            own *= fields.units.fields[first.target].amplitude / fields.units.duration
+            found.append(Weighted(summand, 0.0, own / (size or 1.0)))
+    return found
+
+
+def cost(summand: Summand, dimensions: int) -> float:
+    """Diffusion is cheap, since nearly everything that is measured has some."""
+    return complexity(summand) / (3 if diffuses(summand, dimensions) else 1)
+
+
+def is_sensible(ansatz: Ansatz, law: EquationDynamics) -> bool:
+    """The user's own terms need not be."""
+    fields = ansatz.assembly.fields.given(Unknowns(law.law, law.values))
+    given = all(summand.name for summand in law.law.summands)
+    return given or makes_sense(law.terms(), fields, law.law.second_order)
+
+
+def concluded(fit: OutputError) -> EquationDynamics:
+    """The law with all that is known of it."""
+    dynamics = copy.deepcopy(fit.dynamics)
+    dynamics.substeps = fit.substeps
+    if not fit.numbers:
+        dynamics.conditions = with_values(dynamics, fit.forecasts.states)
+    covariance = fit.covariance()
+    converged = minimise(fit, 0).is_within(covariance)
+    noise = fit.forecasts.white_noise(fit.residuals)
+    covariance = keep_background_at_rest(dynamics, covariance)
+    dynamics.uncertainty = Uncertainty.of(noise, fit.missed, covariance, fit.freedom, fit.numbers)
+    dynamics.verdict = Verdict.of(
+        fit.missed, only_noise=False, converged=converged, by_forecasts=True
+    )
+    dynamics.rivals = ()
+    return dynamics
+
+
+def _evidence(ansatz: Ansatz, fit: OutputError, flaw: str = "") -> Evidence:
+    """Only the part of the error that is rough counts as noise."""
+    law, count = fit.dynamics, len(fit.residuals)
+    variances = fit.forecasts.white_noise(fit.residuals).variances
+    white = count * float(np.mean([own[0] for own in variances]))
+    change = max(fit.forecasts.persistence - white, fit.error)
+    size = float(np.mean([unit.amplitude**2 for unit in law.visible_units.fields]))
+    own = sum(cost(s, law.space.dimensions) for s in law.law.summands if not s.name)
+    # A wrong law drifts away from an end that is only held, so ends count for less here.
+    return Evidence(
+        count * math.log(size * fit.error / count),
+        count,
+        count * change / fit.error,
+        math.sqrt(max(fit.error - white, 0) / change),
+        own + ansatz.cost + (form_cost(ansatz, law) - ansatz.cost) / 3,
+        price(count, sum(map(is_conventional, ansatz.library))),
+        flaw=flaw,
+    )

@@ -1,0 +1,187 @@
+"""Trials of an experiment that is solved on elements, and judged by the likelihood of its readings."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri, stdtr
+
+from sdelearn.calibration.accuracy import quietly
+from sdelearn.calibration.starts import MOST_STEPS, minima
+from sdelearn.calibration.variants import begun, carried, determined, restated
+from sdelearn.discovery.draft import Addition, Draft
+from sdelearn.discovery.score import INDEPENDENT, NEARLY_RIGHT, RIVAL, Evidence, price
+from sdelearn.discovery.search import Proposal, Stages
+from sdelearn.discretisation.solution import IllPosedError
+from sdelearn.estimation.estimate import estimate
+from sdelearn.estimation.objective import Fit
+from sdelearn.estimation.readings.misfit import Misfit
+from sdelearn.estimation.readings.problem import Problem
+from sdelearn.inference.errors import Regression
+from sdelearn.inference.residuals import change, only_noise, structure
+
+_CANDIDATES = 8  # about so many terms are on offer
+_ENDS = {"open": 0.0, "sealed": 0.2, "fixed": 0.4, "driven": 0.6}  # any other kind counts as a term
+
+
+@dataclass(frozen=True, eq=False)
+class ReadingsTrial:
+    """
+    Attributes:
+        searching: whether terms and instruments are open too, beside the ends.
+        added: the names of the constants of the terms that its move has brought in.
+    """
+
+    draft: Draft
+    fit: Fit[Misfit]
+    searching: bool
+    added: tuple[str, ...] = ()
+
+    @cached_property
+    def regression(self) -> Regression:
+        return Regression(self.fit.objective)
+
+    @cached_property
+    def explains(self) -> bool:
+        return only_noise(self.regression)
+
+    @property
+    def key(self) -> Hashable:
+        return key_of(self.draft)
+
+    @property
+    def law(self) -> str:
+        return self.draft.statement.with_values(self.fit.objective.constants)
+
+    @property
+    def setting(self) -> str:
+        return _setting(self.draft)
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        """Noise with a memory is worth fewer readings, and a misfit only a few."""
+        regression, misfit = self.regression, self.fit.objective
+        rho, shared = max(regression.memory.correlation, 0), structure(regression)
+        if not self.searching or self.explains:
+            shared = min(shared, INDEPENDENT * 2 * rho / (1 - rho))
+        signal = max(change(regression), shared, 1)
+        idle = self.added and max(map(self._significance, self.added)) ** 2 < RIVAL
+        count = int(_compared(misfit.problem).sum())
+        return Evidence(
+            _deviance(misfit),
+            count,
+            signal,
+            math.sqrt(shared / signal),
+            complexity(self.draft),
+            price(count, _CANDIDATES),
+            flaw="a term that differs from one block of readings to the next" * bool(idle),
+        )
+
+    def _significance(self, name: str) -> float:
+        """Of a constant that it is not 0, in standard deviations of a normal distribution."""
+        regression, misfit = self.regression, self.fit.objective
+        number, errors = misfit.problem.unknowns.names.index(name), regression.errors(False)
+        ratio = abs(misfit.values[number]) / errors.stderr[number]
+        return (
+            0.0
+            if regression.is_undetermined[number]
+            else float(-ndtri(stdtr(errors.freedom[number], -ratio)))
+        )
+
+
+def tried(
+    near: ReadingsTrial,
+    draft: Draft,
+    starts: Callable[[Problem], Mapping[str, float]] | None = None,
+) -> Proposal[ReadingsTrial]:
+    """From the constants of a trial, and those that `starts` gives. Far from the data, afresh."""
+    added = tuple(name for term, name in draft.terms.items() if term not in near.draft.terms)
+    same = draft.found == near.draft.found and draft.observed == near.draft.observed
+
+    def seen(misfit: Misfit, gain: float = 0.0) -> Evidence:
+        return replace(
+            near.evidence, deviance=_deviance(misfit) - gain, complexity=complexity(draft), flaw=""
+        )
+
+    def stages() -> Stages[ReadingsTrial]:
+        before = near.fit.objective
+        problem = restated(before.problem, draft.statement)
+        values = starts(problem) if starts else {}
+        afresh = draft.second_order != near.draft.second_order
+        try:
+            start = None if afresh else carried(before, problem, linearised=not same, given=values)
+        except IllPosedError:  # the field flows the other way
+            start = None
+        if start is None or (added and near.evidence.missed > 2 * NEARLY_RIGHT):
+            fit = quietly(minima(problem, start.constants if start else {}))[0]
+            return ReadingsTrial(draft, determined(fit), near.searching, added)
+        if same:  # the slopes are much as they were, and tell what a refit would gain
+            yield seen(start)
+            yield seen(start, _promised(near.regression, start))
+            start = start.on(start.mesh)
+        for fit in estimate(determined(begun(start)).objective, MOST_STEPS // 3):
+            if not fit.converged:
+                yield seen(fit.objective)
+        return ReadingsTrial(draft, fit, near.searching, added)
+
+    return Proposal(key_of(draft), f"{draft.statement.known}; {_setting(draft)}", stages())
+
+
+def key_of(draft: Draft) -> Hashable:
+    own = draft.statement
+    return frozenset(draft.found), draft.second_order, own.boundary, own.observed
+
+
+def cost(term: Addition) -> float:
+    """As in the library: about 1, and more for each further factor."""
+    return 0.9 + (term[1].count("*") + term[1].count("^") + term[1].count("/")) / 5
+
+
+def complexity(draft: Draft) -> float:
+    kinds = ["ring"] * 2 if draft.ring else [kind.partition(" ")[0] for kind in draft.ends.values()]
+    ends = sum(_ENDS.get(kind, 1) + (kind == "nonlinear") for kind in kinds)
+    cells = sum("cell" in kind for kind in draft.ends.values()) / 10
+    return (
+        sum(map(cost, draft.terms))
+        + draft.second_order
+        + ends
+        + cells
+        + draft.observed.count("[") / 2
+    )
+
+
+def _setting(draft: Draft) -> str:
+    return "; ".join(filter(None, [draft.statement.boundary, draft.observed]))
+
+
+def _compared(problem: Problem) -> np.ndarray:
+    rows = np.ones(len(problem.table), bool)
+    rows[[*problem.glitches, *problem.withheld]] = False
+    return rows
+
+
+def _deviance(misfit: Misfit) -> float:
+    """Of the same readings in any trial.
+
+    Those that drive an end or give a start count as if they had been predicted to within the noise,
+    with the chance excess of so many. Constants of the instrument and of a start are rough, so each
+    pays what BIC asks under white noise.
+    """
+    problem, rows = misfit.problem, _compared(misfit.problem)
+    given = problem.table.columns[rows & ~problem.used]
+    charge = (2 * np.log(misfit.residuals.levels[given]) + 1).sum() + math.sqrt(
+        2 * RIVAL * len(given)
+    )
+    own = (problem.instrument.free & (abs(misfit.projection.matrix).sum(0) > 0)).sum()
+    return float(
+        misfit.deviance + charge + own * math.log(rows.sum()) + 2 * len(problem.unknowns.guesses)
+    )
+
+
+def _promised(current: Regression, other: Misfit) -> float:
+    """The χ² that a step in the current constants would remove from another's residuals."""
+    misses = np.where(other.problem.used, other.residuals.values, 0)[current.rows]
+    gradient = current.slopes.T @ misses
+    return float(gradient @ current.inverse @ gradient)

@@ -1,0 +1,1 @@
+"""What the weak forms propose: terms, starting values, functions and parts."""
