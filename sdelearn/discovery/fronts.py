@@ -62,7 +62,8 @@ def _law(scope: Scope, raw: RawSearch) -> tuple[EquationDynamics, Encoder]:
     )
     terms = raw.terms(known.names)
     dynamics = ansatz.assembly.of_terms(terms, ())
-    if any(len(flux.fields) > 1 and any(flux.orders) for e in equations for flux in e.terms):
+    steepens = any(len(flux.fields) > 1 and any(flux.orders) for e in equations for flux in e.terms)
+    if steepens and not expansion.fixes_states:
         dynamics.viscosity = _speed(expansion)
         dynamics.conditions += _held_slopes(dynamics)
     scales = np.array([one.scale for one in terms])

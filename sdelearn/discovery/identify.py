@@ -53,7 +53,6 @@ BY_LIKELIHOOD: Tiers[LikelihoodTrial] = (
 )
 LAST_RESORTS = [terms.regardless, functions.for_likelihood, parts.linear, parts.neural]
 BY_FORECASTS: Tiers[ForecastTrial] = (
-    [order.for_forecasts],
     [terms.for_forecasts],
     [ends.for_forecasts],
     [terms.afresh, basis.for_forecasts],
@@ -106,6 +105,16 @@ def _searched(scope: Scope) -> tuple[Found, list[Candidate]]:
         return _by_weak_form(scope, law, [])
     if (best := search.begun(map(started, _first_forms(scope)))) is None:
         return _unchecked(first), search.candidates(None)
+    best = search.improved(best, BY_LIKELIHOOD[:4])
+    # A solver's error lies in the fine detail, which the raw weak form does not weigh.
+    inexact = scope.is_precise and not (best.is_convincing or best.dynamics.conditions)
+    if (
+        inexact
+        and best.assessment.unexplained < COARSE
+        and raw.explains
+        and (law := across_fronts(scope))
+    ):
+        return _by_weak_form(scope, law, search.candidates(None))
     best = search.improved(best, BY_LIKELIHOOD)
     smoothed = raw.hides_fronts and raw.prevails_over(best.dynamics, best.leaves_little)
     if smoothed and (law := across_fronts(scope)):
@@ -113,7 +122,7 @@ def _searched(scope: Scope) -> tuple[Found, list[Candidate]]:
 
     other = None
     if best.assessment.is_wrong and (other := rough.begun(_rough_starts(best))):
-        other = rough.improved(other, BY_FORECASTS)
+        other = rough.improved(rough.improved(other, BY_FORECASTS), [[order.for_forecasts]])
         best = search.improved(best, [*BY_LIKELIHOOD[:3], [partial(terms.from_forecasts, other)]])
     best = search.improved(
         best, [*BY_LIKELIHOOD[:-1], [*BY_LIKELIHOOD[-1], *LAST_RESORTS], [basis.unbounded]]

@@ -7,6 +7,7 @@ from sdelearn.dynamics.equation.fields import Fields
 from sdelearn.symbolic.terms import Factor, Term
 
 SENSELESS = "ill posed, a sink where the field is empty, or an artefact of a grid"
+UNSTEADY = "a term that differs from one block of samples to the next"
 
 _WEAKER = 5.0  # times; the factor is 6 or 12 for central differences of second order
 _SLACK = 0.1  # of a coefficient's or a field's largest size: what noise may put below zero

@@ -13,7 +13,7 @@ from sdelearn.errors import InputError
 from sdelearn.estimation.expansion import FEW_PROBES
 from sdelearn.estimation.readings.table import Table, extents_of
 from sdelearn.experiment import Statement
-from sdelearn.experiment.formulas import Step
+from sdelearn.experiment.formulas import Step, names_in
 from sdelearn.experiment.reading import read_experiment
 from sdelearn.experiment.structure import structure_of
 from sdelearn.observations import Labels, Observations
@@ -152,6 +152,9 @@ class Route:
         edged = structure.degenerate and table.values.min() < _EMPTY * table.values.max()
         smooth = max(structure.orders.values()) <= 2 and not own.boundary
         few = smooth and len(table.positions) <= _FEW_PROBES and not observations.periods
+        # An input that the law lacks may act at an end, in any of several ways.
+        idle = {*experiment.names.inputs} - names_in(*experiment.formulas)
+        few = few or bool(idle and smooth and not self.parts and len(labels.axes) == 1)
         steps = set().union(*(side.atoms(Step) for side in experiment.equations.values()))
         jumps = any(step.args[0] in structure.aligned for step in steps)
         return bool(jumps or edged or few)

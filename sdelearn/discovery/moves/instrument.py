@@ -4,15 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import stdtr
-from scipy.stats import spearmanr
 
 from sdelearn.discovery.search import Proposal
 from sdelearn.discovery.trials.readings import ReadingsTrial, tried
 from sdelearn.observations.types import Trajectory
 
 _FEWEST = 8  # readings for each constant
-_BY_CHANCE = 1e-4
 _GAIN, _OFFSET, _LEVEL = "gain[t]*", " + offset[x]", " + level[t]"
 
 
@@ -35,34 +32,26 @@ def for_readings(trial: ReadingsTrial) -> Iterator[Proposal[ReadingsTrial]]:
 
 
 def evident(runs: Sequence[Trajectory]) -> str:
-    """A gain or a level, if one jumps from frame to frame; which needs no law to be seen.
+    """A level for each frame, if the frames' mean jumps about; which needs no law to be seen.
 
-    The fourth differences in time of a smooth field keep their sign. Those of a jitter alternate,
-    and unlike those of noise they are the same in both halves of the frame.
+    Its third differences in time then alternate in sign. They also dwarf those of a mean with
+    alternating signs, which holds as much noise and none of the jumps.
     """
-    run, chances = runs[0], {}
+    run = runs[0]
     values = next(iter(run.values.values()))
     if run.grid is None or len(run.values) > 1 or np.iscomplexobj(values):
         return ""
-    values = values.reshape(len(values), -1)[:, :: max(1, values[0].size // 2**12)]
+    values = values.reshape(len(values), -1)
     values = values[:, np.isfinite(values).all(0)]
-    if len(values) < _FEWEST + 2 or values.shape[1] < 2 * _FEWEST:
+    if len(values) <= _FEWEST or values.shape[1] < 2 * _FEWEST:
         return ""
-    rough, middle = np.diff(values, 4, 0), values[2:-2]
-    for piece, shape in (_LEVEL, np.ones_like(middle)), (_GAIN, middle):
-        first, second = (own.sum(1) for own in np.array_split(rough * shape, 2, 1))
-        share = np.square(first + second) / (
-            np.square(shape).sum(1) * np.square(rough).sum(1) + 1e-300
-        )
-        if (
-            first.any()
-            and second.any()
-            and np.median((first + second)[1:] * (first + second)[:-1]) < 0
-        ):
-            rho, count = min(spearmanr(first, second).statistic, 1 - 1e-9), len(first) - 2
-            if stdtr(count / 2, -rho * np.sqrt(count / 2 / (1 - rho**2))) < _BY_CHANCE ** (1 / 2):
-                chances[piece] = float(np.median(share))
-    return _observed({max(chances, key=chances.__getitem__)}) if chances else ""
+    signs = (-1) ** (np.arange(values.shape[1]) // 4)  # in runs, since neighbours share noise
+    rough = values @ np.c_[signs**2, signs - signs.mean()]
+    for order in 1, 2, 3:
+        rough = np.diff(rough, axis=0) / (run.times[order:] - run.times[:-order])[:, None]
+    jumps, noise = np.abs(rough.T)
+    alternates = np.mean(rough[1:, 0] * rough[:-1, 0] < 0) > 1 / 2
+    return _observed({_LEVEL}) if alternates and np.median(jumps / (noise + 1e-300)) > 4 else ""
 
 
 def _observed(pieces: set[str]) -> str:

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from sdelearn.discovery.score import NEARLY_RIGHT
 from sdelearn.discovery.search import Proposal
 from sdelearn.discovery.trials.likelihood import LikelihoodTrial, started
 from sdelearn.discovery.trials.readings import ReadingsTrial, tried
+from sdelearn.dynamics.equation.verdict import HOPELESS
 
 
 def for_likelihood(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
@@ -20,5 +20,5 @@ def for_likelihood(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]
 def for_readings(trial: ReadingsTrial) -> Iterator[Proposal[ReadingsTrial]]:
     """A wave in place of diffusion, if that misses much."""
     draft = trial.draft
-    if not (draft.given.known or draft.second_order) and trial.evidence.missed > 2 * NEARLY_RIGHT:
+    if not (draft.given.known or draft.second_order) and trial.evidence.missed > HOPELESS:
         yield tried(trial, replace(draft, second_order=True, terms={}, observed=""))

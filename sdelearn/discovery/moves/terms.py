@@ -10,9 +10,9 @@ import numpy as np
 from sdelearn import deadline
 from sdelearn.discovery.ansatz import Ansatz
 from sdelearn.discovery.assembly import terms_of
-from sdelearn.discovery.library import derivative_order, diffuses
+from sdelearn.discovery.library import derivative_order, diffuses, is_unusual
 from sdelearn.discovery.ranking import Ranked, Ranking
-from sdelearn.discovery.score import RIVAL
+from sdelearn.discovery.score import COARSE, NEARLY_RIGHT, RIVAL
 from sdelearn.discovery.search import Proposal, Stages
 from sdelearn.discovery.trials import forecasts
 from sdelearn.discovery.trials.expanded import about, key_of
@@ -20,7 +20,6 @@ from sdelearn.discovery.trials.forecasts import ForecastTrial
 from sdelearn.discovery.trials.likelihood import LikelihoodTrial, converged, started, started_at
 from sdelearn.discovery.verdict import absent
 from sdelearn.discovery.weak.equation import Weighted
-from sdelearn.dynamics.equation.verdict import HOPELESS
 from sdelearn.errors import DivergenceError
 from sdelearn.estimation.deviance import Deviance
 
@@ -41,6 +40,9 @@ def regardless(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
     offers = [one for one in ranked if one.score < score and one.chosen != own.present][
         :_MOST_OFFERS
     ]
+    usual = ranking.ranked(tuple(n for n in own.present if not is_unusual(own.terms[n])))
+    if usual.chosen != own.present and ranking.removable(usual.chosen) < COARSE**2 * ranking.signal:
+        offers.insert(0, usual)  # the weights suit the present terms, and overrate them
     if not (trial.likelihood.noise.is_clean or trial.dynamics.parts) or trial.dynamics.is_driven:
         # A term that is wrong has bent the states, or brought conditions, to suit itself.
         shorter = (one for one in ranked if ranking.costs[list(one.chosen)].sum() < own.cost)
@@ -52,7 +54,8 @@ def from_forecasts(
     rough: ForecastTrial, trial: LikelihoodTrial
 ) -> Iterator[Proposal[LikelihoodTrial]]:
     """Noise, or snapshots that lie far apart, can mislead the weak form where forecasts find a start."""
-    if rough.evidence.missed < min(trial.evidence.missed, HOPELESS):
+    own = rough.evidence
+    if own.missed < NEARLY_RIGHT or own.missed**2 * own.signal < own.count / 2:  # mostly noise
         yield started_at(rough.ansatz.beside(rough.ansatz.known), rough.terms)
 
 

@@ -8,6 +8,7 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -15,9 +16,9 @@ from sdelearn.discovery.ansatz import Ansatz
 from sdelearn.discovery.assembly import terms_of
 from sdelearn.discovery.conditions import with_values
 from sdelearn.discovery.library import complexity, derivative_order, diffuses, is_conventional
-from sdelearn.discovery.score import RIVAL, Evidence, price
+from sdelearn.discovery.score import INDEPENDENT, RIVAL, Evidence, price
 from sdelearn.discovery.search import Proposal, Stages
-from sdelearn.discovery.sense import SENSELESS, makes_sense
+from sdelearn.discovery.sense import SENSELESS, UNSTEADY, makes_sense
 from sdelearn.discovery.trials.expanded import ExpandedTrial, about, form_cost, key_of
 from sdelearn.discovery.weak.equation import Weighted
 from sdelearn.dynamics.equation import EquationDynamics
@@ -60,7 +61,7 @@ class ForecastTrial(ExpandedTrial):
                 max(g for s, g in zip(law.law.summands, gains, strict=False) if s in self.added)
                 < RIVAL
             ):
-                flaw = "a term that differs from one block of samples to the next"
+                flaw = UNSTEADY
         return _evidence(self.ansatz, self.fit, flaw)
 
 
@@ -77,10 +78,13 @@ def fitted(
         forecasts = near.fit.forecasts if near and same else forecasts_of(ansatz, ansatz.expansion)
         start = OutputError.of(forecasts, law, max(1, near.fit.substeps // 2) if near else 1)
         yield _evidence(ansatz, start)
-        for steps, fit in enumerate(estimate(start, MOST_STEPS)):
-            if steps and not fit.converged:
-                yield _evidence(ansatz, fit.objective)
-        return ForecastTrial(ansatz, fit.objective.resolved(), added)
+        error = start
+        for fit in islice(estimate(start, MOST_STEPS), 1, None):
+            before, error = error, fit.objective
+            if fit.converged or INDEPENDENT * math.log(before.error / error.error) < 1:
+                break  # the score has settled, and the fit to all samples will do the rest
+            yield _evidence(ansatz, error)
+        return ForecastTrial(ansatz, error.resolved(), added)
 
     return Proposal(
         key_of(ansatz, law),

@@ -21,7 +21,7 @@ from sdelearn.discovery.score import (
     price,
     scores,
 )
-from sdelearn.discovery.search import Proposal, Stages
+from sdelearn.discovery.search import WORK, Proposal, Stages
 from sdelearn.discovery.sense import SENSELESS
 from sdelearn.discovery.trials.expanded import DRIVEN, ExpandedTrial, about, form_cost, key_of
 from sdelearn.discovery.verdict import Assessment, absent
@@ -66,9 +66,9 @@ class LikelihoodTrial(ExpandedTrial):
     def evidence(self) -> Evidence:
         own, ansatz = self.assessment, self.ansatz
         cost = own.cost + form_cost(ansatz, self.dynamics) + 4 * DRIVEN * self.mimics_walls
-        return _evidence(
-            own.objective, own.unexplained, cost, own.ranking.price, own.resolution, self._flaw
-        )
+        # What is learned freely can mimic a simulation's own error.
+        missed = max(own.unexplained, DISCRETISATION * bool(ansatz.known.forms or ansatz.parts))
+        return _evidence(own.objective, missed, cost, own.ranking.price, own.resolution, self._flaw)
 
     @property
     def leaves_little(self) -> bool:
@@ -153,7 +153,8 @@ def converged(ansatz: Ansatz, start: Deviance, resolved: bool = False) -> Stages
     for steps, fit in enumerate(descent(start, 4 * FEW_STEPS, further)):
         objective = fit.objective
         near = objective.likelihood.missed < HOPELESS / 2 and objective.further is further
-        if near and steps >= 2 * FEW_STEPS:
+        wrong = objective.likelihood.noise.is_patterned and objective.linearised.slack
+        if near and steps >= FEW_STEPS * (1 if wrong else 2):
             break
         if steps and not fit.converged:
             yield _provisional(ansatz, objective)
@@ -212,14 +213,16 @@ def _likeliest(ansatz: Ansatz, laws: Sequence[EquationDynamics]) -> Deviance:
     for name, parameter in resting.named_parameters():
         inner = [not s.terms and "[" not in s.name for s in resting.law.summands]
         parameter.mul_(parameter.new_tensor(inner) if name == "constants" else 0)
-    for law in [*laws, resting]:
-        if field and (law is resting or deadline.passed()):
-            break
-        try:
-            field.append(Deviance.at(likelihood_of(expansion, starts, law)))
-        except DivergenceError:
-            if law is resting:
-                raise
+    with deadline.budget(math.inf) as entry:
+        for number, law in enumerate([*laws, resting]):
+            costly = number > 1 and entry.spent > WORK / 30
+            if field and (law is resting or costly or deadline.passed()):
+                break
+            try:
+                field.append(Deviance.at(likelihood_of(expansion, starts, law)))
+            except DivergenceError:
+                if law is resting:
+                    raise
     spare = 1  # no step has been taken before the first cut
     while len(field) > 1:
         ranks = scores([_provisional(ansatz, one) for one in field])

@@ -14,6 +14,7 @@ from sdelearn.calibration.variants import begun, carried, determined, restated
 from sdelearn.discovery.draft import Addition, Draft
 from sdelearn.discovery.score import INDEPENDENT, NEARLY_RIGHT, RIVAL, Evidence, price
 from sdelearn.discovery.search import Proposal, Stages
+from sdelearn.discovery.sense import UNSTEADY
 from sdelearn.discretisation.solution import IllPosedError
 from sdelearn.estimation.estimate import estimate
 from sdelearn.estimation.objective import Fit
@@ -32,12 +33,14 @@ class ReadingsTrial:
     Attributes:
         searching: whether terms and instruments are open too, beside the ends.
         added: the names of the constants of the terms that its move has brought in.
+        before: the share of the change that was missed without them.
     """
 
     draft: Draft
     fit: Fit[Misfit]
     searching: bool
     added: tuple[str, ...] = ()
+    before: float = 1.0
 
     @cached_property
     def regression(self) -> Regression:
@@ -67,7 +70,6 @@ class ReadingsTrial:
         if not self.searching or self.explains:
             shared = min(shared, INDEPENDENT * 2 * rho / (1 - rho))
         signal = max(change(regression), shared, 1)
-        idle = self.added and max(map(self._significance, self.added)) ** 2 < RIVAL
         count = int(_compared(misfit.problem).sum())
         return Evidence(
             _deviance(misfit),
@@ -76,13 +78,21 @@ class ReadingsTrial:
             math.sqrt(shared / signal),
             complexity(self.draft),
             price(count, _CANDIDATES),
-            flaw="a term that differs from one block of readings to the next" * bool(idle),
+            flaw=self._flaw(math.sqrt(shared / signal)),
         )
+
+    def _flaw(self, missed: float) -> str:
+        """Any term can mop up a little of a measurement's misfit."""
+        if not self.added:
+            return ""
+        if not (self.explains or self.before**2 - missed**2 > (NEARLY_RIGHT / 2) ** 2):
+            return "a term that takes little of a misfit away"
+        return UNSTEADY * (max(map(self._significance, self.added)) ** 2 < RIVAL)
 
     def _significance(self, name: str) -> float:
         """Of a constant that it is not 0, in standard deviations of a normal distribution."""
         regression, misfit = self.regression, self.fit.objective
-        number, errors = misfit.problem.unknowns.names.index(name), regression.errors(False)
+        number, errors = misfit.problem.unknowns.names.index(name), regression.errors()
         ratio = abs(misfit.values[number]) / errors.stderr[number]
         return (
             0.0
@@ -116,7 +126,9 @@ def tried(
             start = None
         if start is None or (added and near.evidence.missed > 2 * NEARLY_RIGHT):
             fit = quietly(minima(problem, start.constants if start else {}))[0]
-            return ReadingsTrial(draft, determined(fit), near.searching, added)
+            return ReadingsTrial(
+                draft, determined(fit), near.searching, added, near.evidence.missed
+            )
         if same:  # the slopes are much as they were, and tell what a refit would gain
             yield seen(start)
             yield seen(start, _promised(near.regression, start))
@@ -124,7 +136,7 @@ def tried(
         for fit in estimate(determined(begun(start)).objective, MOST_STEPS // 3):
             if not fit.converged:
                 yield seen(fit.objective)
-        return ReadingsTrial(draft, fit, near.searching, added)
+        return ReadingsTrial(draft, fit, near.searching, added, near.evidence.missed)
 
     return Proposal(key_of(draft), f"{draft.statement.known}; {_setting(draft)}", stages())
 
@@ -171,9 +183,9 @@ def _deviance(misfit: Misfit) -> float:
     """
     problem, rows = misfit.problem, _compared(misfit.problem)
     given = problem.table.columns[rows & ~problem.used]
-    charge = (2 * np.log(misfit.residuals.levels[given]) + 1).sum() + math.sqrt(
-        2 * RIVAL * len(given)
-    )
+    ends = sum(c.kind == "driven" for c in problem.experiment.conditions)
+    charge = (2 * np.log(misfit.residuals.levels[given]) + 1).sum()
+    charge += math.sqrt(2 * RIVAL * len(given) * max(ends, 1))
     own = (problem.instrument.free & (abs(misfit.projection.matrix).sum(0) > 0)).sum()
     return float(
         misfit.deviance + charge + own * math.log(rows.sum()) + 2 * len(problem.unknowns.guesses)

@@ -10,12 +10,12 @@ from jaxtyping import Float
 from torch import Tensor
 
 from sdelearn.dynamics.equation import matrices
-from sdelearn.dynamics.equation.unknowns import Unknowns
+from sdelearn.dynamics.equation.unknowns import Unknowns, modes
 from sdelearn.encoding.drive import Drive
 from sdelearn.encoding.units import Units
 from sdelearn.spectral import Frame, Points, Space, State
 from sdelearn.spectral.space import along_axes
-from sdelearn.symbolic.terms import Factor, Term, all_factors, derivative_orders
+from sdelearn.symbolic.terms import Factor, Function, Term, all_factors, derivative_orders
 
 _LEAST = 1e-12  # of its largest value: where the argument of a logarithm is cut off
 
@@ -43,6 +43,7 @@ class Fields:
         self._unbounded = any(basis.scales for basis in space.bases)
         self._derivatives: dict[tuple[int, ...], Tensor] = {}
         self._factors: dict[Factor, Tensor] = {}
+        self._modes: dict[tuple[Function, Factor], Tensor] = {}  # shared with what `given` makes
 
     @cached_property
     def points(self) -> Points:
@@ -164,8 +165,14 @@ class Fields:
                 return self.unknowns.constant(factor.name)
             case "function":
                 assert self.unknowns is not None
-                argument = self._sum(factor.argument)
-                return self.unknowns.function(factor.name, argument, len(factor.along))
+                function, coefficients = self.unknowns.function(factor.name)
+                if (key := (function, factor)) not in self._modes or any(
+                    map(_learns, all_factors(factor.argument))
+                ):
+                    self._modes[key] = modes(
+                        function, self._sum(factor.argument).real, len(factor.along)
+                    )
+                return self._modes[key] @ coefficients
             case "power":
                 return _power(self._sum(factor.argument), self._sum(factor.exponent))
             case "log":

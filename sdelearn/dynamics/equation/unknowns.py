@@ -26,12 +26,11 @@ class Unknowns:
     def constant(self, name: str) -> Tensor:
         return self.values[[summand.name for summand in self.law.summands].index(name)]
 
-    def function(self, name: str, argument: Tensor, derivative: int) -> Tensor:
+    def function(self, name: str) -> tuple[Function, Float[Tensor, " mode"]]:
+        """Its series, and its coefficients."""
         function = next(one for one in self.law.functions if one.name == name)
         columns = self.law.columns(function)
-        return (
-            modes(function, argument.real, derivative) @ self.values[columns.start : columns.stop]
-        )
+        return function, self.values[columns.start : columns.stop]
 
 
 @dataclass(frozen=True, repr=False, eq=False)

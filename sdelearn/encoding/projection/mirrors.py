@@ -27,9 +27,9 @@ class Mirror:
 
 
 def can_mirror(space: Space, samples: Samples) -> bool:
-    """Whether the samples fill a grid that has a corner."""
+    """Whether the samples fill a grid that has a wall."""
     gridded = not samples.points.scattered and all(x.ndim == 1 for x in samples.points.coordinates)
-    return gridded and sum(map(_is_walled, space.bases)) > 1 and not samples.values.isnan().any()
+    return gridded and any(map(_is_walled, space.bases)) and not samples.values.isnan().any()
 
 
 def mirrors(space: Space, frame: Frame, samples: Samples) -> list[Mirror | None]:
