@@ -27,7 +27,8 @@ KINDS = (
 def _has_the_function(found: set[str], argument: str) -> bool:
     """Diffusion, and f(u) or u f(x), where f is learned or else is the one true wave."""
     shape = {"u": r"(sin|[abcgh])\(\S*u\)", "x": r"u\*(cos|[abcgh])\(\S*x\)"}.get(argument)
-    rest = found - {"u_xx"}
+    rest = {re.sub(r"u [-+] [\d.e+]+", "u", term) for term in found - {"u_xx"}}  # less any level
+    rest = {term for term in rest if f"u*{term}" not in rest}
     return bool(shape and len(rest) == 1 < len(found) and re.fullmatch(shape, rest.pop()))
 
 

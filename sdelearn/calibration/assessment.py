@@ -37,6 +37,8 @@ def assess(calibration: Calibration) -> Result:
     estimates = _estimates(regression, errors)
     loose = any(one.confounded for one in estimates)
     rivals = [] if loose else _rivals(calibration, regression)
+    laws = calibration.completed.rivals[:2] if calibration.completed else ()
+    rivals += [f"About as good: {law}. More readings or less noise would tell." for law in laws]
     verdict = Verdict.of(
         missed_share(regression),
         only_noise=settled is not None and only_noise(regression),

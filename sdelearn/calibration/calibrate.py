@@ -24,11 +24,17 @@ _FAR_WORSE = 2  # times the residuals
 
 @dataclass(frozen=True, eq=False)
 class Completed:
-    """The best trial of a search, the terms that it has added by their constants' names, and its log."""
+    """The best trial of a search.
+
+    Attributes:
+        terms: those that it has added, by their constants' names.
+        candidates, rivals: its log, and the other laws in that which score about as well.
+    """
 
     fit: Fit[Misfit]
     terms: Mapping[str, str]
     candidates: tuple[Candidate, ...]
+    rivals: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)

@@ -65,4 +65,6 @@ def _searched(draft: Draft, searching: bool, fit: Fit[Misfit]) -> Completed:
     terms = {
         name: f"{field}_t: " * several + term for (field, term), name in best.draft.found.items()
     }
-    return Completed(best.fit, terms, tuple(search.candidates(best)))
+    # A term can always be too small to see, so a law that only has more of them is no rival.
+    rivals = search.rivals(best, lambda key: not key_of(best.draft)[0] <= key[0])
+    return Completed(best.fit, terms, tuple(search.candidates(best)), tuple(rivals))

@@ -16,7 +16,6 @@ from sdelearn import deadline
 from sdelearn.discovery.ansatz import Ansatz, Scope
 from sdelearn.discovery.fronts import across_fronts
 from sdelearn.discovery.known import Known
-from sdelearn.discovery.library import is_conventional
 from sdelearn.discovery.moves import (
     basis,
     closed_forms,
@@ -53,8 +52,7 @@ BY_LIKELIHOOD: Tiers[LikelihoodTrial] = (
 )
 LAST_RESORTS = [terms.regardless, functions.for_likelihood, parts.linear, parts.neural]
 BY_FORECASTS: Tiers[ForecastTrial] = (
-    [terms.for_forecasts],
-    [ends.for_forecasts],
+    [ends.for_forecasts, terms.for_forecasts],
     [terms.afresh, basis.for_forecasts],
 )
 
@@ -140,12 +138,15 @@ def _first_forms(scope: Scope) -> Iterator[Ansatz]:
 
 
 def _rough_starts(best: LikelihoodTrial) -> Iterator[Proposal[ForecastTrial]]:
-    """The likelihood's law, if it is a textbook's and near; then those that need no fit before."""
-    ansatz, own = ends.with_usual_ends(best.ansatz), best.assessment
-    if not own.doubted and own.makes_sense and all(map(is_conventional, own.own_terms)):
-        yield forecasts.fitted(ansatz, best.terms)
-    yield from terms.textbook_starts(ansatz)
-    yield forecasts.fitted(ansatz, best.terms)
+    """The likelihood's law, if it is near; else one that needs no fit before, and is of first order."""
+    own, ansatz = best.assessment, best.ansatz
+    if (
+        own.unexplained < NEARLY_RIGHT / (1 + bool(ansatz.known.law.second_order))
+        and own.makes_sense
+    ):
+        yield forecasts.fitted(ends.with_usual_ends(ansatz), best.terms)
+    yield from terms.textbook_starts(ends.with_usual_ends(ansatz.beside(ansatz.scope.known)))
+    yield forecasts.fitted(ends.with_usual_ends(ansatz), best.terms)
 
 
 def _by_weak_form(

@@ -8,7 +8,7 @@ so the result does not depend on the machine.
 import math
 from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 import torch
@@ -66,6 +66,7 @@ class _Entry:
     setting: str = ""
     evidence: Evidence | None = None
     note: str = ""
+    key: Hashable = None
 
 
 class Search(Generic[T]):
@@ -86,7 +87,7 @@ class Search(Generic[T]):
 
     def entered(self, move: str, trial: T) -> T:
         self._tried.add(trial.key)
-        self._entries.append(_Entry(move, trial.law, trial.setting, trial.evidence))
+        self._entries.append(_Entry(move, trial.law, trial.setting, trial.evidence, key=trial.key))
         return trial
 
     def improved(self, trial: T, tiers: Tiers[T]) -> T:
@@ -111,6 +112,15 @@ class Search(Generic[T]):
                 Candidate(one.law, score, missed, one.setting, one.move, self.objective, note)
             )
         return sorted(rows, key=lambda row: row.score)
+
+    def rivals(self, best: T, differs: Callable[[Any], bool]) -> list[str]:
+        """The laws of other trials that score about as well."""
+        close = (one for one in self._entries if one.evidence and differs(one.key))
+        return [
+            one.law
+            for one in close
+            if one.evidence and self._lag(one.evidence, best.evidence) < RIVAL
+        ]
 
     def _descended(self, trial: T, tiers: Tiers[T], last: bool = False) -> T:
         while better := next(self._improvements(trial, tiers, last), None):

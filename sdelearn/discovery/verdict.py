@@ -68,14 +68,17 @@ class Assessment:
     def ranked(self) -> list[Ranked]:
         """Beside a part, which can stand in for terms, only shorter laws are on offer."""
         allowed = self.present if self.dynamics.parts else range(len(self.terms))
-        usual = [n for n in allowed if not is_unusual(self.terms[n])]
-        found: list[Ranked] = []
-        for terms in (allowed, usual) if self.searching else [()]:
-            if len(found) < 2:  # or else every close set has been a senseless one
-                found = list(
-                    islice(filter(self.is_sensible, self.ranking.best(terms, self.present, 32)), 8)
-                )
-        return found
+        return self._best_of(allowed) or self.ranked_usual
+
+    @cached_property
+    def ranked_usual(self) -> list[Ranked]:
+        """Of the sets that have no unusual term."""
+        allowed = self.present if self.dynamics.parts else range(len(self.terms))
+        return self._best_of([n for n in allowed if not is_unusual(self.terms[n])])
+
+    def _best_of(self, allowed: Sequence[int]) -> list[Ranked]:
+        best = self.ranking.best(allowed if self.searching else (), self.present, 32)
+        return list(islice(filter(self.is_sensible, best), 8))
 
     @cached_property
     def rivals(self) -> Rivals:

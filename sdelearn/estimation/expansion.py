@@ -88,7 +88,7 @@ class Expansion:
 
         errors = self.series.uncertainty[:, :shortest].amax(0)
         rough = errors[: shortest // _FEW_TIMES] > max(
-            _SUDDEN * errors.median(), CLEAN / _SUDDEN**2
+            _SUDDEN * float(errors.median()), CLEAN / _SUDDEN**2
         )
         count = max(
             int(rough.nonzero().max()) + 1 if rough.any() else 0, any(map(jumps, self.records))

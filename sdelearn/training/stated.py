@@ -19,8 +19,10 @@ from sdelearn.datamodules import FileData
 from sdelearn.datamodules.batches import Batch
 from sdelearn.diagnostics.experiment import History, Scored, Tested
 from sdelearn.discovery import complete
+from sdelearn.discovery.score import COARSE
 from sdelearn.dynamics.equation.verdict import HOPELESS
 from sdelearn.errors import InputError
+from sdelearn.estimation.expansion import FEW_PROBES
 from sdelearn.estimation.readings.misfit import Misfit
 from sdelearn.models.stated import StatedModel
 from sdelearn.training.base import Logged, Outcome, Training, logged_constants
@@ -94,7 +96,13 @@ class StatedTraining(Training[FileData]):
         while not self.is_finished and self._latest and not self._latest.completed:
             self._advance()
         completed = self._latest and self._latest.completed
-        return not completed or completed.candidates[0].missed < HOPELESS
+        if not completed:
+            return True
+        problem = completed.fit.objective.problem
+        frames = any(p.index == "time" for p in problem.experiment.parameters)
+        dense = len(problem.table.positions) >= FEW_PROBES and not frames
+        # A basis has the wider library, and needs only many probes.
+        return completed.candidates[0].missed < (COARSE if dense else HOPELESS)
 
     def optimizers(self, ranks: Ranks) -> list[Optimizer]:
         return [torch.optim.SGD(self.trained.parameters(), lr=0.0)]

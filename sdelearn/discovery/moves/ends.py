@@ -63,6 +63,8 @@ def steady(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
 
 def for_forecasts(trial: ForecastTrial) -> Iterator[Proposal[ForecastTrial]]:
     assembly = trial.ansatz.assembly
+    if not trial.dynamics.conditions:
+        return
     for group in _groups([end for end in assembly.trials if end not in assembly.kinds]):
         for kind in usual_kinds(trial.ansatz, group[0]):
             other = replace(assembly, trials=assembly.trials | dict.fromkeys(group, kind))

@@ -3,14 +3,16 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import reduce
+from itertools import chain
 from operator import or_
 
 from sdelearn import deadline
 from sdelearn.discovery.known import Known
+from sdelearn.discovery.library import derivative_order, diffuses
 from sdelearn.discovery.score import DISCRETISATION, NEARLY_RIGHT
 from sdelearn.discovery.search import Proposal
 from sdelearn.discovery.trials.likelihood import LikelihoodTrial, started
-from sdelearn.discovery.weak.forms import Offer, for_series, propose_forms
+from sdelearn.discovery.weak.forms import Offer, for_medium, for_series, propose_forms
 
 _FEWEST_INTERVALS = 16  # a function could fit fewer, whatever their law
 
@@ -33,6 +35,20 @@ def for_likelihood(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]
     else:
         lacking = (s for s in own.searches if s.missed >= min(own.missed / 3, DISCRETISATION))
         offers = [found for search in lacking if (found := propose_forms(search, own.known.names))]
+        names, terms = own.known.names, [one for one in trial.terms if not one.summand.name]
+        spreading = [one for one in terms if diffuses(one.summand, 1)]
+        if (
+            spreading
+            and not own.scope.is_precise
+            and len(names.axes) == len(own.expansion.units.fields) == 1
+        ):
+            # Noise hides the commonest kind from the weak form.
+            rest = [
+                one.summand
+                for one in terms
+                if one not in spreading and derivative_order(one.summand) < 2
+            ]
+            offers = [[for_medium(names, spreading[0].value, rest), *chain(*offers)]]
     for rank in range(max(map(len, offers), default=0)):
         offer = reduce(or_, (each[min(rank, len(each) - 1)] for each in offers))
         ansatz = own.beside(_known(trial, offer))

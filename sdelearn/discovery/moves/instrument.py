@@ -10,6 +10,7 @@ from sdelearn.discovery.trials.readings import ReadingsTrial, tried
 from sdelearn.observations.types import Trajectory
 
 _FEWEST = 8  # readings for each constant
+_MOST_PROBES = 128  # with offsets, the start has an unknown for each
 _GAIN, _OFFSET, _LEVEL = "gain[t]*", " + offset[x]", " + level[t]"
 
 
@@ -32,26 +33,40 @@ def for_readings(trial: ReadingsTrial) -> Iterator[Proposal[ReadingsTrial]]:
 
 
 def evident(runs: Sequence[Trajectory]) -> str:
-    """A level for each frame, if the frames' mean jumps about; which needs no law to be seen.
-
-    Its third differences in time then alternate in sign. They also dwarf those of a mean with
-    alternating signs, which holds as much noise and none of the jumps.
-    """
+    """A level for each frame, or an offset for each of many probes, that shows with no law at all."""
     run = runs[0]
     values = next(iter(run.values.values()))
     if run.grid is None or len(run.values) > 1 or np.iscomplexobj(values):
         return ""
     values = values.reshape(len(values), -1)
-    values = values[:, np.isfinite(values).all(0)]
-    if len(values) <= _FEWEST or values.shape[1] < 2 * _FEWEST:
+    present = np.isfinite(values).all(0)
+    if min(len(values), present.sum() // 2) <= _FEWEST:
         return ""
-    signs = (-1) ** (np.arange(values.shape[1]) // 4)  # in runs, since neighbours share noise
+    if _jumps(values[:, present], run.times):
+        return _observed({_LEVEL})
+    line = len(run.grid) == 1 and len(present) <= _MOST_PROBES
+    # A field that is rough itself changes, so its two halves in time differ as much.
+    halves = (
+        line
+        and len(values) >= 2 * _FEWEST
+        and _jumps(values[:, present].T, run.grid[0][present], len(values) // 2)
+    )
+    return _observed({_OFFSET} if halves else set())
+
+
+def _jumps(values: np.ndarray, ticks: np.ndarray, run: int = 4) -> bool:
+    """Whether the mean of each row jumps from one row to the next.
+
+    Its third differences then alternate in sign. They also dwarf those of a mean whose signs change
+    after each `run`, which holds as much noise and none of the jumps.
+    """
+    signs = (-1) ** (np.arange(values.shape[1]) // run)
     rough = values @ np.c_[signs**2, signs - signs.mean()]
     for order in 1, 2, 3:
-        rough = np.diff(rough, axis=0) / (run.times[order:] - run.times[:-order])[:, None]
+        rough = np.diff(rough, axis=0) / (ticks[order:] - ticks[:-order])[:, None]
     jumps, noise = np.abs(rough.T)
     alternates = np.mean(rough[1:, 0] * rough[:-1, 0] < 0) > 1 / 2
-    return _observed({_LEVEL}) if alternates and np.median(jumps / (noise + 1e-300)) > 4 else ""
+    return bool(alternates and np.median(jumps / (noise + 1e-300)) > 4)
 
 
 def _observed(pieces: set[str]) -> str:

@@ -40,6 +40,9 @@ def regardless(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
     offers = [one for one in ranked if one.score < score and one.chosen != own.present][
         :_MOST_OFFERS
     ]
+    if not own.explains:  # usual terms first, or the others would lead away from them
+        better = (one for one in own.ranked_usual if one.score < score + RIVAL)
+        offers[:0] = islice((one for one in better if one.chosen != own.present), 1)
     usual = ranking.ranked(tuple(n for n in own.present if not is_unusual(own.terms[n])))
     if usual.chosen != own.present and ranking.removable(usual.chosen) < COARSE**2 * ranking.signal:
         offers.insert(0, usual)  # the weights suit the present terms, and overrate them

@@ -15,7 +15,13 @@ import numpy as np
 from sdelearn.discovery.ansatz import Ansatz
 from sdelearn.discovery.assembly import terms_of
 from sdelearn.discovery.conditions import with_values
-from sdelearn.discovery.library import complexity, derivative_order, diffuses, is_conventional
+from sdelearn.discovery.library import (
+    complexity,
+    derivative_order,
+    diffuses,
+    is_conventional,
+    is_unusual,
+)
 from sdelearn.discovery.score import INDEPENDENT, RIVAL, Evidence, price
 from sdelearn.discovery.search import Proposal, Stages
 from sdelearn.discovery.sense import SENSELESS, UNSTEADY, makes_sense
@@ -118,8 +124,13 @@ def textbook_terms(ansatz: Ansatz) -> list[Weighted]:
 
 
 def cost(summand: Summand, dimensions: int) -> float:
-    """Diffusion is cheap, since nearly everything that is measured has some."""
-    return complexity(summand) / (3 if diffuses(summand, dimensions) else 1)
+    """Diffusion is cheap, since nearly everything that is measured has some.
+
+    An unusual term is dear, since some such term can always mop up a part of a misfit.
+    """
+    return complexity(summand) / (3 if diffuses(summand, dimensions) else 1) + 3 * is_unusual(
+        summand
+    )
 
 
 def is_sensible(ansatz: Ansatz, law: EquationDynamics) -> bool:

@@ -11,7 +11,13 @@ import torch
 from sdelearn import deadline
 from sdelearn.discovery.ansatz import SHORT, Ansatz
 from sdelearn.discovery.assembly import terms_of
-from sdelearn.discovery.library import complexity, is_plain, is_unusual, whole_library
+from sdelearn.discovery.library import (
+    complexity,
+    derivative_order,
+    is_plain,
+    is_unusual,
+    whole_library,
+)
 from sdelearn.discovery.score import (
     COARSE,
     DISCRETISATION,
@@ -34,6 +40,7 @@ from sdelearn.estimation.estimate import minimise
 from sdelearn.estimation.expansion import Expansion
 from sdelearn.estimation.likelihood import Likelihood
 from sdelearn.estimation.marginal import free_entries
+from sdelearn.symbolic.terms import Summand
 
 FEW_STEPS = 4
 MANY_MODES = 80
@@ -120,6 +127,10 @@ class LikelihoodTrial(ExpandedTrial):
             ),
             "what it learns freely leaves much unexplained": learned
             and (own.doubted or own.unexplained > NEARLY_RIGHT / (2 - bool(ansatz.parts))),
+            # The rate then holds any change at all.
+            "of second order in time, with nothing to join one point to the next": law.is_second_order
+            and own.searching
+            and not (own.explains or any(derivative_order(Summand((t,))) for t in law.law.terms)),
             # With a closed form it will do. Without, it is a part; and under noise, anything.
             "a source that has no formula": any(
                 form.is_source and (noisy or not form.is_table) for form in ansatz.known.forms

@@ -141,7 +141,7 @@ def tried(
     return Proposal(key_of(draft), f"{draft.statement.known}; {_setting(draft)}", stages())
 
 
-def key_of(draft: Draft) -> Hashable:
+def key_of(draft: Draft) -> tuple[frozenset[Addition], bool, str, str]:
     own = draft.statement
     return frozenset(draft.found), draft.second_order, own.boundary, own.observed
 

@@ -14,7 +14,7 @@ from sdelearn.discovery.score import DISCRETISATION, NEARLY_RIGHT
 from sdelearn.discovery.subsets import Subset
 from sdelearn.discovery.weak.equation import WeakSearch
 from sdelearn.discovery.weak.regression import PRICE, Regression, Selection
-from sdelearn.discovery.weak.starts import with_functions
+from sdelearn.discovery.weak.starts import MODES, with_functions
 from sdelearn.discovery.wider import divergence
 from sdelearn.dynamics.equation.boundary import finite_ends
 from sdelearn.dynamics.equation.unknowns import Unknowns
@@ -150,12 +150,20 @@ def for_series(search: WeakSearch, names: Names, terms: Sequence[Summand]) -> Of
     return Offer({form: []}, [summand for summand in terms if not is_power(summand)])
 
 
+def for_medium(names: Names, diffusivity: float, companions: list[Summand]) -> Offer:
+    """A diffusivity that varies along a line, in place of a constant one."""
+    form = Form(names.left_side(0), divergence(names, "{0}", names.fields[0]), names.axes)
+    return Offer({form: [diffusivity * np.eye(MODES + 1)[0]]}, companions)
+
+
 def _forms(search: WeakSearch, names: Names) -> Iterator[Form]:
     fields, left = search.weak.fields, names.left_side(search.field)
     u, axes = names.fields[names.own_field(search.field)], names.axes
     laplacian = "(" + " + ".join(f"{u}_{axis}{axis}" for axis in axes) + ")"
-    terms = [u, laplacian, *(f"{u}_{axis}" for axis in axes)]
-    terms += [f"{u}*{u}_{axes[0]}", f"{u}_{axes[0] * 3}"] * (len(axes) == 1)
+    terms = [u, laplacian]
+    if not names.second_order:
+        terms += [f"{u}_{axis}" for axis in axes]
+        terms += [f"{u}*{u}_{axes[0]}", f"{u}_{axes[0] * 3}"] * (len(axes) == 1)
     decays = any(basis.scales for basis in fields.space.bases)
     for argument in (*axes, "t"):
         yield from (Form(left, f"{{0}}*{term}", (argument,)) for term in terms)

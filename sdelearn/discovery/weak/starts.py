@@ -108,8 +108,13 @@ def starting_values(
     scales = np.maximum(np.abs(values), 0.1 * sizes)
     for function in law.functions:
         scales[law.columns(function)] = np.linalg.norm(values[law.columns(function)]) or 1.0
+    plain = (
+        not law.scaled
+        and all(name in given for f in law.functions for name in f.coefficients)
+        and law.functions
+    )
     starts = {
-        s.name: Weighted(s, given.get(s.name, value) if s.terms else value, scale)
+        s.name: Weighted(s, given.get(s.name, value) if s.terms or plain else value, scale)
         for s, value, scale in zip(law.summands, values.tolist(), scales.tolist(), strict=True)
         if s.name in given or not s.terms
     }
@@ -140,7 +145,7 @@ class _WeakFit:
             Regression(weak.target(n), 0 * weak.target(n), weak.noise(), weak.degrees)
             for n in range(len(dynamics.units.fields))
         ]
-        for name, value in given.items():
+        for name, value in ((name, value) for name, value in given.items() if name in names):
             self.values[names.index(name)] = value / sizes[name.partition("[")[0]]
         self._search([n for n in self.inner if names[n] not in given])
 

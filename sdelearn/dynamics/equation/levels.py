@@ -37,7 +37,9 @@ def recentred(law: Law, field: int, rise: float) -> tuple[Law, Float[np.ndarray,
             power, weight = power + 1, terms[0].weight
             lower = Summand(tuple(replace(term, weight=term.weight / weight) for term in terms))
             rows[lower][number] += weight.real * rise**power / math.factorial(power)
-    return replace(law, summands=tuple(rows)), np.reshape([*rows.values()], (len(rows), -1))
+    return replace(law, summands=tuple(rows)), np.reshape(
+        [*rows.values()], (len(rows), len(law.summands))
+    )
 
 
 def at_shortest_levels(dynamics: EquationDynamics) -> EquationDynamics:
@@ -80,7 +82,7 @@ def _root(dynamics: EquationDynamics, field: int) -> tuple[float, int] | None:
     lengths = {n: len(s.terms[0].factors) for n, s in enumerate(shifted[0][0].summands) if s.terms}
     for number in sorted(lengths, key=lengths.__getitem__):
         series = Polynomial.fit(rises, constants[:, number], degree)
-        roots = series.trim(_ROUNDING * abs(series.coef).max()).roots()
+        roots = np.array(series.trim(_ROUNDING * abs(constants[:, number]).max()).roots(), complex)
         if real := [root.real for root in roots if not root.imag and abs(root) < reach]:
             return float(min(real)), number
     return None
