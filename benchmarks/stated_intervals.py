@@ -14,8 +14,8 @@ from pages import publish
 from scipy import signal, special
 
 import sdelearn
-from sdelearn.calibration import calibrate
 from sdelearn.calibration.assessment import assess
+from sdelearn.discovery import complete
 from sdelearn.experiment import Statement
 
 Draw = tuple[pd.DataFrame, Statement, dict[str, float]]
@@ -59,7 +59,7 @@ def main(draws: int = 100, first: int = 0) -> None:
             for seed in range(first, first + draws):
                 table, statement, truth = make(np.random.default_rng(seed), correlation)
                 data = sdelearn.read(table)
-                *_, last = calibrate(statement, data.trajectories, data.labels)
+                *_, last = complete(statement, data.trajectories, data.labels)
                 result = assess(last)
                 explained += result.verdict.status == "explains"
                 for one in (one for one in result.estimates if one.name in truth):

@@ -49,6 +49,15 @@ def budget(limit: float) -> Iterator[Budget]:
         _BUDGETS.reset(token)
 
 
+@contextmanager
+def unbudgeted() -> Iterator[None]:
+    token = _BUDGETS.set(())
+    try:
+        yield
+    finally:
+        _BUDGETS.reset(token)
+
+
 def spend(work: float) -> None:
     for own in _BUDGETS.get():
         own.spent += work

@@ -84,7 +84,7 @@ def test_an_end_that_an_input_heats_needs_only_that_input():
     data = dataset(u, PROBES, TIMES, 0.002, power=("t", 5 - 2 * slope))
     model = fit(data, inputs="power", known="D*u_xx", terms="none")
     assert "*power at x = 0" in model.equation().boundary[0]
-    gain = model.equation().estimates.loc["power at x = 0"]
+    gain = model.equation().estimates.loc["buxmin"]
     assert abs(gain["value"] + 0.5) < 3 * gain["stderr"] < 0.01
     new, slope = rod([1.1])
     forecast = model.forecast(new[0], PROBES, TIMES, inputs={"power": 5 - 2 * slope})

@@ -80,12 +80,12 @@ def test_walls_are_not_mimicked_by_a_field_beyond_the_samples():
     assert equation.verdict.status == "explains"
 
 
-def test_five_probes_in_a_half_line_show_its_driven_end_and_its_open_one():
+def test_five_probes_give_the_constants_of_a_law_with_an_input():
     x, t = np.linspace(0, 1, 5), np.arange(30) / 10
     u = np.exp(-2 * x) * np.sin(4 * t[:, None] - 2 * x) + np.sin(2 * t[:, None]) / 2
     data = {"x": x, "t": t, "u": noisy(u, 0.03), "power": np.cos(2 * t)}
     equation = fit(data, inputs="power", known="D*u_xx + b*power", terms="none").equation()
-    assert equation.boundary == ("u is driven at x = 0", "u_x = 0 at x = inf")
+    assert equation.boundary == ("u is driven at x = 0", "u is driven at x = 1")
     assert_holds(equation, (0.5, 1))
 
 

@@ -174,7 +174,9 @@ def _options(
         for q in (q for q in experiment.names.inputs if q not in names_in(*experiment.formulas)):
             options[f"input {q}"] = each(f"{{u}} = {value} + b{value}*{q}")
             options[f"flux {q}"] = each(f"{slope} = a{value} + b{value}*{q}")
-            options[f"exchange {q}"] = each(f"{slope} = {'+-'[side]}h{value}*({{u}} - {q})")
+            options[f"exchange {q}"] = each(
+                f"{slope} = {'+-'[side]}h{value}*({{u}} - {value} - b{value}*{q})"
+            )
         excess = f"({{u}} - {value})"
         options["nonlinear"] = each(
             f"{slope} = {'+-'[side]}h{value}*{excess} + g{value}*{excess}^2"

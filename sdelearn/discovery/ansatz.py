@@ -13,7 +13,7 @@ from sdelearn.discovery.known import Known
 from sdelearn.discovery.library import derivative_order
 from sdelearn.discovery.options import EquationOptions
 from sdelearn.discovery.score import COARSE, DISCRETISATION, NEARLY_RIGHT
-from sdelearn.discovery.sense import grid_terms
+from sdelearn.discovery.sense import grid_terms, restores
 from sdelearn.discovery.weak.equation import WeakSearch, Weighted
 from sdelearn.discovery.weak.raw import RawSearch
 from sdelearn.discovery.weak.starts import starting_values, with_functions
@@ -51,7 +51,7 @@ class Scope:
         self.is_precise = first.misfit < DISCRETISATION
         self.levels = far_levels(first, known.law) if self.searching else ()
         self.proven: set[frozenset[Summand]] = set()
-        self._others, others = tee(others)
+        self._others, others = tee(_unhurried(others))
         self._bases = in_turn(first, others, any_order)
         self._forms: dict[object, Ansatz] = {}
 
@@ -65,9 +65,13 @@ class Scope:
         self._bases, own = tee(self._bases)
         return own
 
+    @property
+    def earliest(self) -> "Ansatz":
+        return next(iter(self._forms.values()))
+
     def within(self, walled: Expansion) -> Expansion:
         """The basis that was widened to these walls. It follows them in turn."""
-        return next(after for one, after in pairwise(self.bases()) if one is walled)
+        return next((after for one, after in pairwise(self.bases()) if one is walled), walled)
 
     @cached_property
     def raw(self) -> RawSearch:
@@ -106,11 +110,24 @@ class Scope:
             if self.searching and long and not (self.options.known or raw.explains):
                 second = of(known.of_second_order())
                 clear = second.is_short or (first.missed > HOPELESS and second.chosen)
+                terms = [term for summand in second.chosen for term in summand.terms]
+                clear = clear and restores(terms, len(known.names.fields), self.is_precise)
                 if clear and second.missed < min(first.missed, 1) / 3:
                     # With a learned function, it could be the derivative of a shorter law.
                     yield from [first] * (self.is_precise and second.missed > NEARLY_RIGHT)
                     yield second
             yield first
+
+
+def _unhurried(expansions: Iterable[Expansion]) -> Iterator[Expansion]:
+    """A basis is chosen with the same care however much of a search's work is left."""
+    rest = iter(expansions)
+    while True:
+        with deadline.unbudgeted():
+            one = next(rest, None)
+        if one is None:
+            return
+        yield one
 
 
 @dataclass(frozen=True, eq=False)

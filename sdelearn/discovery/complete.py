@@ -1,6 +1,6 @@
 """From the readings of an experiment that is stated in part, or not at all, to its whole statement.
 
-This is the search on elements. Instruments are tried before ends, and both before terms.
+This is the search on elements. Offsets are tried before any term, and gains before any but a linear one.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,7 +11,7 @@ from sdelearn.calibration.calibrate import Completed
 from sdelearn.discovery.draft import Draft
 from sdelearn.discovery.moves import instrument, order_in_time, stated_ends, stated_terms
 from sdelearn.discovery.search import Move, Search
-from sdelearn.discovery.trials.readings import ReadingsTrial
+from sdelearn.discovery.trials.readings import ReadingsTrial, key_of
 from sdelearn.estimation.objective import Fit
 from sdelearn.estimation.readings.misfit import Misfit
 from sdelearn.estimation.readings.problem import Problem
@@ -22,9 +22,10 @@ from sdelearn.threads import one_thread
 
 BY_READINGS: Sequence[Sequence[Move[ReadingsTrial]]] = (
     [
-        instrument.for_readings,
+        instrument.for_probes,
         stated_ends.usual,
         stated_terms.linear,
+        instrument.for_frames,
         stated_terms.nonlinear,
         stated_ends.nonlinear,
     ],

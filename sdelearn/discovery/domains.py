@@ -139,7 +139,9 @@ def with_walls_beyond(expansion: Expansion) -> Expansion | None:
         frame.log_scale - growth.log(),
         frame.shift + (upper - lower) / 2 / frame.scale,
     )
-    wider = replace(encoder, log_scale=tuple(log_scale.tolist()), shift=tuple(shift.tolist()))
+    wider = replace(
+        encoder, log_scale=tuple(log_scale.tolist()), shift=tuple(shift.tolist()), walls=True
+    )
     series, grid = expansion.series, record.samples[:1].points
     states, _ = wider.encode(Samples(grid, _on_grid(expansion, grid).flatten(0, 1)))
     states = states.map(lambda part: part.unflatten(0, series.times.shape))
@@ -170,7 +172,7 @@ def _on_grid(expansion: Expansion, grid: Points) -> Float[Tensor, "trajectory ti
         alike = samples.values.shape == own.shape and all(
             map(torch.equal, samples.points.coordinates, grid.coordinates)
         )
-        if alike and can_mirror(space, samples):
+        if alike and can_mirror(space, samples, walls=True):
             own.copy_(samples.values)
     return values
 

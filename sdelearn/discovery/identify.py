@@ -134,7 +134,12 @@ def _searched(scope: Scope) -> tuple[Found, list[Candidate]]:
 
 
 def _first_forms(scope: Scope) -> Iterator[Ansatz]:
-    return (next(scope.orders_in_time(one)) for one in scope.bases())
+    """In each basis in turn. There is one, however late it is."""
+    try:
+        for one in scope.bases():
+            yield next(scope.orders_in_time(one))
+    except deadline.OutOfTimeError:
+        yield scope.earliest
 
 
 def _rough_starts(best: LikelihoodTrial) -> Iterator[Proposal[ForecastTrial]]:

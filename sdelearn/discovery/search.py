@@ -135,7 +135,10 @@ class Search(Generic[T]):
                 for proposal in self._proposals(name, move, trial, last):
                     if other := self._fitted(name, proposal, trial):
                         other = self._descended(other, tiers[:level])
-                        if self._lag(other.evidence, trial.evidence) < 0:
+                        if (
+                            not other.evidence.flaw
+                            and self._lag(other.evidence, trial.evidence) < 0
+                        ):
                             yield other
 
     def _proposals(self, name: str, move: Move[T], trial: T, last: bool) -> Iterator[Proposal[T]]:

@@ -26,6 +26,19 @@ def makes_sense(terms: Sequence[Term], fields: Fields, second_order: Sequence[in
     return True
 
 
+def restores(terms: Sequence[Term], fields: int, pointwise: bool = False) -> bool:
+    """Whether a law of second order in time has as high a derivative of a field as of a rate.
+
+    Otherwise it is the derivative in time of a law of first order; or, with no derivative at all,
+    it lets the rates hold any change. `pointwise` laws are allowed all the same, if asked.
+    """
+    factors = [factor for term in terms for factor in term.factors if factor.is_local]
+    rates, own = (
+        [len(f.along) for f in factors if (f.field >= fields) == rate] for rate in (True, False)
+    )
+    return max(own, default=0) >= max([*rates, 1 - pointwise])
+
+
 def _damps(terms: Sequence[Term], fields: Fields, field: int, axis: int) -> bool:
     """Whether the highest even derivative has the sign with which fine detail does not grow."""
     for order in (6, 4, 2):

@@ -55,7 +55,7 @@ class Assessment:
         # Correlated residuals may be the law's own error, which unusual terms would mop up.
         doubt = not noise.is_clean and bool(noise.memory or any(noise.correlations))
         self.blur = COARSE if dynamics.coarse else min(objective.likelihood.held_share(), COARSE)
-        self.resolution = max(self.blur / 2, RESOLUTION)
+        self.resolution = max(self.blur, RESOLUTION)
         self.ranking = Ranking(
             objective.linearised.quadratic,
             np.r_[objective.parameters, np.zeros(len(objective.further))],

@@ -152,7 +152,7 @@ def descent(
     onward = () if start.likelihood.is_large else further
     for fit in estimate(replace(start, onward=onward), most_steps):
         yield fit
-    if onward is not further:
+    if fit.objective.further is not further:
         with suppress(DivergenceError, deadline.OutOfTimeError):
             linearised = fit.objective.likelihood.linearise(further)
             yield replace(

@@ -147,6 +147,8 @@ class LearnedModel(ABC):
             start = as_snapshot(u0, given, times[0], labels)
         start = replace(start, inputs=as_inputs(inputs, given, times, labels))
         ends = as_ends(boundary, self._ends, given, times, labels)
+        if any(not np.isfinite(own.values).any() for own in ends.values()):
+            raise InputError("A series in boundary has no value at all. Give None in its place.")
         rates = None if rate is None else as_snapshot(rate, given, times[0], labels).values
         return Course(start, times, ends, rates), wanted
 

@@ -7,8 +7,8 @@ from scipy import optimize, special, stats
 
 import sdelearn
 from sdelearn import InputError, deadline
-from sdelearn.calibration import calibrate
 from sdelearn.calibration.assessment import assess
+from sdelearn.discovery import complete
 from sdelearn.experiment import Statement
 
 T = np.linspace(0.05, 3, 60)
@@ -26,7 +26,7 @@ def table(u, noise=0.0, **axes):
 
 def steps(rows, further_terms=False, **flags):
     data = sdelearn.read(rows)
-    return calibrate(Statement(**flags), data.trajectories, data.labels, further_terms)
+    return complete(Statement(**flags), data.trajectories, data.labels, further_terms)
 
 
 def fitted(rows, **flags):
@@ -106,8 +106,9 @@ def test_a_missing_term_is_found_and_none_is_invented():
     decaying = table(puff(x, t) * np.exp(-0.1 * t[:, None]), 0.005, t=t, x=x)
     assert fitted(decaying, **flags).verdict.status == "approximate"
     found = fitted(decaying, further_terms=True, **flags)
-    assert found.statement.known == "u_t = D*u_xx + c1*u"
-    assert_holds(found, 0.08, D=0.3, c1=-0.1)
+    ((name, term),) = found.terms.items()
+    assert (found.statement.known, term) == (f"u_t = D*u_xx + {name}*u", "u")
+    assert_holds(found, 0.08, D=0.3, **{name: -0.1})
     whole = fitted(table(puff(x, t), 0.005, t=t, x=x), further_terms=True, **flags)
     assert whole.statement.known == "D*u_xx"
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from simulations import constants_of, fit
 
-from sdelearn.discovery.closed_forms import closed_form
+from sdelearn.discovery.formulas import closed_form
 from sdelearn.discovery.sense import makes_sense
 from sdelearn.dynamics.equation.unknowns import LearnedFunction
 from sdelearn.symbolic.terms import Function

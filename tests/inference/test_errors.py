@@ -9,7 +9,7 @@ from scipy import linalg, stats
 from stated_intervals import noise, probes_with_offsets
 
 import sdelearn
-from sdelearn.calibration import calibrate
+from sdelearn.discovery import complete
 from sdelearn.experiment import Statement
 from sdelearn.inference.errors import Regression
 from sdelearn.inference.memory import Records
@@ -18,7 +18,7 @@ from sdelearn.inference.residuals import only_noise
 
 def regression_of(table, statement):
     data = sdelearn.read(table)
-    *_, last = calibrate(statement, data.trajectories, data.labels)
+    *_, last = complete(statement, data.trajectories, data.labels)
     return Regression(last.fit.objective)
 
 

@@ -30,6 +30,8 @@ def for_likelihood(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]
     if not own.has_only_constants or own.expansion.series.valid[:, 1:].sum() < _FEWEST_INTERVALS:
         return
     deadline.check()
+    if trial.evidence.flaw and own.known.law.second_order:  # it may be the derivative of the law
+        own = own.beside(own.scope.known)
     if assessment.explains and assessment.has_series:
         offers = [[for_series(own.searches[0], own.known.names, assessment.own_terms)]]
     else:
@@ -51,7 +53,7 @@ def for_likelihood(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]
             offers = [[for_medium(names, spreading[0].value, rest), *chain(*offers)]]
     for rank in range(max(map(len, offers), default=0)):
         offer = reduce(or_, (each[min(rank, len(each) - 1)] for each in offers))
-        ansatz = own.beside(_known(trial, offer))
+        ansatz = own.beside(_known(own.known, offer))
         # In place of many terms that explain the data, it need only do as well. Under noise the weak
         # form misjudges, so the likelihood is asked.
         limit = min(own.missed * (1.2 if assessment.explains else 0.5), 2 * NEARLY_RIGHT)
@@ -59,8 +61,7 @@ def for_likelihood(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]
             yield started(ansatz, [[one for one in trial.terms if one.summand in offer.companions]])
 
 
-def _known(trial: LikelihoodTrial, offer: Offer) -> Known:
-    known = trial.ansatz.known
+def _known(known: Known, offer: Offer) -> Known:
     letters, inner = known.unused("abcgh"), known.unused("kmpq")
     names = {
         form: [next(letters) for _ in form.arguments] or [next(letters), next(inner)]

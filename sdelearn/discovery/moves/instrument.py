@@ -14,21 +14,33 @@ _MOST_PROBES = 128  # with offsets, the start has an unknown for each
 _GAIN, _OFFSET, _LEVEL = "gain[t]*", " + offset[x]", " + level[t]"
 
 
-def for_readings(trial: ReadingsTrial) -> Iterator[Proposal[ReadingsTrial]]:
-    """Each of the three in or out, and a gain in place of a level or the reverse."""
-    draft, table = trial.draft, trial.draft.table
+def for_probes(trial: ReadingsTrial) -> Iterator[Proposal[ReadingsTrial]]:
+    """Offsets in or out. They come before any term, which could mimic them."""
+    return _changed(trial, trial.draft.table.probes, [{_OFFSET}])
+
+
+def for_frames(trial: ReadingsTrial) -> Iterator[Proposal[ReadingsTrial]]:
+    """Gains or levels in or out, or the one for the other. They could mimic a plain decay."""
+    swap = (_GAIN in trial.draft.observed) != (_LEVEL in trial.draft.observed)
+    return _changed(
+        trial, trial.draft.table.snapshots, [{_GAIN, _LEVEL}] * swap + [{_GAIN}, {_LEVEL}]
+    )
+
+
+def _changed(
+    trial: ReadingsTrial, groups: np.ndarray, changes: Sequence[set[str]]
+) -> Iterator[Proposal[ReadingsTrial]]:
+    draft = trial.draft
     taken = {p.name for p in draft.partial.parameters if not p.index} & {"gain", "offset", "level"}
     if not trial.searching or draft.given.observed or taken or len(draft.labels.fields) > 1:
         return
-    probes, frames = (
-        np.median(np.bincount(own)) >= _FEWEST for own in (table.probes, table.snapshots)
-    )
     present = {piece for piece in (_GAIN, _OFFSET, _LEVEL) if piece in draft.observed}
-    changes = [{_OFFSET}] * bool(probes) + [{_GAIN}, {_LEVEL}] * bool(frames)
-    changes += [{_GAIN, _LEVEL}] * (len(present - {_OFFSET}) == 1)
     for pieces in (present ^ change for change in changes):
-        # Where only noise is left, one more cannot win.
-        if len(pieces) <= len(present) or not trial.explains or trial.regression.memory.is_evident:
+        # Where only white noise is left, one more cannot win.
+        useful = (
+            len(pieces) <= len(present) or not trial.explains or trial.regression.memory.is_evident
+        )
+        if useful and np.median(np.bincount(groups)) >= _FEWEST:
             yield tried(trial, replace(draft, observed=_observed(pieces)))
 
 

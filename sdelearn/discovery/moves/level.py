@@ -12,7 +12,7 @@ from sdelearn.symbolic.terms import Factor
 
 
 def for_likelihood(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
-    """If it needs no more terms there; or if it is not convincing, and 0 is not very far."""
+    """If it needs fewer terms there; or if it is not convincing, and 0 is not very far."""
     own, law = trial.ansatz, trial.dynamics.law
     if not any(
         level and Factor("field", n) in term.factors
@@ -35,5 +35,5 @@ def for_likelihood(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]
     terms = [Weighted(s, value, abs(value)) for s, value, shown in needed if shown and not s.name]
     fields = zip(own.levels, own.expansion.units.fields, strict=False)
     near = all(unit.background == 0 for level, unit in fields if level)
-    if len(terms) <= len(assessment.own_terms) or (near and not trial.is_convincing):
+    if len(terms) < len(assessment.own_terms) or (near and not trial.is_convincing):
         yield started(own.scope.ansatz(own.basis, own.known, ()), [terms])

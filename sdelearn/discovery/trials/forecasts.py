@@ -159,10 +159,11 @@ def concluded(fit: OutputError) -> EquationDynamics:
 
 
 def _evidence(ansatz: Ansatz, fit: OutputError, flaw: str = "") -> Evidence:
-    """Only the part of the error that is rough counts as noise."""
+    """The part of the error that is rough counts as noise, and so does what no state holds."""
     law, count = fit.dynamics, len(fit.residuals)
     variances = fit.forecasts.white_noise(fit.residuals).variances
     white = count * float(np.mean([own[0] for own in variances]))
+    white = min(max(white, fit.forecasts.floor), 0.9 * fit.error)
     change = max(fit.forecasts.persistence - white, fit.error)
     size = float(np.mean([unit.amplitude**2 for unit in law.visible_units.fields]))
     own = sum(cost(s, law.space.dimensions) for s in law.law.summands if not s.name)

@@ -13,7 +13,6 @@ from sdelearn.discovery.ansatz import SHORT, Ansatz
 from sdelearn.discovery.assembly import terms_of
 from sdelearn.discovery.library import (
     complexity,
-    derivative_order,
     is_plain,
     is_unusual,
     whole_library,
@@ -28,7 +27,7 @@ from sdelearn.discovery.score import (
     scores,
 )
 from sdelearn.discovery.search import WORK, Proposal, Stages
-from sdelearn.discovery.sense import SENSELESS
+from sdelearn.discovery.sense import SENSELESS, restores
 from sdelearn.discovery.trials.expanded import DRIVEN, ExpandedTrial, about, form_cost, key_of
 from sdelearn.discovery.verdict import Assessment, absent
 from sdelearn.discovery.weak.equation import Weighted
@@ -40,7 +39,6 @@ from sdelearn.estimation.estimate import minimise
 from sdelearn.estimation.expansion import Expansion
 from sdelearn.estimation.likelihood import Likelihood
 from sdelearn.estimation.marginal import free_entries
-from sdelearn.symbolic.terms import Summand
 
 FEW_STEPS = 4
 MANY_MODES = 80
@@ -127,10 +125,9 @@ class LikelihoodTrial(ExpandedTrial):
             ),
             "what it learns freely leaves much unexplained": learned
             and (own.doubted or own.unexplained > NEARLY_RIGHT / (2 - bool(ansatz.parts))),
-            # The rate then holds any change at all.
-            "of second order in time, with nothing to join one point to the next": law.is_second_order
+            "of second order in time, with nothing that restores the field": law.is_second_order
             and own.searching
-            and not (own.explains or any(derivative_order(Summand((t,))) for t in law.law.terms)),
+            and not (own.explains or restores(law.law.terms, len(ansatz.known.names.fields))),
             # With a closed form it will do. Without, it is a part; and under noise, anything.
             "a source that has no formula": any(
                 form.is_source and (noisy or not form.is_table) for form in ansatz.known.forms
@@ -250,7 +247,7 @@ def _provisional(ansatz: Ansatz, objective: Deviance) -> Evidence:
     left = max(quadratic(quadratic.step(own)), 0) / quadratic.least if quadratic.least > 0 else 1
     missed = likelihood.missed * math.sqrt(left) * bool(objective.linearised.slack)
     cost = sum(complexity(s) for s in law.law.summands if not s.name) + form_cost(ansatz, law)
-    resolution = max(RESOLUTION, min(COARSE, likelihood.held_share()) / 2)
+    resolution = max(RESOLUTION, min(COARSE, likelihood.held_share()))
     return _evidence(
         objective, missed, cost, price(quadratic.count, len(ansatz.library)), resolution
     )

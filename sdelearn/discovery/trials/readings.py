@@ -129,9 +129,18 @@ def tried(
             return ReadingsTrial(
                 draft, determined(fit), near.searching, added, near.evidence.missed
             )
-        if same:  # the slopes are much as they were, and tell what a refit would gain
-            yield seen(start)
-            yield seen(start, _promised(near.regression, start))
+        if same:
+            # The slopes tell what a refit would gain, unless it has new constants or readings.
+            new = (
+                len(start.values) > len(before.values)
+                or (problem.used & ~before.problem.used).any()
+            )
+            worse = float(np.max(start.residuals.levels / before.residuals.levels))
+            if not (
+                new and worse**2 < 4 + NEARLY_RIGHT**2 * near.evidence.signal / near.evidence.count
+            ):
+                yield seen(start)
+                yield seen(start, _promised(near.regression, start))
             start = start.on(start.mesh)
         for fit in estimate(determined(begun(start)).objective, MOST_STEPS // 3):
             if not fit.converged:

@@ -9,7 +9,7 @@ from itertools import combinations_with_replacement as multisets
 import numpy as np
 
 from sdelearn.discovery.ranking import Ranked, Ranking
-from sdelearn.discovery.score import COARSE, RIVAL, penalty
+from sdelearn.discovery.score import COARSE, RIVAL, dispersion, penalty
 from sdelearn.discovery.subsets import Subset
 from sdelearn.estimation.evidence import Quadratic
 from sdelearn.estimation.raw_form import Flux, RawForm, roughness
@@ -107,7 +107,7 @@ class RawRegression:
         gram, count = white.T @ white, len(self.fluxes)
         quadratic = Quadratic(gram[0, 0], -gram[1:, 0], gram[1:, 1:], gram[0, 0], len(white))
         # Quadrature across a front is no finer than a coarse simulation.
-        return Ranking(quadratic, np.zeros(count), range(count), self.costs, COARSE / 2)
+        return Ranking(quadratic, np.zeros(count), range(count), self.costs, COARSE)
 
     def _reweighed(self, ranked: Ranked) -> Ranking:
         """Under the weights of its own best constants."""
@@ -123,7 +123,9 @@ class RawRegression:
         """Of the whole χ², since each law has weights of its own."""
         quadratic = ranking.quadratic
         misfit = quadratic(ranking.ranked(chosen).change) - 1.5 * quadratic.count
-        return penalty(misfit, ranking.tau) + ranking.price * float(self.costs[list(chosen)].sum())
+        return penalty(misfit, dispersion(COARSE / 2, quadratic.signal)) + ranking.price * float(
+            self.costs[list(chosen)].sum()
+        )
 
     def _shown(self, terms: dict[Flux, float]) -> dict[Flux, float]:
         """Beside a steepening flux, what acts on far less than a cell is the grid's own doing."""

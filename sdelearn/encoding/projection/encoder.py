@@ -30,6 +30,7 @@ class Encoder:
         stretch: per axis, the factor between β and the β that the moments of |u|² give.
         spectra: per axis, the expected size of each mode's coefficient, up to a factor. It damps
             noise and decides what the samples leave open. None stands for a geometric decay.
+        walls: whether the ends are known to be walls, behind which a field may have mirror images.
     """
 
     space: Space
@@ -38,6 +39,7 @@ class Encoder:
     stretch: tuple[float, ...]
     rule: str = "moments"
     spectra: tuple[tuple[float, ...], ...] | None = None
+    walls: bool = False
 
     def __post_init__(self) -> None:
         if self.rule not in FRAME_RULES:
@@ -73,7 +75,7 @@ class Encoder:
         """The expansions in their moment frames, with what is known of their errors."""
         like, guess = samples.values, guess or self.first_frame(samples)
         priors, stretch = list(map(like.new_tensor, self.prior)), like.new_tensor(self.stretch)
-        return fit_in_own_frame(self.space, priors, guess, stretch, samples, rounds)
+        return fit_in_own_frame(self.space, priors, guess, stretch, samples, rounds, self.walls)
 
     def first_frame(self, samples: Samples) -> Frame:
         """That of the samples' own moments, before any fit."""

@@ -22,9 +22,10 @@ def fit_in_own_frame(
     stretch: Tensor,
     samples: Samples,
     rounds: int = 25,
+    walls: bool = False,
 ) -> Posterior:
     """The fit whose frame is given by its own moments, as nearly as the samples can tell."""
-    fit = regress(space, spectra, frame, samples)
+    fit = regress(space, spectra, frame, samples, walls)
     if not any(basis.scales for basis in space.bases):
         return fit
     active = torch.arange(len(samples.values), device=samples.values.device)

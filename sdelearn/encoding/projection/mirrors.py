@@ -26,10 +26,14 @@ class Mirror:
     projection: Float[Tensor, "mode wave"]
 
 
-def can_mirror(space: Space, samples: Samples) -> bool:
-    """Whether the samples fill a grid that has a wall."""
+def can_mirror(space: Space, samples: Samples, walls: bool = False) -> bool:
+    """Whether the samples fill a grid that has a corner, or any end if those are known `walls`."""
     gridded = not samples.points.scattered and all(x.ndim == 1 for x in samples.points.coordinates)
-    return gridded and any(map(_is_walled, space.bases)) and not samples.values.isnan().any()
+    return (
+        gridded
+        and sum(map(_is_walled, space.bases)) > 1 - walls
+        and not samples.values.isnan().any()
+    )
 
 
 def mirrors(space: Space, frame: Frame, samples: Samples) -> list[Mirror | None]:

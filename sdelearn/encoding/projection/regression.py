@@ -60,13 +60,15 @@ class Posterior:
         return float((self.residual.sum() / self.energy.sum().clamp(min=TINY)).sqrt())
 
 
-def regress(space: Space, spectra: Sequence[Tensor], frame: Frame, samples: Samples) -> Posterior:
+def regress(
+    space: Space, spectra: Sequence[Tensor], frame: Frame, samples: Samples, walls: bool = False
+) -> Posterior:
     """The posterior of each snapshot's coefficients. `spectra` has the prior of each axis."""
     missing = samples.values.isnan()
-    walled = can_mirror(space, samples)  # and each field has images of its own
+    walled = can_mirror(space, samples, walls)  # and each field has images of its own
     if (missing != missing[:, :1]).any() or (walled and missing.shape[1] > 1):
         channels = [Samples(samples.points, part) for part in samples.values.split(1, 1)]
-        fits = [regress(space, spectra, frame, channel) for channel in channels]
+        fits = [regress(space, spectra, frame, channel, walls) for channel in channels]
         return combine(lambda *parts: torch.cat(parts, 1), frame, *fits)
 
     factors = space.basis_values(frame, samples.points)
