@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sdelearn.discovery.score import RESOLUTION
 from sdelearn.discovery.search import Proposal
 from sdelearn.discovery.trials.readings import ReadingsTrial, tried
 from sdelearn.observations.types import Trajectory
@@ -78,7 +79,8 @@ def _jumps(values: np.ndarray, ticks: np.ndarray, run: int = 4) -> bool:
         rough = np.diff(rough, axis=0) / (ticks[order:] - ticks[:-order])[:, None]
     jumps, noise = np.abs(rough.T)
     alternates = np.mean(rough[1:, 0] * rough[:-1, 0] < 0) > 1 / 2
-    return bool(alternates and np.median(jumps / (noise + 1e-300)) > 4)
+    matters = np.median(abs(np.diff(values.mean(1), 2))) > RESOLUTION * values.std()
+    return bool(alternates and matters and np.median(jumps / (noise + 1e-300)) > 4)
 
 
 def _observed(pieces: set[str]) -> str:

@@ -44,7 +44,7 @@ FEW_STEPS = 4
 MANY_MODES = 80
 _SEARCH_WORK = 5e8  # times × (free entries)³ that laws are compared on
 _SEARCH_TIMES = 1500
-_BEYOND = 0.05  # of the peak
+_BEYOND = 0.05  # of the peak, above the noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +111,10 @@ class LikelihoodTrial(ExpandedTrial):
         nodes = space.quadrature(states.frame).mesh()
         for x, ticks in zip(nodes, record.samples.points.coordinates, strict=True):
             inside &= (ticks.min() <= x) & (x <= ticks.max())
-        return bool((sizes * ~inside).flatten(1).amax(1).mean() > _BEYOND * sizes.max())
+        return bool(
+            (sizes * ~inside).flatten(1).amax(1).mean()
+            > (_BEYOND + self.likelihood.noise.peak) * sizes.max()
+        )
 
     @property
     def _flaw(self) -> str:
