@@ -79,7 +79,7 @@ def carried(
     mesh: Mesh | None = None,
     given: Mapping[str, float] | None = None,
 ) -> Misfit:
-    """Another problem at the same constants, on as fine a mesh. New constants begin as `given`, or at 0."""
+    """Another problem at the same constants, on as fine a mesh. New ones are `given`, or 0."""
     old, new = misfit.problem.unknowns, problem.unknowns
     values = np.r_[[(given or {}).get(name, 0.0) for name in new.names], new.guesses]
     for before, after in zip(old.indices, new.indices, strict=True):

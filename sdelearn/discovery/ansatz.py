@@ -1,4 +1,4 @@
-"""The form in which a law is sought: a basis, levels, an order in time, and terms that are known."""
+"""The form in which a law is sought: a basis, levels, an order in time, and the known terms."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace

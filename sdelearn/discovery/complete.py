@@ -1,6 +1,6 @@
 """From the readings of an experiment that is stated in part, or not at all, to its whole statement.
 
-This is the search on elements. Offsets are tried before any term, and gains before any but a linear one.
+This is the search on elements. Offsets are tried before any term, and gains before odd ones.
 """
 
 from collections.abc import Iterator, Mapping, Sequence

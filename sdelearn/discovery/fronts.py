@@ -34,14 +34,12 @@ def across_fronts(scope: Scope) -> tuple[EquationDynamics, Encoder] | None:
         return None
     law, encoder = _law(scope, raw)
     ring = law.space.dimensions == 1 and law.space.bases[0].periodic and not law.viscosity
-    if (
-        ring
-        and (error := _missed(law, raw.expansion)) > NEARLY_RIGHT
-        and (walled := next(others, None))
-    ):
-        if (raw := scope.raw_search(walled)).missed <= COARSE:
-            other = _law(scope, raw)
-            return other if _missed(other[0], raw.expansion) < error / 3 else (law, encoder)
+    error = _missed(law, raw.expansion) if ring else 0.0
+    walled = next(others, None) if error > NEARLY_RIGHT else None
+    if walled and (raw := scope.raw_search(walled)).missed <= COARSE:
+        other = _law(scope, raw)
+        if _missed(other[0], raw.expansion) < error / 3:
+            return other
     return law, encoder
 
 

@@ -143,7 +143,7 @@ def _first_forms(scope: Scope) -> Iterator[Ansatz]:
 
 
 def _rough_starts(best: LikelihoodTrial) -> Iterator[Proposal[ForecastTrial]]:
-    """The likelihood's law, if it is near; else one that needs no fit before, and is of first order."""
+    """The likelihood's law, if it is near; else a textbook law of first order."""
     own, ansatz = best.assessment, best.ansatz
     if (
         own.unexplained < NEARLY_RIGHT / (1 + bool(ansatz.known.law.second_order))

@@ -24,7 +24,7 @@ class Known:
         text: the equations of `law`.
         proposed: the constants that the search has added, rather than the user.
         companions: the library terms that go with the law, if they have been found.
-        forms: the terms with unknowns in them that the search has added, with those unknowns' names.
+        forms: the terms with unknowns that the search has added, and those unknowns' names.
         cost: the complexity of all that it has added.
     """
 

@@ -95,8 +95,8 @@ def for_forecasts(trial: ForecastTrial) -> Iterator[Proposal[ForecastTrial]]:
 def _suits(trial: LikelihoodTrial) -> bool:
     """Whether nothing suggests another basis.
 
-    Walls may be mimicked: on a ring by a seam that nothing crosses, or by transport that varies with
-    x; and on a line by what lies beyond the samples. A law with idle derivatives tests no basis.
+    A ring mimics walls if nothing crosses its seam, or if transport varies with x. A line does so
+    by what lies beyond the samples. A law with idle derivatives tests no basis.
     """
     own, law, ansatz = trial.assessment, trial.dynamics, trial.ansatz
     if not trial.leaves_little:

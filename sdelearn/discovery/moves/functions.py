@@ -54,8 +54,8 @@ def for_likelihood(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]
     for rank in range(max(map(len, offers), default=0)):
         offer = reduce(or_, (each[min(rank, len(each) - 1)] for each in offers))
         ansatz = own.beside(_known(own.known, offer))
-        # In place of many terms that explain the data, it need only do as well. Under noise the weak
-        # form misjudges, so the likelihood is asked.
+        # In place of many terms that explain the data, it need only do as well. Under noise the
+        # weak form misjudges, so the likelihood is asked.
         limit = min(own.missed * (1.2 if assessment.explains else 0.5), 2 * NEARLY_RIGHT)
         if ansatz.missed < (max(limit, DISCRETISATION) if own.scope.is_precise else 1):
             yield started(ansatz, [[one for one in trial.terms if one.summand in offer.companions]])

@@ -46,7 +46,7 @@ def _changed(
 
 
 def evident(runs: Sequence[Trajectory]) -> str:
-    """A level for each frame, or an offset for each of many probes, that shows with no law at all."""
+    """A level for each frame, or an offset for each of many probes, if it shows with no law."""
     run = runs[0]
     values = next(iter(run.values.values()))
     if run.grid is None or len(run.values) > 1 or np.iscomplexobj(values):

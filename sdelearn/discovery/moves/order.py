@@ -52,14 +52,11 @@ def for_forecasts(trial: ForecastTrial) -> Iterator[Proposal[ForecastTrial]]:
     """If its forecasts make finer detail than the snapshots have."""
     ansatz, space = trial.ansatz, trial.dynamics.space
     finer = _finer(space, MOST_FREE)
-    if ansatz.scope.any_order and space.dimensions == 1 and finer.size > space.size:
-        if trial.fit.forecasts.spills(trial.dynamics, trial.fit.substeps, trial.fit.error):
-            expansion = ansatz.expansion.with_orders([basis.order for basis in finer.bases])
-            yield fitted(
-                replace(ansatz, assembly=replace(ansatz.assembly, expansion=expansion)),
-                trial.terms,
-                trial,
-            )
+    possible = ansatz.scope.any_order and space.dimensions == 1 and finer.size > space.size
+    if possible and trial.fit.forecasts.spills(trial.dynamics, trial.fit.substeps, trial.fit.error):
+        expansion = ansatz.expansion.with_orders([basis.order for basis in finer.bases])
+        assembly = replace(ansatz.assembly, expansion=expansion)
+        yield fitted(replace(ansatz, assembly=assembly), trial.terms, trial)
 
 
 def _finer(space: Space, most: float) -> Space:

@@ -1,4 +1,4 @@
-"""Integrals, a kernel, a source or a neural term, where the weak form shows that they would help."""
+"""Integrals, a kernel, a source or a neural term, where the weak form shows that it helps."""
 
 from collections.abc import Iterator
 
@@ -34,6 +34,6 @@ def _each(trial: LikelihoodTrial, *parts: str) -> Iterator[Proposal[LikelihoodTr
         deadline.check()
         larger = own.with_part(part)
         helps = larger.missed <= own.missed / 2 or assessment.explains
-        if helps and (not assessment.doubted or larger.missed < 2 * NEARLY_RIGHT):
-            if (larger.chosen, larger.parts) != (own.chosen, own.parts):
-                yield started(larger)
+        near = not assessment.doubted or larger.missed < 2 * NEARLY_RIGHT
+        if helps and near and (larger.chosen, larger.parts) != (own.chosen, own.parts):
+            yield started(larger)

@@ -13,7 +13,9 @@ from sdelearn.discovery.search import Proposal
 from sdelearn.discovery.trials.readings import ReadingsTrial, tried
 from sdelearn.discretisation.formulas import leaves, pointwise
 from sdelearn.discretisation.places import Places
+from sdelearn.estimation.readings.misfit import Misfit
 from sdelearn.estimation.readings.problem import Problem
+from sdelearn.experiment import Condition
 
 
 def usual(trial: ReadingsTrial) -> Iterator[Proposal[ReadingsTrial]]:
@@ -42,34 +44,34 @@ def _others(trial: ReadingsTrial, nonlinear: bool) -> Iterator[Proposal[Readings
 
 
 def _from_traces(trial: ReadingsTrial, problem: Problem) -> dict[str, float]:
-    """The new constants of conditions on a line, at which the present solution meets those best.
+    """The new constants of conditions on a line."""
+    misfit, found = trial.fit.objective, dict[str, float]()
+    new = {*problem.unknowns.names} - {*misfit.constants}
+    for condition in problem.experiment.conditions * (len(problem.experiment.names.axes) == 1):
+        if names := sorted(new & {symbol.name for symbol in condition.residual.free_symbols}):
+            found |= _meeting(misfit, condition, {name: problem.sizes[name] for name in names})
+    return found
+
+
+def _meeting(misfit: Misfit, condition: Condition, sizes: dict[str, float]) -> dict[str, float]:
+    """The values of some constants at which a solution meets a condition best.
 
     Residuals are summed in time, since a driven end makes the slope there rough.
     """
-    misfit, found = trial.fit.objective, dict[str, float]()
-    new = {*problem.unknowns.names} - {*misfit.constants}
-    for c in problem.experiment.conditions if len(problem.experiment.names.axes) == 1 else ():
-        if not (names := sorted(new & {s.name for s in c.residual.free_symbols})):
-            continue
-        shown = sympy.Add(*(leaf for leaf in leaves(c.residual) if str(leaf) not in names))
-        traces = [
-            solution.sampled(shown, Places.everywhere(run.times, np.array([[float(c.place)]])))
-            for solution, run in zip(misfit.solutions, problem.runs, strict=True)
-        ]
-        sizes = np.array([problem.sizes[name] for name in names])
+    shown = sympy.Add(*(leaf for leaf in leaves(condition.residual) if str(leaf) not in sizes))
+    place = np.array([[float(condition.place)]])
+    pairs = zip(misfit.solutions, misfit.problem.runs, strict=True)
+    traces = [one.sampled(shown, Places.everywhere(run.times, place)) for one, run in pairs]
 
-        def residuals(values: np.ndarray) -> np.ndarray:
-            own = misfit.constants | dict(zip(names, values * sizes, strict=True))  # noqa: B023
-            return np.concatenate(
-                [pointwise(c.residual, own | one).ravel().cumsum() for one in traces]
-            )
+    def constants(shares: np.ndarray) -> dict[str, float]:
+        return {name: float(share * sizes[name]) for name, share in zip(sizes, shares, strict=True)}
 
-        scale = np.linalg.norm(residuals(np.ones(len(names)))) or 1.0
-        values = least_squares(
-            lambda v, scale=scale: residuals(v) / scale,
-            np.ones(len(names)),
-            x_scale="jac",
-            gtol=None,
-        ).x
-        found |= dict(zip(names, (values * sizes).tolist(), strict=True))
-    return found
+    def residuals(shares: np.ndarray) -> np.ndarray:
+        own = misfit.constants | constants(shares)
+        return np.concatenate([pointwise(condition.residual, own | one).cumsum() for one in traces])
+
+    start = np.ones(len(sizes))
+    scale = np.linalg.norm(residuals(start)) or 1.0
+    return constants(
+        least_squares(lambda v: residuals(v) / scale, start, x_scale="jac", gtol=None).x
+    )

@@ -6,6 +6,7 @@ They leave the order of the law alone, since its conditions rest on that.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -51,7 +52,11 @@ def _ranked(trial: ReadingsTrial, pool: list[Addition]) -> Iterator[Proposal[Rea
             names[columns[n]]: float(one.change[columns[n]]) for n in one.chosen if n not in present
         }
         other = replace(draft, terms={terms[n]: whole.terms[terms[n]] for n in one.chosen})
-        yield tried(trial, other, lambda _, values=values: values)
+        yield tried(trial, other, partial(_given, values))
+
+
+def _given(values: dict[str, float], _: object) -> dict[str, float]:
+    return values
 
 
 def _pool(draft: Draft, nonlinear: bool) -> list[Addition]:

@@ -56,7 +56,7 @@ def regardless(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
 def from_forecasts(
     rough: ForecastTrial, trial: LikelihoodTrial
 ) -> Iterator[Proposal[LikelihoodTrial]]:
-    """Noise, or snapshots that lie far apart, can mislead the weak form where forecasts find a start."""
+    """Noise, or snapshots that lie far apart, can mislead the weak form and not forecasts."""
     own = rough.evidence
     if own.missed < NEARLY_RIGHT or own.missed**2 * own.signal < own.count / 2:  # mostly noise
         yield started_at(rough.ansatz.beside(rough.ansatz.known), rough.terms)

@@ -106,7 +106,7 @@ def forecasts_of(ansatz: Ansatz, expansion: Expansion) -> Forecasts:
 
 
 def textbook_terms(ansatz: Ansatz) -> list[Weighted]:
-    """Each at 0, with the constant at which it would change the field by its own size in the record."""
+    """Each at 0, on the scale at which it would change the field by its size in the record."""
     fields, found = ansatz.assembly.fields, []
     for summand in filter(is_conventional, ansatz.library):
         first = summand.terms[0]

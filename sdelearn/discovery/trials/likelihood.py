@@ -101,7 +101,7 @@ class LikelihoodTrial(ExpandedTrial):
 
     @cached_property
     def mimics_walls(self) -> bool:
-        """Whether an unbounded basis puts much of the field beyond the samples, as an image would."""
+        """Whether an unbounded basis puts much of the field beyond the samples, as an image."""
         space, record = self.likelihood.space, self.likelihood.records[0]
         if not (all(basis.shifts for basis in space.bases) and record.gridded):
             return False
@@ -203,7 +203,7 @@ def _from_weak_forms(
                 [*searches[:number], one, *searches[number + 1 :]] for one in search.alternatives()
             )
             laws += map(assembly.of_searches, variants)
-    # Where a weak form misses much, a part is missing, the law is wrong, or snapshots lie far apart.
+    # Where a weak form misses much, a part is missing, the law is wrong, or times lie far apart.
     limit = HOPELESS if assembly.has_few_probes else 2 * NEARLY_RIGHT
     noisy = ansatz.expansion.misfit > 2 * NEARLY_RIGHT
     far = ansatz.missed > limit and not (hints or noisy) and ansatz.has_only_constants

@@ -1,4 +1,4 @@
-"""Trials of an experiment that is solved on elements, and judged by the likelihood of its readings."""
+"""Trials of an experiment on elements, which are judged by the likelihood of its readings."""
 
 import math
 from collections.abc import Callable, Hashable, Mapping
