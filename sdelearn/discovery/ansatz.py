@@ -1,5 +1,6 @@
 """The form in which a law is sought: a basis, levels, an order in time, and the known terms."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,7 +8,7 @@ from itertools import pairwise, tee
 
 from sdelearn import deadline
 from sdelearn.discovery.assembly import Assembly, with_loosest_ends
-from sdelearn.discovery.conditions import requested_kinds
+from sdelearn.discovery.conditions import Traces, requested_kinds
 from sdelearn.discovery.domains import between_probes, far_levels, in_turn
 from sdelearn.discovery.known import Known
 from sdelearn.discovery.library import derivative_order
@@ -19,6 +20,7 @@ from sdelearn.discovery.weak.raw import RawSearch
 from sdelearn.discovery.weak.starts import starting_values, with_functions
 from sdelearn.discovery.wider import invites_more, wider_library
 from sdelearn.dynamics.equation import EquationDynamics
+from sdelearn.dynamics.equation.boundary import UPPER, Condition
 from sdelearn.dynamics.equation.unknowns import Unknowns
 from sdelearn.dynamics.equation.verdict import HOPELESS
 from sdelearn.estimation.expansion import Expansion
@@ -201,6 +203,17 @@ class Ansatz:
     @property
     def has_only_constants(self) -> bool:
         return not (self.assembly.known.functions or self.parts)
+
+    @cached_property
+    def crossing(self) -> float:
+        """How much both value and slope vary at a ring's seam. At a wall, one is steady."""
+        fields = self.assembly.fields
+        if fields.space.dimensions > 1 or not fields.space.bases[0].periodic:
+            return math.inf
+        traces = Traces(self.assembly.windows, fields.space, fields.units, 0, 0)
+        insets = 0.0, 1 / self.expansion.probes  # at the first sample, or half a cell before it
+        walls = (Condition(0, 0, UPPER, n, inset=inset) for n in (0, 1) for inset in insets)
+        return min(map(traces.variation, walls))
 
     @property
     def is_short(self) -> bool:

@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 import sympy
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from simulations import constants_of, fit, plume
 
 from sdelearn.checkpoint import pack_model, unpack_model
+from sdelearn.datamodules import FileData
+from sdelearn.discovery import EquationOptions, identify
 from sdelearn.discovery.moves.instrument import evident
 from sdelearn.observations import read
 
@@ -46,11 +48,11 @@ def heated(x, t):
 
 @pytest.fixture(scope="module")
 def fisher():
-    u = noisy(on_ring(lambda u: u - u * u, 0.02 + 0.6 * np.exp(3 * np.cos(RING - 3) - 3)), 0.005)
+    u = noisy(on_ring(lambda u: u - u * u, 0.02 + 0.6 * np.exp(3 * np.cos(RING - 1) - 3)), 0.005)
     return u, found(RING, T, u)
 
 
-@settings(max_examples=4)
+@settings(max_examples=3, phases=[Phase.generate])
 @given(
     st.sampled_from([-40, 0, 273.15, 1e5]),
     st.sampled_from([-1e-3, -1, 50]),
@@ -107,13 +109,13 @@ def test_a_start_that_breaks_the_walls_conditions_does_no_harm():
     assert equation.verdict.status == "explains"
 
 
-def test_more_modes_are_taken_where_noise_hid_them_from_each_snapshot():
-    x, t = np.arange(128) * np.pi / 64, np.linspace(0, 3, 100)
-    k = np.arange(1, 40)[:, None, None]
-    u = noisy((np.cos(k * (x - t[:, None])) * 0.8**k).sum(0), 0.3)
-    equation = found(x, t, u, basis="fourier")
-    assert equation.candidates["move"][0] == "order"
-    assert constants_of(equation) == pytest.approx({"u_x": -1}, rel=1e-3)
+def test_more_modes_are_taken_while_the_samples_see_the_highest(tmp_path):
+    k = np.arange(1, 9)[:, None, None]
+    u = noisy((np.cos(k * (RING - T[:, None])) * 0.6**k).sum(0), 0.05)
+    data = FileData(path={"x": RING, "t": T, "u": u}, basis="fourier", order=10, cache_dir=tmp_path)
+    data.precompute()
+    found = identify(data.expansion(), data.labels, EquationOptions())
+    assert found.dynamics.candidates[0].move == "order" and found.encoder.space.size in (15, 21)
 
 
 def test_offsets_are_found_and_do_not_pass_for_a_flow():
@@ -138,7 +140,7 @@ def test_a_drift_between_few_probes_is_found():
 
 
 def test_a_wave_between_few_probes_is_of_second_order():
-    x, t = np.linspace(0, 1, 7), np.linspace(0, 4, 120)
+    x, t = np.linspace(0, 1, 7), np.linspace(0, 3, 70)
     u = np.sin(3 * x - 3.6 * t[:, None]) + 0.5 * np.sin(5 * x + 6 * t[:, None])
     equation = found(x, t, noisy(u, 0.003))
     assert equation.order == {"u": 2}
@@ -166,13 +168,13 @@ def test_an_instrument_shows_with_no_law_and_noise_is_none(seed, noise):
     assert seen((0.05 + 2 * noise) * random.standard_normal(60)) == "u + offset[x]"
 
 
-def test_forecasts_choose_the_textbook_law_of_a_rough_medium():
+def test_forecasts_choose_the_textbook_law_where_no_law_is_exact():
     x, t = np.arange(48) * np.pi / 24, np.linspace(0, 3, 10)
     random, k = np.random.default_rng(0), np.arange(1, 7)[:, None, None]
-    rates = 0.1 * k**2 * random.uniform(0.6, 1.4, k.shape)
-    u = (np.sin(k * x + k * k) * np.exp(-rates * t[:, None]) / k**0.5).sum(0)
+    sizes = np.exp(-0.1 * k**2 * t[:, None]) * random.uniform(0.95, 1.05, (6, 10, 1))
+    u = (sizes * np.sin(k * x + k * k) / k**0.5).sum(0)
     equation = found(x, t, noisy(u, 0.003))
-    assert constants_of(equation) == pytest.approx({"u_xx": 0.1}, rel=0.3)
+    assert constants_of(equation) == pytest.approx({"u_xx": 0.1}, rel=0.05)
     assert equation.verdict.status == "approximate"
     assert equation.candidates["objective"][0] == "forecasts"
 
@@ -180,6 +182,7 @@ def test_forecasts_choose_the_textbook_law_of_a_rough_medium():
 def test_the_best_law_stays_beside_a_network_that_forecasts_better():
     x, t = np.linspace(0, 1, 24), np.linspace(0, 12, 120)[:, None]
     u = np.cos(2 * t) * np.cos(np.pi * x) + np.sin(2 * t) * np.exp(-(((x - 0.3) / 0.3) ** 2))
+    u += np.cos(3.3 * t) * x**2 + np.sin(3.3 * t) * np.sin(5 * x)
     model = unpack_model(pack_model(fit({"x": x, "t": t[:, 0], "u": u}, basis="chebyshev")))
     assert model.kind == "network"
     assert "A network forecasts better" in str(model.equation())

@@ -5,10 +5,9 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 
 from sdelearn.discovery.ansatz import Ansatz
-from sdelearn.discovery.conditions import Traces
-from sdelearn.discovery.score import NEARLY_RIGHT
+from sdelearn.discovery.score import DISCRETISATION
 from sdelearn.dynamics.equation import EquationDynamics
-from sdelearn.dynamics.equation.boundary import BOTH, UPPER, Condition
+from sdelearn.dynamics.equation.boundary import BOTH
 from sdelearn.dynamics.equation.equation import law_text
 from sdelearn.dynamics.equation.levels import about_levels
 from sdelearn.dynamics.equation.phrases import describe_conditions
@@ -70,8 +69,8 @@ def about(ansatz: Ansatz, summands: Iterable[Summand]) -> str:
 def form_cost(ansatz: Ansatz, law: EquationDynamics) -> float:
     """The complexity of all but the library's terms.
 
-    Few experiments are rings. Forecasts can leave the samples only on an unbounded domain, so that
-    is preferred wherever the snapshots allow one.
+    Few experiments are rings, and fewer still if nothing crosses the seam. Forecasts can leave the
+    samples only on an unbounded domain, so that is preferred wherever the snapshots allow one.
     """
     ends = sum(
         DRIVEN if not c.holds else DRIVEN / 3 * ((c.value != 0) + bool(c.robin))
@@ -84,17 +83,9 @@ def form_cost(ansatz: Ansatz, law: EquationDynamics) -> float:
         any(b.scales for b in space.bases)
         for space in (ansatz.scope.first.encoder.space, law.space)
     )
+    unlikely = (first and not own) + (ansatz.crossing < DISCRETISATION)
     factors = {factor for term in law.law.terms for factor in term.factors}
     levels = sum(
         bool(level) and Factor("field", n) in factors for n, level in enumerate(ansatz.levels)
     )
-    return ansatz.cost + ends + rings + 2 * DRIVEN * (first and not own) + levels / 2
-
-
-def has_quiet_seam(ansatz: Ansatz) -> bool:
-    """Whether a ring's value or slope is steady where its ends join, as it would be at walls."""
-    assembly, space = ansatz.assembly, ansatz.assembly.fields.space
-    if space.dimensions > 1 or not space.bases[0].periodic:
-        return False
-    traces = Traces(assembly.windows, space, assembly.fields.units, 0, 0)
-    return min(traces.variation(Condition(0, 0, UPPER, n)) for n in (0, 1)) < 2 * NEARLY_RIGHT
+    return ansatz.cost + ends + rings + 2 * DRIVEN * unlikely + levels / 2

@@ -105,19 +105,23 @@ def _measured(
         if (name == "mapped_jacobi" and plain) or (curves and deadline.passed()):
             continue
         usual, *others = map(in_stages, ways)
-        curves[name] = next((other for other in others if _is_shorter(other, usual)), usual)
+        curves[name] = next((one for one in others if _is_shorter(one, usual, measure)), usual)
     return curves
 
 
-def _is_shorter(period: Convergence, usual: Convergence) -> bool:
+def _is_shorter(
+    period: Convergence, usual: Convergence, measure: Callable[[Encoder], Convergence]
+) -> bool:
     """Whether the last tick repeats the first.
 
-    A shorter period reaches the same wavenumbers with fewer modes, which is no sign that it is
-    right, so it must also save what those would cost.
+    Any shorter period needs fewer modes for a field that is flat at the seam. So this one must
+    beat its neighbours on both sides.
     """
-    shortening = period.encoder.log_scale[0] - usual.encoder.log_scale[0]
-    spared = shortening * usual.evidence.order * len(usual.frame.shift)
-    return period.deviance + _PERIODIC + 2 * spared < usual.deviance
+    if period.deviance + _PERIODIC > usual.deviance:
+        return False
+    pairs = zip(period.encoder.log_scale, usual.encoder.log_scale, strict=True)
+    shorter = replace(period.encoder, log_scale=tuple(2 * own - other for own, other in pairs))
+    return period.deviance + _PERIODIC < measure(shorter).deviance
 
 
 def _ranked(curves: dict[str, Convergence], walled: float = math.inf) -> list[Convergence]:
