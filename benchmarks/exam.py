@@ -33,7 +33,7 @@ from pages import publish, scientific
 from sdelearn import atomic
 
 ROOT = Path(__file__).parent.parent
-SEED = 7
+SEED = 8
 METHODS = ("sdelearn", "PySINDy")
 LEVELS = (0.0, 0.1)  # of each field's standard deviation
 
