@@ -2,6 +2,7 @@
 
 A checkpoint is Lightning's dictionary with one more entry, "sdelearn", which holds the format's
 version, the best model so far and the settings of the run. Classes appear by registered name only.
+Of a user's own network it holds the weights, and whoever opens it gives the network as `closure`.
 """
 
 import io
@@ -14,11 +15,13 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from torch import nn
 
 from sdelearn import atomic
 from sdelearn.dynamics.base import Dynamics
 from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.network import NetworkDynamics
+from sdelearn.dynamics.supplied import MISSING_CLOSURE, ClosureError, SuppliedDynamics
 from sdelearn.dynamics.uncertainty import Uncertainty
 from sdelearn.encoding.envelope import Envelope
 from sdelearn.encoding.projection.encoder import Encoder
@@ -39,11 +42,15 @@ DYNAMICS: dict[str, type[Dynamics]] = {
 }
 
 
-def load(path: str | Path) -> LearnedModel:
-    """The model in a checkpoint. It needs no data, cache or config."""
+def load(path: str | Path, closure: nn.Module | None = None) -> LearnedModel:
+    """The model in a checkpoint. It needs no data, cache or config.
+
+    Args:
+        closure: a network like the one that the fit was given, if it was. A copy gets the weights.
+    """
     content = read(path)
     with blaming(path):
-        return unpack_model(content[KEY]["model"])
+        return unpack_model(content[KEY]["model"], closure)
 
 
 def read(path: str | Path) -> dict[str, Any]:
@@ -96,6 +103,8 @@ def blaming(path: str | Path) -> Iterator[None]:
     """Whatever goes wrong while a checkpoint is taken apart is a fault of the file."""
     try:
         yield
+    except ClosureError:
+        raise
     except Exception as error:
         cause = error if isinstance(error, SdelearnError | OSError) else type(error).__name__
         raise InputError(
@@ -118,12 +127,21 @@ def pack_model(model: LearnedModel) -> dict[str, Any]:
     }
 
 
-def unpack_model(packed: dict[str, Any]) -> LearnedModel:
+def require_closure(packed: dict[str, Any], closure: nn.Module | None) -> None:
+    """Exactly if the packed model is a user's own network."""
+    needed = packed.get("dynamics", {}).get("name") == SuppliedDynamics.name
+    if needed != (closure is not None):
+        spare = "This model was fitted without a network of your own. Leave the closure out."
+        raise ClosureError(MISSING_CLOSURE if needed else spare)
+
+
+def unpack_model(packed: dict[str, Any], closure: nn.Module | None = None) -> LearnedModel:
+    require_closure(packed, closure)
     if "experiment" in packed:
         return StatedModel(unpack_result(packed["experiment"]))
     law = unpack_dynamics(packed["law"]).eval() if packed.get("law") else None
     return SpectralModel(
-        unpack_dynamics(packed["dynamics"]).eval(),
+        unpack_dynamics(packed["dynamics"], closure).eval(),
         Encoder.from_config(packed["encoder"]),
         Units.from_config(packed["units"]),
         Labels(**packed["labels"]),
@@ -143,9 +161,13 @@ def pack_dynamics(dynamics: Dynamics) -> dict[str, Any]:
     }
 
 
-def unpack_dynamics(packed: dict[str, Any]) -> Dynamics:
+def unpack_dynamics(packed: dict[str, Any], closure: nn.Module | None = None) -> Dynamics:
+    dynamics: Dynamics
     with torch.random.fork_rng(devices=[]):  # loading leaves the caller's random numbers alone
-        dynamics = DYNAMICS[packed["name"]].from_config(packed["config"])
+        if packed["name"] == SuppliedDynamics.name:
+            dynamics = SuppliedDynamics.from_config(packed["config"], closure)
+        else:
+            dynamics = DYNAMICS[packed["name"]].from_config(packed["config"])
     dynamics.load_state_dict(packed["weights"])
     if packed.get("uncertainty"):
         dynamics.uncertainty = Uncertainty.from_config(packed["uncertainty"])

@@ -14,7 +14,7 @@ from sdelearn.datamodules import DATA_MODULES
 SIGNATURES = {
     sdelearn.read: "source hints",
     sdelearn.fit: "observations test seed trainer verbose options",
-    sdelearn.load: "path",
+    sdelearn.load: "path closure",
     sdelearn.LearnedModel.forecast: "self u0 x t at inputs boundary rate",
     sdelearn.LearnedModel.interval: "self u0 x t at level noise inputs boundary rate",
     sdelearn.LearnedModel.rhs: "self u x t inputs rate",
@@ -37,12 +37,12 @@ MODEL = """dynamics known terms boundary initial observed bounds start depth wid
 TRAINING = {
     "": "config ckpt_path data seed_everything print_config",
     "data.": DATA,
-    "model.": MODEL,
+    "model.": f"{MODEL} closure",
 }
 COMMANDS = {
     "fit": TRAINING,
     "test": TRAINING,
-    "predict": {"": "ckpt_path times points output interval", "data.": f"path {HINTS}"},
+    "predict": {"": "ckpt_path config times points output interval", "data.": f"path {HINTS}"},
     "inspect": {"": "output", "data.": f"basis order hyperbolicity {HINTS}"},
     "report": {"": "output"},
     "study": {"": "output"},

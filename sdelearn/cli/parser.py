@@ -164,6 +164,7 @@ def _declare_hints(command: argparse.ArgumentParser) -> None:
 def _declare_predict(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("--ckpt_path", metavar="CKPT", required=True, help="The trained model.")
+    add("--config", metavar="FILE", help="The config that names its closure, if it has one.")
     add(
         "--data.path",
         dest="path",

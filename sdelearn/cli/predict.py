@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sdelearn.checkpoint import load
+from sdelearn.cli import closure
 from sdelearn.errors import InputError
 from sdelearn.models.base import check_level
 from sdelearn.observations import (
@@ -30,7 +31,7 @@ def run(options: Namespace) -> None:
     check_output(options.output, inputs)
     if options.interval is not None:
         check_level(options.interval)
-    model = load(options.ckpt_path)
+    model = load(options.ckpt_path, closure.from_config(options.config) if options.config else None)
     labels = model.labels
     times = _ticks(options.times, "--times", labels)
     grid = options.points and tuple(_ticks(axis, "--points") for axis in options.points.split(";"))

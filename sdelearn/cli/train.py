@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
+from sdelearn.cli import closure
 from sdelearn.datamodules import DATA_MODULES, FieldData, FileData
 from sdelearn.errors import InputError
 from sdelearn.run.run import Run
@@ -25,6 +26,14 @@ def _raise_own_cause(error: BaseException | None) -> None:
 
 
 class _Parser(LightningArgumentParser):
+    def add_class_arguments(self, kind: Any, *args: Any, **kwargs: Any) -> list[str]:
+        """The closure stays plain values, until `closure.build` takes them."""
+        if kind is not SpectralODE:
+            return super().add_class_arguments(kind, *args, **kwargs)
+        added = super().add_class_arguments(kind, *args, **kwargs, skip={"closure"})
+        self.add_argument("--model.closure", type=closure.read_entry)
+        return added
+
     def error(self, message: str, ex: Exception | None = None) -> NoReturn:
         """One sentence, where jsonargparse prints the whole usage and every type that it tried."""
         _raise_own_cause(ex)  # a nested parser has explained it already
@@ -52,6 +61,9 @@ class _CLI(LightningCLI):
         parser.set_defaults({"data": {"class_path": f"sdelearn.datamodules.{FileData.__name__}"}})
 
     def instantiate_classes(self) -> None:
+        self.closure_entry = self.config.model.closure
+        if self.closure_entry is not None:
+            self.config.model.closure = closure.build(self.closure_entry)
         try:
             super().instantiate_classes()
         except (ValueError, TypeError) as error:
@@ -92,7 +104,9 @@ def configure(arguments: list[str], checkpoint: str | None = None) -> Run:
     if stored is None and cli.config.ckpt_path:  # named in a config file
         return configure(arguments, cli.config.ckpt_path)
     cli.datamodule.seed = int(cli.config.seed_everything)
-    return Run(cli.model, cli.datamodule, cli.trainer_options, stored, partial(print, flush=True))
+    job = Run(cli.model, cli.datamodule, cli.trainer_options, stored, partial(print, flush=True))
+    job.closure_entry = cli.closure_entry
+    return job
 
 
 def run(options: Namespace) -> None:

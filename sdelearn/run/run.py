@@ -49,6 +49,7 @@ class Run:
         stored: the checkpoint to resume from, or to test.
         say: takes the lines that tell the user what is going on.
         given: the user's own Trainer, in place of one made from the options.
+        closure_entry: how the user's config names their own network, if it does.
         folder: lightning_logs/version_N, once there is one, and on the first rank alone.
     """
 
@@ -58,6 +59,7 @@ class Run:
     stored: StoredRun | None = None
     say: Callable[[str], None] = print
     given: Trainer | None = None
+    closure_entry: dict[str, Any] | None = None
     folder: Path | None = None
 
     def fit(self) -> dict[str, Any]:
@@ -92,7 +94,7 @@ class Run:
             with deadline.within(end - time.monotonic()) as drawing:
                 self._draw(trainer, "test", "val")
             if drawing.missed and not testing.missed:
-                self._tell(summary.missing_figures(best))
+                self._tell(summary.missing_figures(self._model_flags(best)))
             self._require_finite(results, best)
         return results
 
@@ -118,10 +120,11 @@ class Run:
         }
         if isinstance(self.trainer_options.get("max_time"), timedelta | dict | int | float):
             plain["max_time"] = f"{self._time_limit():f}"
+        closure = {"closure": self.closure_entry} if self.closure_entry else {}
         return {
             "seed_everything": self.data.seed,
             "data": self.data.config,
-            "model": self.module.settings,
+            "model": self.module.settings | closure,
             "trainer": plain,
         }
 
@@ -133,8 +136,7 @@ class Run:
     @contextmanager
     def _trainer(self) -> Iterator[Trainer]:
         """Made first, so that bad flags are refused before any work."""
-        cadence = 1 if self.module.recipe.second_order else 50
-        trainer = self.given or make_trainer(self.trainer_options, cadence)
+        trainer = self.given or make_trainer(self.trainer_options, self.module)
         shown = self.trainer_options.get("enable_progress_bar") is not False
         self._progress = RunProgress(shown and trainer.is_global_zero)
         self.module.announce = self.data.announce = self._progress.announce
@@ -212,7 +214,17 @@ class Run:
         return results | self.module.errors
 
     def _summarise(self, results: dict[str, Any], checkpoint: Path, whole: bool) -> None:
-        self._tell(summary.of_test(results, self.data, checkpoint, self.folder, whole))
+        flags = self._model_flags(checkpoint)
+        self._tell(summary.of_test(results, self.data, flags, self.folder, whole))
+
+    def _model_flags(self, checkpoint: Path) -> str:
+        """What names the model in a later command."""
+        flags = f"--ckpt_path {summary.typed(checkpoint)}"
+        if self.module.closure is None:
+            return flags
+        if self.closure_entry and self.folder:
+            return f"{flags} --config {summary.typed(self.folder / 'config.yaml')}"
+        return f"{flags} --config CLOSURE.yaml"
 
     def _draw(self, trainer: Trainer, *stages: str) -> None:
         """After the summary, so that nobody waits for figures to read it."""

@@ -21,6 +21,9 @@ STORED_TRAINER_OPTIONS = (
     "num_sanity_val_steps",
     "limit_train_batches",
     "limit_val_batches",
+    "gradient_clip_val",
+    "gradient_clip_algorithm",
+    "accumulate_grad_batches",
 )
 
 
@@ -61,7 +64,7 @@ class StoredRun:
         return "optimizer_states" in self.content
 
     def restore(self, module: SpectralODE) -> None:
-        stored.check_resumption(self.content, module.settings, self.path)
+        stored.check_resumption(self.content, module.settings, module.closure, self.path)
         module.restore(self.content, self.path)
 
 
@@ -69,7 +72,7 @@ def _checked(settings: dict[str, Any]) -> dict[str, Any]:
     """The parser imports any class that a config names, so nothing else may reach it."""
     kind = DATA_MODULES[settings["data"]["class_path"]]
     allowed = {
-        "model": signature(SpectralODE).parameters,
+        "model": signature(SpectralODE).parameters.keys() - {"closure"},
         "trainer": STORED_TRAINER_OPTIONS,
         "data": kind().settings,
     }

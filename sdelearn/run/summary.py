@@ -45,11 +45,11 @@ def of_model(results: dict[str, Any], leader: str, data: FieldData, was_open: bo
 
 
 def of_test(
-    results: dict[str, Any], data: FieldData, checkpoint: Path, folder: Path | None, whole: bool
+    results: dict[str, Any], data: FieldData, model: str, folder: Path | None, whole: bool
 ) -> str:
     """A table of the errors, and the next commands to type.
 
-    `whole` is False if the time limit cut the test short.
+    `model` holds the flags that name it. `whole` is False if the time limit cut the test short.
     """
     lines = [" " * 14 + "".join(f"{title:>13}" for title in _COLUMNS.values())]
     for split, title in _ROWS.items():
@@ -83,7 +83,7 @@ def of_test(
     if not whole:
         lines.append(
             "--trainer.max_time cut the test short, so its errors and figures cover only a part. "
-            f"For all of it: sdelearn test --ckpt_path {_typed(checkpoint)}"
+            f"For all of it: sdelearn test {model}"
         )
     if "epochs" in results:
         epochs = f"{results['epochs']} epoch" + "s" * (results["epochs"] != 1)
@@ -92,21 +92,19 @@ def of_test(
     lines += [
         "",
         "Next:",
-        f"  sdelearn predict --ckpt_path {_typed(checkpoint)} {_forecast_flags(data)} "
-        "--output forecast.nc",
+        f"  sdelearn predict {model} {_forecast_flags(data)} --output forecast.nc",
     ]
     if folder is not None:
         lines += [
-            f"  sdelearn report {_typed(folder)}",
-            f"  tensorboard --logdir {_typed(folder.parent)}",
+            f"  sdelearn report {typed(folder)}",
+            f"  tensorboard --logdir {typed(folder.parent)}",
         ]
     return "\n".join(lines)
 
 
-def missing_figures(checkpoint: Path) -> str:
+def missing_figures(model: str) -> str:
     return (
-        "--trainer.max_time left no time for all the figures. "
-        f"To draw them: sdelearn test --ckpt_path {_typed(checkpoint)}"
+        f"--trainer.max_time left no time for all the figures. To draw them: sdelearn test {model}"
     )
 
 
@@ -122,7 +120,7 @@ def _forecast_flags(data: FieldData) -> str:
     return " ".join(
         [
             "--data.path",
-            _typed(Path(data.source).expanduser()),
+            typed(Path(data.source).expanduser()),
             *hints,
             f"--times {end:.12g}:{end + 20 * step:.12g}:{step:g}",
         ]
@@ -133,7 +131,7 @@ def _number(value: float) -> str:
     return "diverged" if value == math.inf else f"{value:.3e}"
 
 
-def _typed(path: Path) -> str:
+def typed(path: Path) -> str:
     path = path.absolute()
     return shlex.quote(
         os.fspath(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)

@@ -20,6 +20,7 @@ from sdelearn.callbacks.checkpoints import SafeCheckpointIO
 from sdelearn.errors import InputError
 from sdelearn.run.launchers import Launch, slurm_undetected
 from sdelearn.training.devices import warn_of_mps
+from sdelearn.training.module import SpectralODE
 
 TRAINER_DEFAULTS: dict[str, Any] = {
     "accelerator": "cpu",  # these models are small, and not every GPU has float64
@@ -30,27 +31,31 @@ TRAINER_DEFAULTS: dict[str, Any] = {
     "num_sanity_val_steps": 0,  # the module validates its starting model itself
     "enable_model_summary": False,
 }
-# Training takes its own optimizer steps in float64, and a run's checkpoint is its result.
-_FIXED = {
-    "precision": "64-true",
-    "enable_checkpointing": True,
-    "gradient_clip_val": 0,
-    "accumulate_grad_batches": 1,
-}
+# Training is in float64, and a run's checkpoint is its result.
+_FIXED = {"precision": "64-true", "enable_checkpointing": True}
+_FOR_GRADIENTS = {"gradient_clip_val": 0, "accumulate_grad_batches": 1}
+# Each rank reads and prepares the data before it joins the others, and the first draws alone.
+_RANKS_WAIT = timedelta(days=1)
 
 
-def make_trainer(options: dict[str, Any], cadence: int) -> Trainer:
+def make_trainer(options: dict[str, Any], module: SpectralODE) -> Trainer:
     """A Trainer with no logger, checkpoints, progress bar or time limit: a run adds its own.
 
     Args:
         options: the user's arguments for `Trainer`.
-        cadence: the epochs between validations, unless the user says.
     """
     given = {name: value for name, value in options.items() if value is not None}
     options = TRAINER_DEFAULTS | given
     for name, value in _FIXED.items():
         if options.get(name, value) != value:
             raise InputError(f"--trainer.{name} must stay {value}. Leave it out.")
+    for name, value in _FOR_GRADIENTS.items():
+        if options.get(name, value) != value and not module.automatic_optimization:
+            raise InputError(
+                f"--trainer.{name} does not apply to Gauss–Newton steps. Leave it out, or add "
+                "--model.optimizer adam or sgd."
+            )
+    cadence = 50 if module.automatic_optimization else 1  # epochs between validations
     options["check_val_every_n_epoch"] = options["check_val_every_n_epoch"] or cadence
     options.setdefault("log_every_n_steps", cadence)
     if options.get("logger", True) is True:
@@ -72,7 +77,8 @@ def make_trainer(options: dict[str, Any], cadence: int) -> Trainer:
         )
     several = options["devices"] not in (1, "1") or options.get("num_nodes", 1) != 1
     if several and strategy in ("auto", "ddp"):
-        options["strategy"] = DDPStrategy(broadcast_buffers=False)  # buffers never change
+        changing = module.closure is not None  # our own buffers never change
+        options["strategy"] = DDPStrategy(broadcast_buffers=changing, timeout=_RANKS_WAIT)
 
     options.update(enable_checkpointing=False, enable_progress_bar=False, max_time=None)
     with explaining_lightning(ValueError, TypeError, RuntimeError), slurm_undetected():

@@ -145,7 +145,8 @@ def _integrate(
         settings["options"] = {"step_size": 1 / solver.substeps}
     else:
         settings["options"] = {"norm": _worst_trajectory, "max_num_steps": _MAX_STEPS}
-        settings |= {"rtol": solver.tolerance, "atol": solver.tolerance / 100}
+        tolerance = max(solver.tolerance, dynamics.least_tolerance)
+        settings |= {"rtol": tolerance, "atol": tolerance / 100}
     fixed = solver.method in FIXED_METHODS
     stiff = part is not None and (fixed or _saves_steps(in_clock(part, len(vector)), vector, clock))
     if stiff:

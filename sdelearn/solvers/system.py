@@ -28,7 +28,13 @@ class StiffPart:
 
 
 class System(nn.Module, ABC):
-    """d(c, log β, x₀)/dt as a function of time and state, in inner units and float64."""
+    """d(c, log β, x₀)/dt as a function of time and state, in inner units and float64.
+
+    Attributes:
+        least_tolerance: below it, an adaptive solver would chase the rounding of the rates.
+    """
+
+    least_tolerance = 0.0
 
     @abstractmethod
     def forward(self, t: Float[Tensor, " batch"], state: State) -> State:

@@ -17,6 +17,7 @@ from sdelearn.dynamics.base import Dynamics
 from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.network import NetworkDynamics
 from sdelearn.dynamics.network.coordinates import ReducedCoordinates
+from sdelearn.dynamics.supplied import SuppliedDynamics
 from sdelearn.encoding.series import StateSeries
 from sdelearn.errors import DivergenceError
 from sdelearn.estimation.estimate import minimise
@@ -39,6 +40,7 @@ _EXACT_EQUATION = 5e-6  # a validation error that no printed digit of a constant
 _MOST_NUMBERS = 12_000_000  # that backpropagation through a step may hold for each solver stage
 _SMALL_STEP_EXAMPLES = 6000  # applications of the network to the windows' first states
 _SMALL_STEP_ROWS = 1500
+_SUPPLIED_INTERVALS = 32  # in a step of a user's network: Adam gains most from many cheap steps
 
 
 class Candidate(nn.Module):
@@ -47,6 +49,8 @@ class Candidate(nn.Module):
         best: a twin of `dynamics` that keeps its best parameters.
         by_likelihood: whether this is an equation that takes no steps on the paper's losses.
         snapshots: gives the training samples, if a network is to end on their likelihood.
+        summed_loss, slopes: the last batch's loss, and this rank's part of its gradient.
+        whole_batches: whether the user has chosen the size of a batch.
     """
 
     def __init__(self, dynamics: Dynamics, recipe: Recipe, loss: Loss, likelihood: bool) -> None:
@@ -56,7 +60,9 @@ class Candidate(nn.Module):
         self.recipe, self.loss = recipe, loss
         self.is_network = isinstance(dynamics, NetworkDynamics)
         self.sites = dynamics.coordinates.sites if isinstance(dynamics, NetworkDynamics) else 1
-        self.minibatches = False
+        self._is_supplied = isinstance(dynamics, SuppliedDynamics)
+        self.minibatches = self.whole_batches = False
+        self.summed_loss, self.slopes = 0.0, dict[Tensor, Tensor]()
         self.snapshots: Callable[[], Expansion] | None = None
         if recipe.second_order:  # an equation or a polynomial starts close, and soon converges
             from_zero = isinstance(dynamics, NetworkDynamics) and dynamics.polynomial is None
@@ -102,9 +108,13 @@ class Candidate(nn.Module):
         self.schedule = Schedule(**state)
 
     def train_step(
-        self, series: StateSeries, optimizer: LightningOptimizer, ranks: Ranks, seed: int
+        self, series: StateSeries, optimizer: LightningOptimizer | None, ranks: Ranks, seed: int
     ) -> float | None:
-        """One optimizer step on a batch that all ranks hold. Returns the mean loss, if it moved."""
+        """One step on a batch that all ranks hold. Returns the mean loss, if it moves.
+
+        Without a Gauss–Newton optimizer it only sets `slopes`, for Lightning to step by.
+        """
+        self.slopes = {}
         try:
             with ranks.in_step():
                 return self._step(series, optimizer, ranks, seed)
@@ -113,7 +123,7 @@ class Candidate(nn.Module):
             return None
 
     def _step(
-        self, series: StateSeries, optimizer: LightningOptimizer, ranks: Ranks, seed: int
+        self, series: StateSeries, optimizer: LightningOptimizer | None, ranks: Ranks, seed: int
     ) -> float | None:
         self.schedule.steps += 1
         if not any(parameter.numel() for parameter in self.dynamics.parameters()):
@@ -134,10 +144,10 @@ class Candidate(nn.Module):
             seed + ranks.index,
             float(len(own) > 0),
         )
-        if self.recipe.second_order:
+        if optimizer is not None:
             total = self._gauss_newton_step(shooting, optimizer, ranks, draws)
         else:
-            total = self._gradient_step(shooting, optimizer, ranks)
+            total = self.summed_loss = self._differentiate(shooting, ranks)
         return None if total is None else total / int(windows.valid[:, 1:].sum())
 
     def review(self, error: float, leader: float, noise: float) -> None:
@@ -145,7 +155,7 @@ class Candidate(nn.Module):
         schedule = self.schedule
         if schedule.record(error):
             self.best.load_state_dict(self.dynamics.state_dict())
-            if schedule.steps and not (self.is_network or self.by_likelihood):
+            if schedule.steps and not (self.is_network or self._is_supplied or self.by_likelihood):
                 self.best.uncertainty = None  # which was that of other constants
         if self.by_likelihood:
             return
@@ -186,7 +196,10 @@ class Candidate(nn.Module):
         windows = series.windows(length)
         calls = (windows.times.shape[1] - 1) * self.schedule.substeps
         room = max(8, _MOST_NUMBERS // (calls * self.dynamics.footprint))
-        if not self.is_network:  # a few constants need few windows
+        if self._is_supplied:
+            few = max(8, _SUPPLIED_INTERVALS // (windows.times.shape[1] - 1))
+            room = len(windows) if self.whole_batches else min(room, few)
+        elif not self.is_network:  # a few constants need few windows
             room = min(room, max(24, _EQUATION_STEPS // calls))
         elif self._small_steps:
             room = min(room, max(8, _SMALL_STEP_EXAMPLES // self.sites))
@@ -255,25 +268,24 @@ class Candidate(nn.Module):
         self.dynamics.load_state_dict(self.best.state_dict())
         return None
 
-    def _gradient_step(
-        self, shooting: Shooting, optimizer: LightningOptimizer, ranks: Ranks
-    ) -> float:
-        parameters = list(self.dynamics.parameters())
-        sizes = [parameter.numel() for parameter in parameters]
+    def _differentiate(self, shooting: Shooting, ranks: Ranks) -> float:
+        parameters = [one for one in self.dynamics.parameters() if one.requires_grad]
         try:
             loss = shooting.total(shooting.predict())
             slopes = torch.autograd.grad(loss, parameters, materialize_grads=True)
-            local = torch.cat([loss.detach()[None], *(slope.flatten() for slope in slopes)])
+            finite = all(slope.isfinite().all() for slope in slopes)
         except (DivergenceError, AssertionError):  # the adjoint's own solve fails by assertion
-            local = parameters[0].new_full((1 + sum(sizes),), math.nan)
-        summed: Tensor = ranks.total(local)
-        if not summed.isfinite().all():
+            finite = False
+        own = loss.detach() if finite else shooting.windows.times.new_tensor(math.nan)
+        if not math.isfinite(total := float(ranks.total(own))):
+            remedy = "use the default --model.optimizer gauss_newton"
+            remedy = "set --trainer.gradient_clip_val" if self._is_supplied else remedy
             raise DivergenceError(
                 f"Training diverged at step {self.schedule.steps}. Lower --model.learning_rate "
-                "or --data.batch_size, or use the default --model.optimizer gauss_newton. "
+                f"or --data.batch_size, or {remedy}. "
                 "The last good checkpoint is intact."
             )
-        for parameter, slope in zip(parameters, summed[1:].split(sizes), strict=True):
-            parameter.grad = slope.view_as(parameter)
-        optimizer.step()
-        return float(summed[0])
+        # DDP takes the mean over ranks, of what must be summed.
+        pairs = zip(parameters, slopes, strict=True)
+        self.slopes = {parameter: ranks.count * slope for parameter, slope in pairs}
+        return total

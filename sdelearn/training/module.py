@@ -10,6 +10,7 @@ from lightning.pytorch import LightningModule
 from lightning.pytorch.trainer.states import TrainerFn
 from lightning.pytorch.utilities import rank_zero_info
 from numpy.typing import ArrayLike
+from torch import Tensor, nn
 
 from sdelearn import checkpoint
 from sdelearn.datamodules import FieldData, FileData
@@ -24,7 +25,7 @@ from sdelearn.models.base import LearnedModel, Values, Where
 from sdelearn.models.spectral import SpectralModel
 from sdelearn.models.stated import StatedModel
 from sdelearn.settings import plain_arguments
-from sdelearn.training import devices, stored
+from sdelearn.training import devices, gradients, stored, supplied
 from sdelearn.training.base import Training
 from sdelearn.training.model_options import ModelOptions
 from sdelearn.training.ranks import Ranks
@@ -47,6 +48,7 @@ class SpectralODE(LightningModule):
         self,
         *,
         dynamics: str | None = None,
+        closure: nn.Module | None = None,
         known: str | None = None,
         terms: str | list[str] | None = None,
         boundary: str | list[str] | None = None,
@@ -63,7 +65,7 @@ class SpectralODE(LightningModule):
         coordinates: str | None = None,
         loss: str | None = None,
         penalty: float = 0.1,
-        optimizer: str = "gauss_newton",
+        optimizer: str | None = None,
         learning_rate: float = 1e-3,
         momentum: float = 0.0,
         weight_decay: float = 0.0,
@@ -77,6 +79,8 @@ class SpectralODE(LightningModule):
         Args:
             dynamics: network, or operator for an equation. If not given, a file gets whichever
                 validates better, and a built-in problem the network.
+            closure: A network of your own, from values at the nodes (batch, channel, *nodes) to
+                rates (batch, field, *nodes). It is added to any known terms.
             known: Terms of the equation that are known, such as "u_xx" or "D*u_xx - u".
             terms: What else the equation may hold: any of library, kernel, integrals, source and
                 neural. If not given, what the data demand.
@@ -98,7 +102,7 @@ class SpectralODE(LightningModule):
                 full, whose gradient flows through the predicted frame, or detached. If not given,
                 the first that suits the optimizer.
             penalty: λ, the weight of errors in β and x₀.
-            optimizer: gauss_newton, adam or sgd.
+            optimizer: gauss_newton, adam or sgd. If not given, the first; for a closure, adam.
             learning_rate: For adam and sgd, on the loss summed over a batch.
             momentum: For sgd.
             weight_decay: For adam and sgd.
@@ -111,17 +115,20 @@ class SpectralODE(LightningModule):
                 stops; 0 never stops. Chosen if not given.
         """
         super().__init__()
-        self.automatic_optimization = False
-        self.settings = settings = plain_arguments(SpectralODE.__init__, locals(), "model")
-        self.save_hyperparameters(dict(settings))
+        given = {name: value for name, value in locals().items() if name != "closure"}
+        settings = plain_arguments(SpectralODE.__init__, given, "model")
+        self.settings = settings = supplied.completed(settings, closure)
+        self.save_hyperparameters(dict(settings), ignore="closure")
+        self.closure: nn.Module | None
+        vars(self)["closure"] = closure  # it becomes a submodule within its candidate
 
         def part(kind: Any) -> Any:
             return kind(**{field.name: settings[field.name] for field in fields(kind)})
 
-        self.options = ModelOptions(
-            dynamics, part(EquationOptions), coordinates, part(Architecture)
-        )
+        kind = dynamics if closure is None else None
+        self.options = ModelOptions(kind, part(EquationOptions), coordinates, part(Architecture))
         self.recipe: Recipe = part(Recipe)
+        self.automatic_optimization = not self.recipe.second_order
         self.loss = Loss((loss or "full").replace("likelihood", "full"), settings["penalty"])
         self.by_likelihood = loss in (None, "likelihood") and self.recipe.second_order
         if loss == "likelihood" and not self.by_likelihood:
@@ -145,14 +152,17 @@ class SpectralODE(LightningModule):
         weights_only: bool | None = None,
         **kwargs: Any,
     ) -> Self:
-        """The module in a checkpoint, on the CPU. `kwargs` replace stored settings.
+        """The module in a checkpoint, on the CPU. `kwargs` replace stored settings, or give
+        the `closure`.
 
         Lightning's own method would import any class that the file names, so its further
         arguments have no effect here.
         """
         content = checkpoint.read(checkpoint_path)
+        net = {name: kwargs[name] for name in kwargs.keys() & {"closure"}}
         with checkpoint.blaming(checkpoint_path):
-            settings = cls(**content[checkpoint.KEY]["settings"]["model"]).settings
+            checkpoint.require_closure(content[checkpoint.KEY]["model"], net.get("closure"))
+            settings = cls(**content[checkpoint.KEY]["settings"]["model"], **net).settings
         module = cls(**settings | kwargs)
         module.restore(content, checkpoint_path)
         return module
@@ -237,7 +247,8 @@ class SpectralODE(LightningModule):
         data = self.data
         if stage == TrainerFn.FITTING and self._work is None:
             self.set_extra_state(self.ranks.from_first(lambda: self._initialise(data)))
-        self.prepare(data)
+        with self.ranks.patiently():
+            self.prepare(data)
 
     def configure_optimizers(self) -> Any:
         return self.work.optimizers(self.ranks)
@@ -246,16 +257,25 @@ class SpectralODE(LightningModule):
         self.provenance = stored.provenance(self.data)
         self.work.begin(self.data, self.trainer, self.announce)
 
-    def training_step(self, batch: Batch, batch_idx: int) -> None:
-        optimizers = self.optimizers()
-        optimizers = optimizers if isinstance(optimizers, list) else [optimizers]
+    def training_step(self, batch: Batch, batch_idx: int) -> Tensor | None:
         # From the position in the run, so that resuming needs no stored random state.
         random = np.random.default_rng([self.data.seed, self.current_epoch, batch_idx])
         seed, before = int(random.integers(2**31)), self.global_step
+        if self.automatic_optimization:
+            loss, logged = self.expanded.batch_loss(self.data, batch, self.ranks, seed)
+            self.log_dict(logged, batch_size=1)
+            return loss
+        optimizers = self.optimizers()
+        optimizers = optimizers if isinstance(optimizers, list) else [optimizers]
         self.log_dict(self.work.step(self.data, batch, optimizers, self.ranks, seed), batch_size=1)
         if self.global_step == before:  # ModelCheckpoint saves nothing until a step is counted
             optimizers[0].zero_grad()
             optimizers[0].step()
+        return None
+
+    def on_before_optimizer_step(self, optimizer: Any) -> None:
+        for candidate in self.trained.values() if self.automatic_optimization else ():
+            gradients.rest_if_idle(candidate)
 
     def on_train_batch_end(self, *_: Any) -> None:
         if may_be_last_step(self.trainer):
@@ -291,16 +311,18 @@ class SpectralODE(LightningModule):
     def set_extra_state(self, state: dict[str, Any] | None) -> None:
         if state is None:
             return
-        model, provenance = checkpoint.unpack_model(state["model"]), stored.unpack_provenance(state)
+        model = checkpoint.unpack_model(state["model"], self.closure)
         if isinstance(model, StatedModel):
             history = stored.unpack_history(state)
             work: Training[Any] = StatedTraining(self.route, model, state["fingerprint"], history)
         else:
             assert isinstance(model, SpectralModel)
             rules = self.loss, self.by_likelihood
-            selection = Selection(stored.unpack_standing(state), self.recipe, *rules)
+            selection = Selection(stored.unpack_standing(state, self.closure), self.recipe, *rules)
             work = SpectralTraining(model, selection, self.options.operator, *rules)
-        self._take_on(work, provenance)
+            if self.closure is not None:
+                work.train_in_place(self.closure)
+        self._take_on(work, stored.unpack_provenance(state))
 
     def on_save_checkpoint(self, content: dict[str, Any]) -> None:
         stored.file_away(content, self.settings)
@@ -308,7 +330,9 @@ class SpectralODE(LightningModule):
     def on_load_checkpoint(self, content: dict[str, Any]) -> None:
         path = self.trainer.ckpt_path or "The checkpoint"
         if self._fitting:
-            stored.check_resumption(content, self.settings, path)
+            stored.check_resumption(content, self.settings, self.closure, path)
+            if self.automatic_optimization:
+                gradients.from_manual_optimisation(content)
         self.restore(content, path)
         self.prepare(self.data)
 
@@ -338,7 +362,10 @@ class SpectralODE(LightningModule):
         return stated
 
     def _initialise(self, data: FieldData) -> dict[str, Any]:
-        model, dynamics = self.options.initialise(data, self.announce)
+        if self.closure is None:
+            model, dynamics = self.options.initialise(data, self.announce)
+        else:
+            model, dynamics = supplied.initialise(self.closure, self.options, data, self.announce)
         standing = stored.Standing(dynamics, next(iter(dynamics)))
         return stored.pack(model, standing) | stored.provenance(data)
 

@@ -1,9 +1,10 @@
 """The processes that train together."""
 
 import math
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 import torch
@@ -14,6 +15,8 @@ from torch import Tensor
 from sdelearn import deadline
 from sdelearn.errors import SdelearnError
 from sdelearn.estimation.sharing import Share
+
+_PATIENCE = timedelta(days=365)
 
 
 @dataclass(frozen=True)
@@ -38,13 +41,32 @@ class Ranks:
 
     def from_first(self, compute: Callable[[], Any]) -> Any:
         """What the first rank computes, or its refusal, on all: a time limit would part them."""
-        try:
-            result = compute() if self.index == 0 else None
-        except SdelearnError as error:
-            result = error
-        if isinstance(result := self.strategy.broadcast(result), SdelearnError):
-            raise result
-        return result
+        if self.count == 1:
+            return compute()
+        with self.patiently() as group:
+            try:
+                result = [compute() if self.index == 0 else None]
+            except SdelearnError as error:
+                result = [error]
+            torch.distributed.broadcast_object_list(result, 0, group)
+        if isinstance(result[0], SdelearnError):
+            raise result[0]
+        return result[0]
+
+    @contextmanager
+    def patiently(self) -> Iterator[torch.distributed.ProcessGroup | None]:
+        """For work that takes some ranks far longer than others, which wait for them at its end.
+
+        They wait in a group of their own, since the strategy's gives up after half an hour. It is
+        gloo's on any device: that notices at once if a rank dies, and keeps no GPU busy.
+        """
+        if self.count == 1:
+            yield None
+            return
+        group = torch.distributed.new_group(backend="gloo", timeout=_PATIENCE)
+        yield group
+        torch.distributed.barrier(group)
+        torch.distributed.destroy_process_group(group)
 
     def total(self, tensor: Tensor) -> Tensor:
         if self.count > 1:

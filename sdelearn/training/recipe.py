@@ -1,5 +1,6 @@
 """How a dynamics is trained."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import torch
@@ -43,13 +44,16 @@ class Recipe:
     def second_order(self) -> bool:
         return self.optimizer == "gauss_newton"
 
-    def make_optimizer(self, dynamics: Dynamics, total: Total) -> torch.optim.Optimizer:
+    def make_optimizers(
+        self, candidates: Iterable[Dynamics], total: Total
+    ) -> list[torch.optim.Optimizer]:
+        """One for each candidate; or, as Lightning's automatic optimisation needs, one for all."""
         # Optimizers refuse an empty list, and an equation may be known in full.
-        parameters = list(dynamics.parameters()) or [torch.nn.Parameter(torch.empty(0))]
+        lists = [[*one.parameters()] or [torch.nn.Parameter(torch.empty(0))] for one in candidates]
         if self.second_order:  # an equation steps by `estimate`, and this only counts for Lightning
-            return GaussNewton(parameters, total)
+            return [GaussNewton(parameters, total) for parameters in lists]
+        groups = [{"params": parameters} for parameters in lists]
+        rate, decay = self.learning_rate, self.weight_decay
         if self.optimizer == "adam":
-            return torch.optim.Adam(parameters, self.learning_rate, weight_decay=self.weight_decay)
-        return torch.optim.SGD(
-            parameters, self.learning_rate, self.momentum, weight_decay=self.weight_decay
-        )
+            return [torch.optim.Adam(groups, rate, weight_decay=decay)]
+        return [torch.optim.SGD(groups, rate, self.momentum, weight_decay=decay)]

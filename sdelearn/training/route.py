@@ -65,7 +65,8 @@ class Route:
             "optimizer": settings["optimizer"] != "gauss_newton",
         }
         flags = (f"--model.{name} {settings[name]}" for name, given in asked.items() if given)
-        return Route(Statement(**texts), parts, next(flags, ""))
+        obstacle = "--model.closure" if settings["dynamics"] == "module" else next(flags, "")
+        return Route(Statement(**texts), parts, obstacle)
 
     def with_data(self, data: FieldData) -> "Route":
         statement = replace(self.statement, censored=getattr(data, "censored", None) or "")

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import torch
 from lightning.pytorch import Trainer
-from torch import nn
+from torch import Tensor, nn
 from torch.optim import Optimizer
 
 from sdelearn import checkpoint, deadline
@@ -17,12 +17,16 @@ from sdelearn.datamodules.batches import Batch
 from sdelearn.diagnostics import Diagnosis
 from sdelearn.discovery import EquationOptions
 from sdelearn.dynamics.base import Dynamics
+from sdelearn.dynamics.supplied import SuppliedDynamics
+from sdelearn.errors import InputError
+from sdelearn.estimation.gauss_newton import GaussNewton
 from sdelearn.estimation.losses import Loss
 from sdelearn.models.spectral import SpectralModel
 from sdelearn.solvers.solve import Solver
 from sdelearn.training import stored
 from sdelearn.training.base import Logged, Outcome, Training
 from sdelearn.training.evaluation import Evaluation, predict
+from sdelearn.training.gradients import as_loss
 from sdelearn.training.ranks import Ranks
 from sdelearn.training.selection import Selection
 
@@ -57,7 +61,7 @@ class SpectralTraining(Training[FieldData]):
         with torch.inference_mode(False):  # the copy must stay differentiable
             law = self.selection.outdone
             return replace(
-                self.origin, dynamics=_copy(self.selection.model), law=law and _copy(law)
+                self.origin, dynamics=self._copy(self.selection.model), law=law and self._copy(law)
             )
 
     @property
@@ -78,11 +82,18 @@ class SpectralTraining(Training[FieldData]):
 
     def optimizers(self, ranks: Ranks) -> list[Optimizer]:
         recipe, candidates = self.selection.recipe, self.selection.candidates.values()
-        return [recipe.make_optimizer(one.dynamics, ranks.total) for one in candidates]
+        return recipe.make_optimizers((one.dynamics for one in candidates), ranks.total)
 
     def begin(self, data: FieldData, trainer: Trainer, announce: Callable[[str], None]) -> None:
+        ours = all(isinstance(one, GaussNewton) for one in trainer.optimizers)
+        if self.selection.recipe.second_order and not ours:
+            raise InputError(
+                "configure_optimizers returns an optimizer of your own, but the module takes "
+                'Gauss–Newton steps. Make it with optimizer="adam", and yours is used instead.'
+            )
         for candidate in self.selection.candidates.values():
             candidate.minibatches = trainer.num_training_batches > 1
+            candidate.whole_batches = data.batch_size is not None
             candidate.loss = self.loss
             candidate.snapshots = data.snapshots if self.by_likelihood else None
         # The starting model competes too, and Lightning's sanity check sees only some batches.
@@ -103,6 +114,23 @@ class SpectralTraining(Training[FieldData]):
             elif (loss := candidate.train_step(batch.series, optimizer, ranks, seed)) is not None:
                 logged |= selection.logged(name, candidate.dynamics, loss, data)
         return logged
+
+    def batch_loss(
+        self, data: FieldData, batch: Batch, ranks: Ranks, seed: int
+    ) -> tuple[Tensor, Logged]:
+        """In place of `step`, for Lightning's automatic optimisation: the candidates' sum."""
+        total, slopes, logged = 0.0, {}, Logged()
+        for name, candidate in self.selection.running.items():
+            if (loss := candidate.train_step(batch.series, None, ranks, seed)) is not None:
+                total, slopes = total + candidate.summed_loss, slopes | candidate.slopes
+                logged |= self.selection.logged(name, candidate.dynamics, loss, data)
+        return as_loss(batch.series.times.new_tensor(total), slopes, self.trained), logged
+
+    def train_in_place(self, closure: nn.Module) -> None:
+        """The user's own object gets the steps, as their optimizer or callback may expect."""
+        for candidate in self.selection.candidates.values():
+            if isinstance(candidate.dynamics, SuppliedDynamics):
+                candidate.dynamics.guest.become(closure)
 
     def finish(self, data: FieldData, ranks: Ranks) -> Logged:
         return self.selection.finish(data, self.options, ranks)
@@ -155,11 +183,14 @@ class SpectralTraining(Training[FieldData]):
                 best = selection.tested(data)
                 error = min(error, self.errors.get("test/relative_l2", error))
                 scored = {split: evaluation.paths for split, evaluation in self.tests.items()}
+            solver = Solver.finer_than(error)
             self._diagnoses[stage] = Diagnosis(
-                self.model, _copy(best), data, stage, self.loss, Solver.finer_than(error), scored
+                self.model, self._copy(best), data, stage, self.loss, solver, scored
             )
         return self._diagnoses[stage]
 
-
-def _copy(dynamics: AnyDynamics) -> AnyDynamics:
-    return cast(AnyDynamics, checkpoint.unpack_dynamics(checkpoint.pack_dynamics(dynamics)).eval())
+    def _copy(self, dynamics: AnyDynamics) -> AnyDynamics:
+        """The origin's net has never run, and so has cached no tensor on another device."""
+        origin, packed = self.origin.dynamics, checkpoint.pack_dynamics(dynamics)
+        closure = origin.guest.net if isinstance(origin, SuppliedDynamics) else None
+        return cast(AnyDynamics, checkpoint.unpack_dynamics(packed, closure).eval())

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from torch import nn
+
 from sdelearn import checkpoint
 from sdelearn.datamodules import FieldData
 from sdelearn.diagnostics.experiment import History
@@ -44,12 +46,12 @@ def pack(model: SpectralModel, standing: Standing) -> dict[str, Any]:
     }
 
 
-def unpack_standing(entry: dict[str, Any]) -> Standing:
+def unpack_standing(entry: dict[str, Any], closure: nn.Module | None = None) -> Standing:
     packed, best = entry["candidates"], entry["model"]["dynamics"]
     # Format 1 did not name the leader, but its model was one of the candidates.
     leader = entry.get("leader") or next(n for n in packed if packed[n]["config"] == best["config"])
     refitted = checkpoint.unpack_dynamics(entry["refitted"]) if entry.get("refitted") else None
-    candidates = {name: checkpoint.unpack_dynamics(one) for name, one in packed.items()}
+    candidates = {name: checkpoint.unpack_dynamics(one, closure) for name, one in packed.items()}
     return Standing(candidates, leader, refitted)
 
 
@@ -79,10 +81,13 @@ def state_dict(content: dict[str, Any]) -> dict[str, Any]:
     return dict(content["state_dict"])
 
 
-def check_resumption(content: dict[str, Any], settings: dict[str, Any], path: str | Path) -> None:
+def check_resumption(
+    content: dict[str, Any], settings: dict[str, Any], closure: nn.Module | None, path: str | Path
+) -> None:
     """Refuse to go on under other settings, and tell of a resumption that nobody asked for."""
     checkpoint.check_format(content, path)
     with checkpoint.blaming(path):
+        checkpoint.require_closure(content[checkpoint.KEY]["model"], closure)
         stored = content[checkpoint.KEY]["settings"]["model"]
         changed = [name for name, value in stored.items() if settings[name] != value]
     if changed:

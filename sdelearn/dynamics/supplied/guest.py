@@ -1,0 +1,85 @@
+"""A user's `nn.Module` among ours: it keeps its own precision, and shows only its tensors."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+
+
+class Guest(nn.Module):
+    """Takes and gives float64, whatever the precision of `net`.
+
+    The net is never cast. `double()` skips complex weights and tensors that a net makes for
+    itself, so many nets would not survive it.
+    """
+
+    def __init__(self, net: nn.Module) -> None:
+        super().__init__()
+        self.net = net
+        tensors = (*net.parameters(), *net.buffers())
+        real = (one.dtype.to_real() for one in tensors if one.dtype.to_real().is_floating_point)
+        self.dtype = next(real, torch.float32)
+        self._seed = 0
+
+    def forward(self, values: Tensor) -> Any:
+        with self._own_settings():
+            rates = self.net(values.to(self.dtype, copy=True))  # it may work in place
+        is_real = isinstance(rates, Tensor) and not rates.is_complex()
+        return rates.to(values.dtype) if is_real else rates
+
+    def draw_mask(self) -> None:
+        """Dropout then repeats itself until the next draw, as solvers need."""
+        if self.training:
+            self._seed = int(torch.randint(2**31, ()))
+
+    def become(self, net: nn.Module) -> None:
+        """Go on as this very net, which gets the present weights."""
+        weights, self.net = self.state_dict(), net
+        self.load_state_dict(weights)
+
+    def shapes(self) -> dict[str, list[int] | None]:
+        """Of the net's tensors, by name. A lazy layer has none yet."""
+        return {
+            name.removeprefix("net."): None if nn.parameter.is_lazy(one) else list(one.shape)
+            for name, one in self.state_dict(keep_vars=True).items()
+        }
+
+    def state_dict(  # type: ignore[override]
+        self, *, destination: Any = None, prefix: str = "", keep_vars: bool = False
+    ) -> Any:
+        """Tensors alone: neuraloperator, for one, adds classes and functions to a state dict."""
+        destination = OrderedDict() if destination is None else destination
+        for name, value in super().state_dict(keep_vars=keep_vars).items():
+            if isinstance(value, Tensor):
+                destination[prefix + name] = value
+        return destination
+
+    def _load_from_state_dict(self, weights: dict[str, Any], prefix: str, *rest: Any) -> None:
+        """What `state_dict` left out stays as it is."""
+        for name, value in super().state_dict().items():
+            if name.endswith("_extra_state"):
+                weights.setdefault(prefix + name, value)
+        super()._load_from_state_dict(weights, prefix, *rest)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        def uncast(tensor: Tensor) -> Tensor:
+            changed = fn(tensor)
+            return changed if changed.dtype == tensor.dtype else tensor.to(changed.device)
+
+        return super()._apply(uncast, recurse)
+
+    @contextmanager
+    def _own_settings(self) -> Iterator[None]:
+        """Lightning's 64-true changes the default type for the length of a step."""
+        default = torch.get_default_dtype()
+        torch.set_default_dtype(self.dtype)
+        try:
+            with torch.random.fork_rng(devices=[], enabled=self.training):
+                if self.training:
+                    torch.manual_seed(self._seed)
+                yield
+        finally:
+            torch.set_default_dtype(default)
