@@ -126,7 +126,7 @@ class FieldData(LightningDataModule, ABC):
         own = train.series.states[0, _SCORED[1]]
         scores = train.score(0, own, self.encoder.space, self.units)
         floor = (scores.floor.sum() / scores.norm.sum()).sqrt().nan_to_num()
-        return Envelope.of(train.series, float(floor))
+        return Envelope.of(train.series, float(floor), self.encoder.space)
 
     def train_dataloader(self) -> Iterable[Any]:
         def epoch() -> int:

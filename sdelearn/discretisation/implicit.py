@@ -23,14 +23,20 @@ _MOST_EXTRA_STEPS = 600
 
 
 def solve_implicit(
-    system: System, clock: Clock, start: States, members: Members, halvings: int
+    system: System,
+    clock: Clock,
+    start: States,
+    members: Members,
+    halvings: int,
+    tolerance: float = 0.0,
 ) -> tuple[States, int]:
     """At the clock's readings; and the number of evaluations.
 
     All members take the same steps and iterations, with the first one's Jacobian. Their differences
     are therefore smooth, and give its sensitivities (Bock's internal differentiation).
     """
-    newton, y, extra = _Newton(system, members, _TOLERANCE / 10 ** min(halvings, 4)), start, 0
+    tolerance = tolerance or _TOLERANCE / 10 ** min(halvings, 4)
+    newton, y, extra = _Newton(system, members, tolerance), start, 0
     located, fractions = clock.located
     bounds = np.searchsorted(located, np.arange(len(clock.steps) + 1))
     states, depth = np.empty((len(y), len(located), system.size)), 0

@@ -96,12 +96,20 @@ class Solution:
 
 @one_thread()
 def solve(
-    experiment: Experiment, setting: Setting, mesh: Mesh, members: Members, times: np.ndarray
+    experiment: Experiment,
+    setting: Setting,
+    mesh: Mesh,
+    members: Members,
+    times: np.ndarray,
+    tolerance: float = 0.0,
 ) -> Solution:
     """The states at some times, none before the start.
 
     The members must lie close together, as for finite differences, and agree in the constants that
     move an end or a break.
+
+    Args:
+        tolerance: of Newton's iteration, if not the one that suits the mesh.
 
     Raises:
         DivergenceError: if the solution does not stay finite.
@@ -123,7 +131,7 @@ def solve(
         ):
             states, count = solve_explicit(system, clock, start, members, mesh.halvings)
         else:
-            states, count = solve_implicit(system, clock, start, members, mesh.halvings)
+            states, count = solve_implicit(system, clock, start, members, mesh.halvings, tolerance)
     if not np.isfinite(states).all():
         raise DivergenceError("The solution does not stay finite.")
     solution = Solution(system, clock, states, members, count)

@@ -5,14 +5,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import torch
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from torch import Tensor
 
 from sdelearn.encoding.series import StateSeries
-from sdelearn.spectral import State
+from sdelearn.spectral import Space, State
 from sdelearn.spectral.factorisations import svd
 
 _MAX_SHAPES = 24
+# How far a state may lie beyond those seen: in log amplitude, in log β, and in widths.
+_GROWTH, _ZOOM, _PAN = math.log(2), math.log(1.5), 1.5
+_MOST_NODES = 2**22  # values that are looked at together
+_MARGIN = 0.75  # of a range of values: a field half as strong again stays well within it
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,7 @@ class Envelope:
         leftover: the largest share of a training state outside them.
         usual_misfit: a distance between samples and their state beyond which it is unusual.
         inputs: the least and the largest value of each.
+        values: the same of each channel, in inner units. Older checkpoints have none.
     """
 
     lowest: Float[Tensor, " feature"]
@@ -32,9 +37,10 @@ class Envelope:
     leftover: float
     usual_misfit: float
     inputs: tuple[tuple[float, float], ...] = ()
+    values: Float[Tensor, "2 channel"] | None = None
 
     @staticmethod
-    def of(series: StateSeries, floor: float) -> "Envelope":
+    def of(series: StateSeries, floor: float, space: Space | None = None) -> "Envelope":
         """`floor` is the typical relative distance between training samples and their states."""
         states = series.states[series.valid]
         features, shapes = _describe(states)
@@ -43,8 +49,12 @@ class Envelope:
         kept = components[values >= 0.003 * values[0]][:_MAX_SHAPES].clone()
         leftover = float(_outside(shapes, kept).max())
         inputs = tuple((signal.low, signal.high) for signal in series.drive.signals)
+        seen = None
+        if space is not None:
+            low, high = extremes(space, states)
+            seen = torch.stack([low.amin(0), high.amax(0)])
         return Envelope(
-            features.amin(0), features.amax(0), kept, leftover, 0.05 + 3 * floor, inputs
+            features.amin(0), features.amax(0), kept, leftover, 0.05 + 3 * floor, inputs, seen
         )
 
     def doubts(self, state: State, uncertainty: float) -> list[str]:
@@ -53,20 +63,55 @@ class Envelope:
         excess = (features - features.clamp(self.lowest, self.highest))[0]
         growth, (zoom, pan) = float(excess[0]), excess[1:].chunk(2)
         found = []
-        if abs(growth) > math.log(2):
+        if abs(growth) > _GROWTH:
             found.append(f"its amplitude is {math.exp(growth):.2g} times the nearest seen")
-        if zoom.abs().max() > math.log(1.5):
+        if zoom.abs().max() > _ZOOM:
             found.append(
                 f"its width is {(-zoom[zoom.abs().argmax()]).exp():.2g} times the nearest seen"
             )
-        if (widths := float((pan * state.frame.scale).abs().max())) > 1.5:
+        if (widths := float((pan * state.frame.scale).abs().max())) > _PAN:
             found.append(f"it lies {widths:.2g} widths beyond any seen")
         if (new := float(_outside(shape, self.shapes))) > 0.05 + 2 * (self.leftover + uncertainty):
             found.append(f"{new:.0%} of its shape is new")
         return found
 
+    def outgrown(self, space: Space, paths: State) -> Bool[Tensor, "batch time"]:
+        """Whether a state is far stronger than the training states, and than its path's first.
+
+        A field that fades is not: that is what most fields do, and the error fades with it.
+        """
+        growth = _describe(paths)[0][..., 0]
+        strong = growth > growth[:, :1].clamp(min=float(self.highest[0])) + _GROWTH
+        if self.values is None:
+            return strong
+        low, high = extremes(space, paths)
+        least, most = self.values.to(low)
+        least, most = low[:, :1].minimum(least), high[:, :1].maximum(most)
+        # A channel that hardly varied, such as an imaginary part, is judged beside the others.
+        width = (most - least).maximum((most - least).amax(-1, keepdim=True) / 10)
+        return strong | ((low < least - _MARGIN * width) | (high > most + _MARGIN * width)).any(-1)
+
+    def strayed(self, paths: State) -> Bool[Tensor, "batch time"]:
+        """Whether a state's frame is far from those of the training states and its path's first."""
+        frames = _describe(paths)[0][..., 1:]
+        low, high = (edge[1:].to(frames) for edge in (self.lowest, self.highest))
+        nearest = frames.clamp(frames[:, :1].minimum(low), frames[:, :1].maximum(high))
+        zoom, pan = (frames - nearest).abs().chunk(2, -1)
+        return ((zoom > _ZOOM) | (pan * paths.frame.scale > _PAN)).any(-1)
+
     def to_config(self) -> dict[str, Any]:
         return dict(vars(self))
+
+
+def extremes(space: Space, states: State) -> Float[Tensor, "2 *batch channel"]:
+    """The least and the largest value of each channel, at the nodes."""
+    rows = states.coefficients.flatten(0, -3)
+    step = max(1, _MOST_NODES // (rows.shape[1] * math.prod(space.shape)))
+    ranges = [
+        torch.stack(space.at_nodes(part, 1.0).flatten(2).aminmax(dim=-1))
+        for part in rows.split(step)
+    ]
+    return torch.cat(ranges, 1).unflatten(1, states.batch_shape)
 
 
 def _describe(states: State) -> tuple[Tensor, Tensor]:

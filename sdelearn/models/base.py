@@ -8,19 +8,27 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from torch import Tensor, nn
 
 from sdelearn.dynamics.equation import Equation
 from sdelearn.errors import InputError
-from sdelearn.models.course import Course
+from sdelearn.models.course import Course, detached
+from sdelearn.models.differentiable.batch import Batch
+from sdelearn.models.differentiable.module import ForecastModule
 from sdelearn.observations.arguments import Positions, as_ends, as_inputs, as_snapshot, as_times
 from sdelearn.observations.types import Labels, Trajectory
 
 Values = ArrayLike | Mapping[str, ArrayLike]
 Where = ArrayLike | Sequence[ArrayLike]
 
+_DROPPED = (
+    "A tensor requires grad, but this method returns arrays and drops the gradient. Use "
+    "model.as_module(x) for forecasts that keep it, or detach the tensor."
+)
+
 
 class LearnedModel(ABC):
-    """Dynamics ∂u/∂t = F[u; x, t]. See `forecast`, `interval`, `rhs` and `equation`.
+    """Dynamics ∂u/∂t = F[u; x, t]. See `forecast`, `interval`, `rhs`, `equation` and `as_module`.
 
     Positions are a 1-D array, a tuple of axes, or an array (point, axis) of scattered points.
     Several fields travel as a dict by name, and NaN marks a missing sample.
@@ -100,6 +108,15 @@ class LearnedModel(ABC):
             u, {name: given.restore(own)[0] for name, own in self._rate(course).items()}
         )
 
+    def as_module(self, x: Where | None) -> nn.Module:
+        """`forecast` on x for batches of tensors, differentiable in the start and the inputs.
+
+        `net(u0, t, inputs=None)` takes u0 as (batch, *shape) and gives (batch, len(t), *shape).
+        """
+        x = detached(x, "x gets no gradient from this module. Detach it.")
+        positions = Positions.parse(x, self.labels, "x")
+        return ForecastModule(self._evolve_batch, positions, self.labels, self._ends)
+
     @abstractmethod
     def equation(self) -> Equation:
         """The law that forecasts: `str()` of it, its `.latex`, and SymPy expressions in `.rhs`."""
@@ -115,6 +132,9 @@ class LearnedModel(ABC):
 
     @abstractmethod
     def _evolve(self, course: Course, where: Trajectory) -> dict[str, np.ndarray]: ...
+
+    @abstractmethod
+    def _evolve_batch(self, batch: Batch) -> dict[str, Tensor]: ...
 
     @abstractmethod
     def _band(
@@ -139,6 +159,9 @@ class LearnedModel(ABC):
         boundary: Any,
         rate: Any,
     ) -> tuple[Course, Positions]:
+        u0, x, t, at, inputs, boundary, rate = detached(
+            (u0, x, t, at, inputs, boundary, rate), _DROPPED
+        )
         labels, times = self.labels, as_times(t, self.labels)
         given = Positions.parse(x, labels, "x")
         wanted = given if at is None else Positions.parse(at, labels, "at")

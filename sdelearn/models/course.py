@@ -4,6 +4,7 @@ import inspect
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -98,13 +99,26 @@ def all_ends(space: Space) -> list[tuple[int, int]]:
 
 
 def on_course(
-    dynamics: Dynamics, course: Course, state: State, encoder: Encoder, units: Units, labels: Labels
+    dynamics: Dynamics,
+    course: Course,
+    state: State,
+    encoder: Encoder,
+    units: Units,
+    labels: Labels,
+    drive: Drive | None = None,
+    rates: torch.Tensor | None = None,
 ) -> Dynamics:
-    """A view that is given all that a forecast from this state needs."""
-    dynamics = dynamics.under(Drive.of(labels.inputs, [course.start.inputs], units))
+    """A view that is given all that a forecast from this state needs.
+
+    A batch of states brings its own `drive`, and the coefficients of its `rates`.
+    """
+    dynamics = dynamics.under(drive or Drive.of(labels.inputs, [course.start.inputs], units))
     forecasting = course.times[-1] > course.start.times[0]
     if course.rate is not None:
-        dynamics.start_rates = _start_rates(dynamics, course, state, encoder, units)
+        if not dynamics.is_second_order:
+            raise InputError(NO_RATE)
+        rates = _expanded_rate(course, state, encoder, units) if rates is None else rates
+        dynamics.start_rates = _hidden_rates(dynamics, rates, units)
     elif dynamics.is_second_order and forecasting:
         warn(FROM_REST)
     if not isinstance(dynamics, EquationDynamics):
@@ -127,7 +141,8 @@ def on_course(
             f"{' and '.join(held)}, so it is held at its value in the start. Give its future "
             "values as boundary, or in the later rows of the file."
         )
-    dynamics = dynamics.from_time(units.inner_times(course.start.times))
+    start = units.inner_times(course.start.times).to(state.coefficients)
+    dynamics = dynamics.from_time(start.expand(state.batch_shape))
     return with_ends(dynamics, state, float(course.start.times[0]), course.ends)
 
 
@@ -156,16 +171,15 @@ def check_coverage(course: Course, ranges: Mapping[str, tuple[float, float]]) ->
                 )
 
 
-def _start_rates(
-    dynamics: Dynamics, course: Course, state: State, encoder: Encoder, visible: Units
-) -> torch.Tensor:
-    if not dynamics.is_second_order:
-        raise InputError(NO_RATE)
+def _expanded_rate(course: Course, state: State, encoder: Encoder, visible: Units) -> torch.Tensor:
     pure = replace(visible, fields=tuple(replace(f, background=0.0) for f in visible.fields))
     samples = Samples(
         visible.inner_points(course.start), pure.inner_values(dict(course.rate or {}))
     )
-    rates = encoder.fit(samples, state.frame, rounds=1).state.coefficients
+    return encoder.fit(samples, state.frame, rounds=1).state.coefficients
+
+
+def _hidden_rates(dynamics: Dynamics, rates: torch.Tensor, visible: Units) -> torch.Tensor:
     if isinstance(dynamics, NetworkDynamics):
         return rates * visible.duration / (dynamics.pace or 1.0)
     assert isinstance(dynamics, EquationDynamics)
@@ -180,9 +194,27 @@ def _start_rates(
     )
 
 
+def detached(given: Any, message: str) -> Any:
+    """Nested arguments without their gradients, and the warning if any had one."""
+    tracked = []
+
+    def plain(one: Any) -> Any:
+        if isinstance(one, torch.Tensor) and one.requires_grad:
+            tracked.append(one)
+            return one.detach()
+        if isinstance(one, dict):
+            return {name: plain(value) for name, value in one.items()}
+        return tuple(map(plain, one)) if isinstance(one, list | tuple) else one
+
+    found = plain(given)
+    if tracked:
+        warn(message)
+    return found if tracked else given
+
+
 def warn(message: str) -> None:
     """As from the line that called the package."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("sdelearn."):
+    while frame and frame.f_globals.get("__name__", "").startswith(("sdelearn.", "torch.")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SdelearnWarning, stacklevel=level)

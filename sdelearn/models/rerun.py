@@ -1,5 +1,7 @@
 """A fitted experiment, set up to be run again with another start, other inputs or other ends."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,9 +10,10 @@ from sympy import Symbol
 
 from sdelearn.calibration.result import Result
 from sdelearn.discretisation.ends import drive_name
+from sdelearn.discretisation.places import OutsideError
 from sdelearn.discretisation.signals import Signal
 from sdelearn.discretisation.system import Setting, start_name
-from sdelearn.errors import InputError
+from sdelearn.errors import DivergenceError, InputError
 from sdelearn.estimation.readings.givens import input_signal
 from sdelearn.estimation.readings.profiles import Profile
 from sdelearn.experiment import Condition, Experiment
@@ -26,6 +29,7 @@ class Rerun:
     Attributes:
         rows: by constant, the name of its estimate, such as k[1].
         noisy_starts: by field, the spline through the caller's samples and their noise.
+        takes_start: whether it starts from the caller's samples.
     """
 
     experiment: Experiment
@@ -33,6 +37,7 @@ class Rerun:
     member: dict[str, np.ndarray]
     rows: dict[str, str]
     noisy_starts: dict[str, tuple[Profile, float]]
+    takes_start: bool
 
 
 def driven_ends(experiment: Experiment) -> list[tuple[int, int, int]]:
@@ -67,7 +72,22 @@ def rerun(result: Result, course: Course) -> Rerun:
             )
     experiment, drives = _with_ends(experiment, course, signals)
     noisy = {name: start for name, start in starts.items() if start[1]}
-    return Rerun(experiment, replace(own, signals=signals | drives), member, rows, noisy)
+    setting = replace(own, signals=signals | drives)
+    return Rerun(experiment, setting, member, rows, noisy, bool(starts))
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    """Gives the failures of a solve their remedies."""
+    try:
+        yield
+    except OutsideError as error:
+        raise InputError(f"{error} Keep within the model's domain, or state a wider one.") from None
+    except DivergenceError as error:
+        cause = str(error).rstrip(".")
+        raise DivergenceError(
+            f"{cause[0].upper()}{cause[1:]}. Forecast over a shorter time, or from another start."
+        ) from None
 
 
 def _rows(result: Result, run: int | None) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from itertools import count
 from statistics import NormalDist
 
 import numpy as np
@@ -21,11 +22,15 @@ from sdelearn.encoding.units import Units
 from sdelearn.errors import DivergenceError, InputError, SdelearnWarning
 from sdelearn.estimation.bands import Forecast, forecast_variance
 from sdelearn.models.base import LearnedModel
-from sdelearn.models.course import Course, all_ends, check_coverage, last_snapshot, on_course
+from sdelearn.models.course import Course, all_ends, check_coverage, last_snapshot, on_course, warn
+from sdelearn.models.differentiable.batch import Batch
+from sdelearn.models.differentiable.spectral import evolve_expansions
+from sdelearn.models.runaway import warn_of_runaway
 from sdelearn.observations.types import Labels, Trajectory
 from sdelearn.solvers.solve import Solver, solve
 from sdelearn.spectral import Points, State
 
+_NO_START = "This model has no stated start. Give u0, the field at t[0]."
 _OUTDONE = "A network forecasts better. The model uses it, unless a forecast is given a boundary."
 
 
@@ -87,6 +92,18 @@ class SpectralModel(LearnedModel):
         dynamics, _, state = self._encode(course)
         return self.units.user_values(forecast(dynamics, state)[0, 1:])
 
+    def _evolve_batch(self, batch: Batch) -> dict[str, torch.Tensor]:
+        if not batch.starts:
+            raise InputError(_NO_START)
+        course, points = batch.coverage(), self._points(batch.where)
+        dynamics = self._for(course)
+        if isinstance(dynamics, EquationDynamics) and not dynamics.verdict.found:
+            warn(f"{dynamics.verdict} Do not rely on what this model forecasts.")
+        check_coverage(course, dict(zip(self.labels.inputs, self.envelope.inputs, strict=False)))
+        return evolve_expansions(
+            batch, points, dynamics, self.encoder, self.units, self.labels, self.envelope
+        )
+
     @torch.no_grad()
     def _band(
         self, course: Course, where: Trajectory, level: float, noise: bool
@@ -108,13 +125,19 @@ class SpectralModel(LearnedModel):
         return self.law if course.ends and self.law is not None else self.dynamics
 
     def _forecaster(self, course: Course, where: Trajectory) -> Forecast:
-        """From states at the time of the start to their fields then, and at the course's times."""
+        """From states at the time of the start to their fields then, and at the course's times.
+
+        Its first call is the forecast itself, and warns if that runs away. Others make a band.
+        """
         points = self._points(where)
         distinct, order = np.unique(np.r_[course.start.times, course.times], return_inverse=True)
-        inner = self.units.inner_times(distinct)
+        inner, calls = self.units.inner_times(distinct), count()
 
         def forecast(dynamics: Dynamics, states: State) -> torch.Tensor:
             paths = solve(dynamics, states, inner.expand(states.batch_shape[0], -1), Solver())
+            if not next(calls):
+                clock = self.labels.time
+                warn_of_runaway(dynamics, paths, distinct, self.envelope, self.units, clock)
             steps = torch.as_tensor(order).split(max(1, 16 // states.batch_shape[0]))
             return _finite(
                 torch.cat([dynamics.space.decode(paths[:, s], points) for s in steps], 1)
@@ -124,7 +147,7 @@ class SpectralModel(LearnedModel):
 
     def _encode(self, course: Course) -> tuple[Dynamics, Encoder, State]:
         if not (snapshot := course.start).values:
-            raise InputError("This model has no stated start. Give u0, the field at t[0].")
+            raise InputError(_NO_START)
         self._points(snapshot)
         glitchy = self.dynamics.uncertainty and self.dynamics.uncertainty.noise.glitches
         for field in self.units.fields:

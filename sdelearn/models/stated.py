@@ -1,31 +1,34 @@
 """A fitted experiment. It forecasts what its instruments would read, with no offset or gain."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import stdtrit
 from sympy import Expr
+from torch import Tensor
 
 from sdelearn.calibration.result import Result
 from sdelearn.discretisation.mesh import Mesh
-from sdelearn.discretisation.places import OutsideError, Places
+from sdelearn.discretisation.places import Places
 from sdelearn.discretisation.prediction import TOLERANCE, predict, read
 from sdelearn.discretisation.solution import solve
 from sdelearn.discretisation.system import start_name
 from sdelearn.dynamics.equation import Equation
-from sdelearn.errors import DivergenceError, InputError
+from sdelearn.errors import InputError
 from sdelearn.estimation.readings.table import station
 from sdelearn.models.base import LearnedModel
 from sdelearn.models.course import Course, check_coverage, last_snapshot, warn
+from sdelearn.models.differentiable.batch import Batch
+from sdelearn.models.differentiable.stated import evolve_members
 from sdelearn.models.probes import bridged_snapshot, on_probes
-from sdelearn.models.rerun import Rerun, driven_ends, rerun
+from sdelearn.models.rerun import Rerun, driven_ends, explained, rerun
 from sdelearn.models.stated_equation import equation_of
 from sdelearn.observations.types import Labels, Trajectory
 
 _ACCURACY = 0.01  # of the residuals
 _ROUGH = 1e-2  # of the range: an error that a forecast warns of
+_SETTLED = 1e-5  # of the range: a finer tolerance would let a finite difference change the mesh
 _DRAWS = 24  # of the noise in a start
 _SMALL = 1e-4  # of an error, so that the answer to it is linear
 
@@ -74,6 +77,19 @@ class StatedModel(LearnedModel):
         wanted = self._wanted(course, where, self._readings)
         return _shaped(self._predicted(self._rerun(course), wanted)[0], course, where)
 
+    def _evolve_batch(self, batch: Batch) -> dict[str, Tensor]:
+        course, ranges = batch.first(), self.result.input_ranges
+        wanted = self._wanted(course, batch.where, self._readings)
+        run, tolerance = self._rerun(course, batch.coverage()), max(self._tolerance, _SETTLED)
+        sizes = {name: max(map(abs, own)) for name, own in ranges.items()}
+
+        def mesh_for(one: Rerun) -> Mesh:
+            return self._predicted(one, wanted, tolerance)[1]
+
+        readings = evolve_members(batch, run, wanted, sizes, mesh_for)
+        shape = (-1,) if batch.where.grid is None else tuple(map(len, batch.where.grid))
+        return {n: own.reshape(batch.size, len(batch.times), *shape) for n, own in readings.items()}
+
     def _rate(self, course: Course) -> dict[str, np.ndarray]:
         experiment = self.result.experiment
         gauges = {field: experiment.gauge(field) for field in experiment.names.fields}
@@ -117,10 +133,14 @@ class StatedModel(LearnedModel):
         experiment = self.result.experiment
         return {name: experiment.neutralised(own) for name, own in experiment.observed.items()}
 
-    def _rerun(self, course: Course) -> Rerun:
+    @property
+    def _tolerance(self) -> float:
+        return float(max(TOLERANCE, _ACCURACY * min(self.result.levels / self.result.ranges)))
+
+    def _rerun(self, course: Course, covered: Course | None = None) -> Rerun:
         if not self.result.verdict.found:
             warn(f"{self.result.verdict} Do not rely on what this model forecasts.")
-        check_coverage(course, self.result.input_ranges)
+        check_coverage(covered or course, self.result.input_ranges)
         return rerun(self.result, course)
 
     def _wanted(self, course: Course, where: Trajectory, formulas: Mapping[str, Expr]) -> Wanted:
@@ -137,9 +157,8 @@ class StatedModel(LearnedModel):
     def _predicted(
         self, run: Rerun, wanted: Wanted, tolerance: float = 0.0
     ) -> tuple[dict[str, np.ndarray], Mesh]:
-        result = self.result
-        tolerance = tolerance or max(TOLERANCE, _ACCURACY * min(result.levels / result.ranges))
-        with _explained():
+        tolerance = tolerance or self._tolerance
+        with explained():
             values, mesh, error = predict(
                 run.experiment, run.setting, run.member, wanted, tolerance
             )
@@ -152,7 +171,7 @@ class StatedModel(LearnedModel):
         result, times = self.result, next(iter(wanted.values()))[1].times
 
         def solved(members: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-            with _explained():
+            with explained():
                 return read(
                     solve(run.experiment, run.setting, mesh, {**run.member, **members}, times),
                     wanted,
@@ -183,19 +202,6 @@ class StatedModel(LearnedModel):
             drawn = solved({start_name(name): profile.values + _SMALL * noise})
             effects.append({n: (v[1:] - v[0]) / _SMALL / np.sqrt(_DRAWS) for n, v in drawn.items()})
         return effects
-
-
-@contextmanager
-def _explained() -> Iterator[None]:
-    try:
-        yield
-    except OutsideError as error:
-        raise InputError(f"{error} Keep within the model's domain, or state a wider one.") from None
-    except DivergenceError as error:
-        cause = str(error).rstrip(".")
-        raise DivergenceError(
-            f"{cause[0].upper()}{cause[1:]}. Forecast over a shorter time, or from another start."
-        ) from None
 
 
 def _shaped(
