@@ -205,15 +205,17 @@ class Ansatz:
         return not (self.assembly.known.functions or self.parts)
 
     @cached_property
-    def crossing(self) -> float:
-        """How much both value and slope vary at a ring's seam. At a wall, one is steady."""
+    def seam(self) -> list[float]:
+        """How much a ring's value varies where its ends join, and how much its slope does."""
         fields = self.assembly.fields
         if fields.space.dimensions > 1 or not fields.space.bases[0].periodic:
-            return math.inf
+            return [math.inf, math.inf]
         traces = Traces(self.assembly.windows, fields.space, fields.units, 0, 0)
         insets = 0.0, 1 / self.expansion.probes  # at the first sample, or half a cell before it
-        walls = (Condition(0, 0, UPPER, n, inset=inset) for n in (0, 1) for inset in insets)
-        return min(map(traces.variation, walls))
+        return [
+            min(traces.variation(Condition(0, 0, UPPER, n, inset=inset)) for inset in insets)
+            for n in (0, 1)
+        ]
 
     @property
     def is_short(self) -> bool:

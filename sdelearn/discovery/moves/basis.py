@@ -105,7 +105,7 @@ def _suits(trial: LikelihoodTrial) -> bool:
     factors = (f for s in law.law.summands if derivative_order(s) for f in s.terms[0].factors)
     varying = any(law.space.bases[f.along[0]].periodic for f in factors if f.kind == "coordinate")
     moving = any(basis.scales for basis in ansatz.scope.first.encoder.space.bases)
-    quiet = not moving and law.space.size <= MANY_MODES and ansatz.crossing < 2 * NEARLY_RIGHT
+    quiet = not moving and law.space.size <= MANY_MODES and min(ansatz.seam) < 2 * NEARLY_RIGHT
     # Under noise, a learned function can make up for almost any fault.
     loose = bool(ansatz.known.forms) and not ansatz.scope.is_precise
     doubts = varying, quiet, loose, trial.mimics_walls, own.ignores_the_ends, trial.evidence.flaw

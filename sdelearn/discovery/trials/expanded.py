@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 
 from sdelearn.discovery.ansatz import Ansatz
-from sdelearn.discovery.score import DISCRETISATION
+from sdelearn.discovery.score import COARSE
 from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.equation.boundary import BOTH
 from sdelearn.dynamics.equation.equation import law_text
@@ -69,7 +69,7 @@ def about(ansatz: Ansatz, summands: Iterable[Summand]) -> str:
 def form_cost(ansatz: Ansatz, law: EquationDynamics) -> float:
     """The complexity of all but the library's terms.
 
-    Few experiments are rings, and fewer still if nothing crosses the seam. Forecasts can leave the
+    Few experiments are rings, and fewer still if nothing happens at the seam. Forecasts can leave the
     samples only on an unbounded domain, so that is preferred wherever the snapshots allow one.
     """
     ends = sum(
@@ -83,7 +83,7 @@ def form_cost(ansatz: Ansatz, law: EquationDynamics) -> float:
         any(b.scales for b in space.bases)
         for space in (ansatz.scope.first.encoder.space, law.space)
     )
-    unlikely = (first and not own) + (ansatz.crossing < DISCRETISATION)
+    unlikely = (first and not own) + (max(ansatz.seam) < COARSE)
     factors = {factor for term in law.law.terms for factor in term.factors}
     levels = sum(
         bool(level) and Factor("field", n) in factors for n, level in enumerate(ansatz.levels)
