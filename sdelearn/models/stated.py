@@ -17,6 +17,7 @@ from sdelearn.discretisation.system import start_name
 from sdelearn.dynamics.equation import Equation
 from sdelearn.errors import InputError
 from sdelearn.estimation.readings.table import station
+from sdelearn.experiment.structure import structure_of
 from sdelearn.models.base import LearnedModel
 from sdelearn.models.course import Course, check_coverage, last_snapshot, warn
 from sdelearn.models.differentiable.batch import Batch
@@ -29,6 +30,7 @@ from sdelearn.observations.types import Labels, Trajectory
 _ACCURACY = 0.01  # of the residuals
 _ROUGH = 1e-2  # of the range: an error that a forecast warns of
 _SETTLED = 1e-5  # of the range: a finer tolerance would let a finite difference change the mesh
+_SHARP = 3e-3  # and with a sharp edge, where a finer one would take minutes for a gradient
 _DRAWS = 24  # of the noise in a start
 _SMALL = 1e-4  # of an error, so that the answer to it is linear
 
@@ -81,6 +83,8 @@ class StatedModel(LearnedModel):
         course, ranges = batch.first(), self.result.input_ranges
         wanted = self._wanted(course, batch.where, self._readings)
         run, tolerance = self._rerun(course, batch.coverage()), max(self._tolerance, _SETTLED)
+        if structure_of(run.experiment).degenerate:
+            tolerance = max(tolerance, _SHARP)
         sizes = {name: max(map(abs, own)) for name, own in ranges.items()}
 
         def mesh_for(one: Rerun) -> Mesh:
