@@ -47,7 +47,7 @@ def from_manual_optimisation(content: dict[str, Any]) -> None:
             own["step"],
         )
     if len(optimizers := content.get("optimizer_states", ())) > 1:
-        state, groups, first = {}, [], 0
+        state, groups, first = dict[int, Any](), [], 0
         for optimizer in optimizers:
             (group,) = optimizer["param_groups"]
             state |= {first + number: one for number, one in optimizer["state"].items()}

@@ -119,7 +119,7 @@ class SpectralTraining(Training[FieldData]):
         self, data: FieldData, batch: Batch, ranks: Ranks, seed: int
     ) -> tuple[Tensor, Logged]:
         """In place of `step`, for Lightning's automatic optimisation: the candidates' sum."""
-        total, slopes, logged = 0.0, {}, Logged()
+        total, slopes, logged = 0.0, dict[Tensor, Tensor](), Logged()
         for name, candidate in self.selection.running.items():
             if (loss := candidate.train_step(batch.series, None, ranks, seed)) is not None:
                 total, slopes = total + candidate.summed_loss, slopes | candidate.slopes

@@ -43,13 +43,13 @@ def completed(settings: Mapping[str, Any], closure: nn.Module | None) -> dict[st
         "loss": settings["loss"] == "likelihood",
         **{name: settings[name] for name in network},
     }
-    for name in filter(unfit.get, unfit):
+    if name := next(filter(unfit.get, unfit), None):
         raise InputError(
             f"--model.{name} {settings[name]} does not go with a closure, which is a network of "
             "your own that gradients train on the paper's losses. Leave out the one or the other."
         )
-    for name in () if settings["known"] else ("boundary", "bounds", "start", "terms"):
-        if settings[name]:
+    for name in ("boundary", "bounds", "start", "terms"):
+        if settings[name] and not settings["known"]:
             raise InputError(
                 f"Beside a closure, --model.{name} belongs to known terms. Give --model.known, "
                 "or leave it out."

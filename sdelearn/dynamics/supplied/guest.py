@@ -47,7 +47,7 @@ class Guest(nn.Module):
             for name, one in self.state_dict(keep_vars=True).items()
         }
 
-    def state_dict(  # type: ignore[override]
+    def state_dict(
         self, *, destination: Any = None, prefix: str = "", keep_vars: bool = False
     ) -> Any:
         """Tensors alone: neuraloperator, for one, adds classes and functions to a state dict."""
