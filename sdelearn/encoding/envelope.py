@@ -16,6 +16,7 @@ _MAX_SHAPES = 24
 # How far a state may lie beyond those seen: in log amplitude, in log β, and in widths.
 _GROWTH, _ZOOM, _PAN = math.log(2), math.log(1.5), 1.5
 _MOST_NODES = 2**22  # values that are looked at together
+_NARROWEST = 0.1  # range, in inner units, for a channel that hardly varied
 _MARGIN = 0.75  # of a range of values: a field half as strong again stays well within it
 
 
@@ -87,8 +88,7 @@ class Envelope:
         low, high = extremes(space, paths)
         least, most = self.values.to(low)
         least, most = low[:, :1].minimum(least), high[:, :1].maximum(most)
-        # A channel that hardly varied, such as an imaginary part, is judged beside the others.
-        width = (most - least).maximum((most - least).amax(-1, keepdim=True) / 10)
+        width = (most - least).clamp(min=_NARROWEST)
         return strong | ((low < least - _MARGIN * width) | (high > most + _MARGIN * width)).any(-1)
 
     def strayed(self, paths: State) -> Bool[Tensor, "batch time"]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import torch
 from jaxtyping import Float
@@ -11,7 +12,7 @@ from sdelearn.encoding.projection.encoder import Encoder
 from sdelearn.encoding.projection.mirrors import can_mirror, mirrors
 from sdelearn.encoding.projection.ridge import System
 from sdelearn.spectral import Frame, Points, Samples, State
-from sdelearn.spectral.frames import moment_frame
+from sdelearn.spectral.frames import minimise_indicator, moment_frame
 from sdelearn.spectral.space import along_axes
 
 _QUIET = 3e-5  # in inner units: less is no noise, so that a finite difference changes no choice
@@ -146,12 +147,21 @@ def _weights(system: System, tables: list[Tensor], values: Tensor, ridge: Tensor
 
 
 def _as_indicated(encoder: Encoder, samples: Samples, frame: Frame) -> Frame:
-    """The paper's frame has no derivative, so it is taken to keep its distance from this one."""
+    """The paper's frame, as a zoom and a pan from that of the moments.
+
+    Its search has no derivative. It is made for rounded coefficients, which nearby starts share.
+    """
+    space = encoder.space
     with torch.no_grad():
-        own = encoder.encode(Samples(samples.points, samples.values.detach()))[0].frame
-        zoom = _rounded(own.log_scale - frame.log_scale, _LATTICE / 8)
-        pan = _rounded((own.shift - frame.shift) * frame.scale, _LATTICE / 8)
-    return Frame(frame.log_scale + zoom, frame.shift + pan / frame.scale)
+        growth = (samples.values[0, 0].numel() / 4 / space.size) ** (1 / space.dimensions)
+        orders = [min(b.max_order, int(min(2, max(1, growth)) * b.order)) for b in space.bases]
+        rich = encoder.with_orders(orders)
+        own = fit_in(rich, samples, frame)[0].coefficients
+        shape = own / own.norm(dim=(1, 2), keepdim=True).clamp(min=1e-100)
+        unit = Frame(torch.zeros_like(frame.shift), torch.zeros_like(frame.shift))
+        field = partial(rich.space.decode, State(_rounded(shape, _HARMLESS), unit))
+        move = minimise_indicator(space, field, unit)
+    return Frame(frame.log_scale + move.log_scale, frame.shift + move.shift / frame.scale)
 
 
 def _raised(encoder: Encoder, points: Points) -> Iterator[Encoder]:

@@ -21,7 +21,9 @@ from sdelearn.models.differentiable.signals import drive_like
 from sdelearn.models.differentiable.stepping import solve_smoothly
 from sdelearn.models.runaway import warn_of_runaway
 from sdelearn.observations.types import Labels
-from sdelearn.spectral import Points, Samples
+from sdelearn.spectral import Points, Samples, State
+
+_NEGLIGIBLE = 0.01  # in inner units: a start that is no larger has no shape to miss
 
 
 def evolve_expansions(
@@ -38,21 +40,16 @@ def evolve_expansions(
     device = torch.device("cpu") if batch.ends else batch.tensors[0].device
     dynamics = copy.deepcopy(dynamics).to(device).requires_grad_(False).eval()
     samples = Samples(points.to(device), _channels(batch.starts, units).to(device))
-    if isinstance(dynamics, EquationDynamics) and not dynamics.viscosity:
-        encoder, state = encode_finely(encoder, samples, dynamics.holds_for_any_state)
-        dynamics = dynamics.with_space(encoder.space)
+    # What is formed in physical space holds at any order, unless its viscosity is tuned to one.
+    if (with_space := getattr(dynamics, "with_space", None)) and not getattr(
+        dynamics, "viscosity", 0
+    ):
+        linear = isinstance(dynamics, EquationDynamics) and dynamics.holds_for_any_state
+        encoder, state = encode_finely(encoder, samples, linear)
+        dynamics = with_space(encoder.space)
     else:
         state, _ = encode(encoder, samples)
-    with torch.no_grad():
-        if (
-            (encoder.misfit(samples, state) > envelope.usual_misfit)
-            .logical_and(samples.values.flatten(1).abs().amax(1) > 0.01)
-            .any()
-        ):
-            warn(
-                f"The model's basis misses more than {envelope.usual_misfit:.0%} of a start, by "
-                "noise or by detail. The forecast and its gradient are those of the rest."
-            )
+    _warn_of_misfit(encoder, samples, state, envelope.usual_misfit)
 
     twin = int(state.coefficients.detach().flatten(1).norm(dim=1).argmax())
     rows, rates = [*range(batch.size), twin], None
@@ -70,6 +67,17 @@ def evolve_expansions(
     paths = solve_smoothly(dynamics, state[rows], twin, times)
     warn_of_runaway(dynamics, paths, batch.times, envelope, units, labels.time)
     return _fields(dynamics.space.decode(paths, samples.points), units)
+
+
+@torch.no_grad()
+def _warn_of_misfit(encoder: Encoder, samples: Samples, state: State, usual: float) -> None:
+    """In the same words each time, so that an optimisation shows it once."""
+    visible = samples.values.flatten(1).abs().amax(1) > _NEGLIGIBLE
+    if (visible & (encoder.misfit(samples, state) > usual)).any():
+        warn(
+            f"The model's basis misses more than {usual:.0%} of a start, by noise or by detail. "
+            "The forecast and its gradient are those of the rest."
+        )
 
 
 def _channels(fields: Fields, units: Units) -> Float[Tensor, "batch channel *point"]:

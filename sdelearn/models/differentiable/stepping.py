@@ -52,7 +52,7 @@ class _Stepper:
         self.length, self.crawled = self.span / 4, 0
         self.sizes = self._sizes(y).clamp(min=_FAINT)
         self.sizes[-1] = _ROUGHNESS
-        self.tolerances = torch.full_like(self.sizes, _TOLERANCE)
+        self.tolerances = torch.full_like(self.sizes, max(_TOLERANCE, dynamics.least_tolerance))
         self.tolerances[-1] = _TWIN_TOLERANCE
         self.plain = StiffPart(y.new_zeros(1, 1), lambda v: v, lambda v: v, constant=True)
         self.part = self._linearised(float(times[0]), y)
