@@ -27,7 +27,6 @@ RING, LINE, T = np.arange(32) / 16 - 1, np.linspace(0, 1, 17), np.array([0.0, 0.
 UNSEEN = "has left the states that the model knows"
 
 pytestmark = pytest.mark.filterwarnings("ignore:::lightning.*", "error::sdelearn.SdelearnWarning")
-lenient = pytest.mark.filterwarnings("ignore::sdelearn.SdelearnWarning")
 
 
 @cache
@@ -129,6 +128,13 @@ def test_start_that_is_finer_than_the_basis_gets_more_modes(law):
     close(model.as_module(RING)(torch.tensor(exact[:, 0]), T), exact, 1e-8)
 
 
+def test_start_keeps_a_mode_that_the_training_data_lacked(law):
+    model = law("-u", [("fourier", 4)], [RING], np.sin(np.pi * RING))
+    model = replace(model, encoder=replace(model.encoder, spectra=((1, 1, 1, 1e-9, 1e-9),)))
+    exact = np.exp(-T)[None, :, None] * np.sin(2 * np.pi * RING[::4])
+    close(model.as_module(RING[::4])(torch.tensor(exact[:, 0]), T), exact, 1e-7)
+
+
 def test_gradient_in_a_moving_frame_is_the_greens_function(law):
     x, t = np.linspace(-7, 7, 71), 0.5
     model = law("0.25*u_xx - u_x", [("hermite", 24)], [x], np.exp(-(x**2)))
@@ -151,7 +157,6 @@ def test_three_dimensions_and_scattered_points(law):
         close(model.as_module(x)(torch.tensor(exact[:, 0]), T), exact, 3e-7)
 
 
-@lenient
 @pytest.mark.parametrize(
     ("name", "bound"),
     [
@@ -178,7 +183,6 @@ def test_stored_models_agree_with_forecast_and_with_finite_differences(name, bou
     assert gradient_error(forecast, *u0.values(), *inputs.values()) < 1e-7
 
 
-@lenient
 @pytest.mark.parametrize("name", ["second_order", "hidden_rate"])
 def test_second_order_takes_a_rate_for_each_start(name):
     model = sdelearn.load(STORED / "version_2" / name / "checkpoints" / "last.ckpt")
@@ -189,15 +193,14 @@ def test_second_order_takes_a_rate_for_each_start(name):
     assert gradient_error(lambda u, v: net(u, T, rate=v), u0, rate) < 1e-7
 
 
-@lenient
 def test_each_forecast_has_its_own_input_and_a_switch_does_not_ring():
-    model = sdelearn.load(STORED / "version_2" / "network" / "checkpoints" / "last.ckpt")
-    x, t = np.arange(10) * np.pi / 5, np.arange(6) / 10
+    model = sdelearn.load(STORED / "version_2" / "driven" / "checkpoints" / "last.ckpt")
+    x, t = LINE, np.arange(6) / 10
     u0, power = torch.tensor(np.sin(x)).expand(2, -1), torch.tensor(np.array([t > 0.25, 1 - t]))
-    net = model.as_module(x)
-    expected = [model.forecast(u0[0], x, t, inputs={"power": own}) for own in power]
-    close(net(u0, t, {"power": power}), expected, 1e-6)
-    assert gradient_error(lambda p: net(u0, t, {"power": p}), power) < 1e-5
+    net, ends = model.as_module(x), {"boundary": (t / 2, None)}
+    expected = [model.forecast(u0[0], x, t, inputs={"power": own}, **ends) for own in power]
+    close(net(u0, t, {"power": power}, **ends), expected, 1e-6)
+    assert gradient_error(lambda p: net(u0, t, {"power": p}, **ends), power) < 1e-7
 
 
 def test_stated_linear_law_has_exact_solutions_and_the_exact_gradient_in_its_input():
@@ -245,7 +248,6 @@ def test_stated_start_needs_no_u0_and_readings_need_no_position():
         ({"rate": torch.ones(2, 12)}, "batches of 1 and 2"),
     ],
 )
-@lenient
 def test_bad_arguments_are_refused_with_a_remedy(change, message):
     model, x, u0, inputs = stored("profile_as_input")
     with pytest.raises(InputError, match=message):
@@ -308,7 +310,6 @@ def test_stronger_start_fading_field_and_linear_law_are_no_runaway(law):
     assert growing.forecast(burgers(0), RING, [0, 2]).max() > 10
 
 
-@lenient
 def test_example_of_the_manual_recovers_an_initial_state(command):
     blocks = re.findall(
         r"^```python\n(.*?)^```", (ROOT / "docs/pytorch.md").read_text(), re.M | re.S

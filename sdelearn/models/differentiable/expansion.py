@@ -17,7 +17,8 @@ from sdelearn.spectral.space import along_axes
 
 _QUIET = 3e-5  # in inner units: less is no noise, so that a finite difference changes no choice
 _HARMLESS = 1e-3  # what noise may leave in a state without being damped
-_LEAST_RIDGE = 1e-12
+_LEAST_PRIOR = 1e-4  # of a mode along an axis, since a start may have what the training data lacked
+_BIAS = 1e-7  # about the share of its faintest mode that a clean start loses to the ridge
 _FAINT = 0.1  # the amplitude at which a start is at least expected; noise alone keeps a gradient
 _LATTICE = 1 / 32  # of a first frame, in log β and in widths
 _ROUNDS = 3  # of fitting in a frame and taking the moments
@@ -86,7 +87,8 @@ def fit_in(encoder: Encoder, samples: Samples, frame: Frame) -> tuple[State, Var
 
     tables = space.basis_values(frame, points)
     tables = [own if b.scales else own.detach() for own, b in zip(tables, space.bases, strict=True)]
-    spectra = [values.new_tensor(own) / max(own) for own in encoder.prior]
+    spectra = [(values.new_tensor(own) / max(own)).clamp(min=_LEAST_PRIOR) for own in encoder.prior]
+    floor = _BIAS * math.prod(float(own.min()) for own in spectra) ** 2
     if points.scattered:
         tables = [space.design_matrix(tables)]
         spectra = [space.design_matrix(spectra)]
@@ -100,20 +102,20 @@ def fit_in(encoder: Encoder, samples: Samples, frame: Frame) -> tuple[State, Var
     tables = [table * spectrum for table, spectrum in zip(tables, spectra, strict=True)]
     roots = [s.diag() if own is None else own * s for own, s in zip(images, spectra, strict=True)]
     system = System.decompose([table.detach() for table in tables])
-    ridge, variances = _ridge(system, roots, values, all(b.periodic for b in space.bases))
+    ridge, variances = _ridge(system, roots, values, floor, all(b.periodic for b in space.bases))
     dense = along_axes(_weights(system, tables, values, ridge), roots)
     return State(dense if points.scattered else space.from_dense(dense), frame), variances
 
 
 @torch.no_grad()
 def _ridge(
-    system: System, roots: list[Tensor], values: Tensor, periodic: bool
+    system: System, roots: list[Tensor], values: Tensor, floor: float, periodic: bool
 ) -> tuple[Variances, Variances]:
     """The likeliest, to a factor of two, if the noise would matter; and the noise's variance."""
     projected = system.analyse(values)
     count, rank = values[0, 0].numel(), projected[0, 0].numel()
     outside = system.total((values - along_axes(projected, system.left)).square())
-    variances, least = outside / max(count - rank, 1), torch.full_like(outside, _LEAST_RIDGE)
+    variances, least = outside / max(count - rank, 1), torch.full_like(outside, floor)
     unseen = count == rank and not periodic  # no sample is left over to show the noise
     if not (unseen or (variances > _QUIET**2).any()):
         return least, variances
