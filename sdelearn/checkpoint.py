@@ -19,6 +19,7 @@ from torch import nn
 
 from sdelearn import atomic
 from sdelearn.dynamics.base import Dynamics
+from sdelearn.dynamics.closure import ClosureDynamics
 from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.network import NetworkDynamics
 from sdelearn.dynamics.supplied import MISSING_CLOSURE, ClosureError, SuppliedDynamics
@@ -35,10 +36,10 @@ from sdelearn.observations.types import Labels
 
 KEY = "sdelearn"
 # Format 1 had no uncertainties, rivals or status, and its model was always a candidate. Format 2
-# had no stated experiments.
+# had no stated experiments or closures.
 FORMAT = 3
 DYNAMICS: dict[str, type[Dynamics]] = {
-    kind.name: kind for kind in (NetworkDynamics, EquationDynamics)
+    kind.name: kind for kind in (NetworkDynamics, EquationDynamics, ClosureDynamics)
 }
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from sdelearn.errors import InputError
 
 NAMES = {
-    "model.dynamics": ("network", "operator"),
+    "model.dynamics": ("network", "operator", "closure"),
     "model.activation": ("tanh", "elu", "relu", "silu", "gelu"),
     "model.coordinates": ("reduced", "stencil", "raw"),
     "model.loss": ("likelihood", "full", "detached"),

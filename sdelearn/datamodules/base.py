@@ -11,7 +11,7 @@ from lightning.pytorch import LightningDataModule
 from lightning.pytorch.utilities import rank_zero_info
 
 from sdelearn import deadline
-from sdelearn.datamodules.batches import Chunks, ShuffledBatches
+from sdelearn.datamodules.batches import Batch, Chunks, ShuffledBatches
 from sdelearn.datamodules.cache import cached
 from sdelearn.datamodules.split import Split
 from sdelearn.encoding.envelope import Envelope
@@ -160,6 +160,10 @@ class FieldData(LightningDataModule, ABC):
     def other_expansions(self) -> Iterator[Expansion]:
         """The training data in each other basis that they might be in."""
         return iter(())
+
+    def history(self, batch: Batch) -> StateSeries | None:
+        """The runs that those of a batch continue, up to their starts; None if they are new."""
+        return None
 
     def whole_expansion(self) -> Expansion:
         """All that an equation's final constants may rest on."""

@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 
 from sdelearn.datamodules.base import FieldData
+from sdelearn.datamodules.batches import Batch
 from sdelearn.datamodules.partition import FAR_MORE, partition, rejoin, until
 from sdelearn.datamodules.split import Split
 from sdelearn.encoding.drive import Drive, bridge
@@ -135,6 +137,17 @@ class FileData(FieldData):
             tried.add(_kind(choice.encoder))
             series = self._states(self._searched, choice.units, choice.encoder)
             yield self._expansion(self._searched, choice.units, choice.encoder, series)
+
+    def history(self, batch: Batch) -> StateSeries | None:
+        numbers = {id(run.source): n for n, run in enumerate(self.parts["all"])}
+        parts = self.parts[batch.split][batch.first :][: len(batch.series)]
+        if any(id(part.source) not in numbers for part in parts):
+            return None
+        rows = torch.tensor([numbers[id(part.source)] for part in parts])
+        whole = self.whole_expansion().series[rows]
+        counts = (whole.times <= batch.series.times[:, :1].cpu()).sum(1, keepdim=True)
+        steps = torch.arange(int(counts.max())).minimum(counts - 1)
+        return whole[torch.arange(len(rows))[:, None], steps]
 
     def whole_expansion(self) -> Expansion:
         return self._joined("all")

@@ -12,6 +12,7 @@ from sdelearn import deadline
 from sdelearn.datamodules import FieldData, FileData
 from sdelearn.datamodules.problem import ProblemData
 from sdelearn.diagnostics import history, pictures
+from sdelearn.diagnostics.closure import Insides
 from sdelearn.diagnostics.paths import Paths
 from sdelearn.diagnostics.sensitivity import forecasts_at_once, saliency, saliency_map
 from sdelearn.dynamics.base import Dynamics
@@ -91,6 +92,7 @@ class Diagnosis:
         observed, path = self.series[0, : len(run.times)], self.paths[0, : len(run.times)]
         shown = pictures.zoomed(data, run)
         scales, shifts = history.frame_tracks(model, observed, path)
+        insides = Insides.of(model, data.splits["train"].series)
         return Diagnostics(
             exact=isinstance(data, ProblemData),
             errors=self.errors,
@@ -110,6 +112,8 @@ class Diagnosis:
             residuals=pictures.residuals(model, shown, path),
             readings=pictures.readings(model, run, self.series[:1], self.solver),
             bands=pictures.bands(model, shown) if self.split == "test" else (),
+            closure=insides.describe() if insides else "",
+            insides=insides.charts() if insides else (),
         )
 
     def findings(self, metrics: dict[str, float]) -> Findings:

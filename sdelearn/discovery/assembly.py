@@ -11,13 +11,13 @@ from sdelearn.discovery.weak.equation import WeakSearch, Weighted
 from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.equation.boundary import finite_ends
 from sdelearn.dynamics.equation.fields import Fields
-from sdelearn.dynamics.equation.parts import Neural, Part
+from sdelearn.dynamics.equation.parts import Part
 from sdelearn.dynamics.equation.unknowns import Unknowns
 from sdelearn.encoding.series import StateSeries
 from sdelearn.estimation.expansion import Expansion
 from sdelearn.estimation.likelihood import Likelihood
 from sdelearn.estimation.weak_form import sample_windows
-from sdelearn.symbolic.terms import Factor, Law, Term
+from sdelearn.symbolic.terms import Law
 
 KINDS = {
     None: ("sealed", "dirichlet", "neumann", "robin", "open", "driven"),
@@ -97,10 +97,9 @@ class Assembly:
         inside = _INSIDE * np.minimum(high - low, 1)
         values = np.clip([one.value / one.scale for one in terms], low + inside, high - inside)
         dynamics.constants.copy_(torch.as_tensor(values))
-        acting = [*dynamics.terms(), *_implied_terms(dynamics)]
         fields = self.fields.given(Unknowns(law, dynamics.values))
         dynamics.conditions = infer_conditions(
-            acting, law.second_order, self.windows, fields, self.kinds, self.trials
+            dynamics.terms(), law.second_order, self.windows, fields, self.kinds, self.trials
         )
         return dynamics
 
@@ -114,15 +113,3 @@ def with_loosest_ends(assembly: Assembly) -> Assembly:
 
 def terms_of(law: EquationDynamics) -> list[Weighted]:
     return list(map(Weighted, law.law.summands, law.values.tolist(), law.scales.tolist()))
-
-
-def _implied_terms(dynamics: EquationDynamics) -> list[Term]:
-    """The diffusion inside neural parts, which needs boundary conditions like any other."""
-    return [
-        Term(
-            (Factor("field", part.field), Factor("field", part.field, (axis, axis))), 1, part.field
-        )
-        for part in dynamics.functions()
-        if isinstance(part, Neural) and part.diffusive
-        for axis in range(dynamics.space.dimensions)
-    ]

@@ -50,7 +50,7 @@ BY_LIKELIHOOD: Tiers[LikelihoodTrial] = (
     [order_in_time.for_likelihood, functions.if_precise, parts.if_precise],
     [basis.for_likelihood],
 )
-LAST_RESORTS = [terms.regardless, functions.for_likelihood, parts.linear, parts.neural]
+LAST_RESORTS = [terms.regardless, functions.for_likelihood, parts.linear]
 BY_FORECASTS: Tiers[ForecastTrial] = (
     [ends.for_forecasts, terms.for_forecasts],
     [terms.afresh, basis.for_forecasts],

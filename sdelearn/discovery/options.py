@@ -6,7 +6,7 @@ from sdelearn.errors import InputError
 from sdelearn.experiment import Statement
 from sdelearn.symbolic.syntax import read_bounds, read_starts, read_syntax
 
-PARTS = ("library", "integrals", "kernel", "source", "neural")
+PARTS = ("library", "integrals", "kernel", "source")
 BOUNDARIES = ("dirichlet", "neumann", "robin", "open", "driven", "periodic", "none")
 
 
@@ -30,19 +30,24 @@ class EquationOptions:
 
     def __post_init__(self) -> None:
         has_known = bool(read_syntax(self.known or ""))
-        _check("terms", _words(self.terms), (*PARTS, "none"))
+        _check("terms", _words(self.terms), (*PARTS, "neural", "none"))
         _check("boundary", self.ends, BOUNDARIES)
         limits = read_bounds(self.bounds or "")
         for name, value in read_starts(self.start or "").items():
             if name in limits and not limits[name][0] <= value <= limits[name][1]:
                 raise InputError(f"--model.start puts {name} outside its bounds. Change either.")
-        if not self.parts and not has_known:
+        if not (self.parts or self.has_closure or has_known):
             raise InputError("--model.terms switches every part off. Give --model.known as well.")
 
     @property
     def parts(self) -> tuple[str, ...]:
         """The parts that F may have."""
         return tuple(part for part in PARTS if self.terms is None or part in _words(self.terms))
+
+    @property
+    def has_closure(self) -> bool:
+        """Whether a closure is to learn what the law leaves."""
+        return "neural" in _words(self.terms)
 
     @property
     def ends(self) -> list[str]:

@@ -1,6 +1,5 @@
 """What the likelihood says of one law: its rivals, its errors and its verdict."""
 
-import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,7 +19,6 @@ from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.equation.background import keep_background_at_rest
 from sdelearn.dynamics.equation.estimates import confounded
 from sdelearn.dynamics.equation.fields import Fields
-from sdelearn.dynamics.equation.parts import Neural
 from sdelearn.dynamics.equation.verdict import HOPELESS, Verdict
 from sdelearn.dynamics.uncertainty import Uncertainty
 from sdelearn.estimation.deviance import Deviance
@@ -219,7 +217,6 @@ class Assessment:
             converged=self.fit.converged,
             doubtful=bool(close or loose or still),
             noisy=not likelihood.noise.is_clean,
-            neural_share=self._neural_share(dynamics),
         )
         return dynamics
 
@@ -250,19 +247,6 @@ class Assessment:
         own = [(one.value, term) for one in self.weighted(ranked) for term in one.summand.terms]
         scaled = (replace(term, weight=value * term.weight) for value, term in own)
         return Summand((*self.dynamics.law.fixed, *scaled))
-
-    def _neural_share(self, dynamics: EquationDynamics) -> float:
-        if not any(isinstance(part, Neural) for part in dynamics.parts):
-            return 0.0
-        fields, plain = self._fields, copy.deepcopy(dynamics)
-        for part in plain.functions():
-            part.gains.mul_(not isinstance(part, Neural))
-        rest = plain.force(fields)
-        neural, other = (
-            float(fields.points.integrate(values.square()).sum().sqrt())
-            for values in (dynamics.force(fields) - rest, rest)
-        )
-        return neural / (neural + other + 1e-300)
 
 
 def absent(library: Sequence[Summand], dynamics: EquationDynamics) -> list[Summand]:

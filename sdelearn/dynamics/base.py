@@ -39,6 +39,15 @@ class Dynamics(System):
         """A view that is given all it needs to forecast each trajectory from its first state."""
         return self.under(series.drive[:, 0])
 
+    @property
+    def has_memory(self) -> bool:
+        """Whether a forecast depends on what went before its start."""
+        return False
+
+    def after(self, history: StateSeries) -> Self:
+        """The view for forecasts that begin where these runs end."""
+        return self
+
     @abstractmethod
     def to_config(self) -> dict[str, Any]:
         """Plain values from which `from_config` builds a module that takes this state dict."""

@@ -20,6 +20,7 @@ from sdelearn.spectral import Samples, State
 _MEMBERS = 64
 _NUDGE = 0.1  # of a standard error: near enough for a change of the constants to act linearly
 _USUAL_NOISE = (1 / 3, 2.0)  # a start's misfit, over that which the fit's noise would leave
+_ROUNDING = 1e-14
 _SOLVER_ERROR = 1e-7  # of the field
 
 Forecast = Callable[[Dynamics, State], Float[Tensor, "member time channel *point"]]
@@ -59,8 +60,9 @@ def _perturbed_laws(dynamics: Dynamics, uncertainty: Uncertainty, size: float) -
         return []
     values = parameters_to_vector(dynamics.parameters())
     variances, axes = torch.linalg.eigh(values.new_tensor(uncertainty.covariance))
-    laws = [copy.deepcopy(dynamics) for _ in variances]
-    for law, step in zip(laws, (axes * variances.clamp(min=0).sqrt()).T, strict=True):
+    steps = (axes * variances.clamp(min=0).sqrt()).T[variances > _ROUNDING * variances.max()]
+    laws = [copy.deepcopy(dynamics) for _ in steps]
+    for law, step in zip(laws, steps, strict=True):
         assign(law, values + size * step)
     return laws
 

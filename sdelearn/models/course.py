@@ -124,8 +124,8 @@ def on_course(
     if not isinstance(dynamics, EquationDynamics):
         if course.ends:
             raise InputError(
-                "This model is a network, whose ends cannot be driven. Leave boundary out, or "
-                "fit with --model.dynamics operator."
+                f"This model is a {dynamics.name}, whose ends cannot be driven. Leave boundary "
+                "out, or fit with --model.dynamics operator."
             )
         return dynamics
     names = Names.choose(labels.fields, labels.axes, labels.inputs)

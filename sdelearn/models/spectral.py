@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from sdelearn.dynamics.base import Dynamics
+from sdelearn.dynamics.closure import ClosureDynamics
 from sdelearn.dynamics.equation import Equation, EquationDynamics, equation_of
 from sdelearn.dynamics.network import NetworkDynamics
 from sdelearn.dynamics.network.coordinates import ReducedCoordinates
@@ -16,6 +17,7 @@ from sdelearn.dynamics.uncertainty import NO_INTERVALS
 from sdelearn.encoding.envelope import Envelope
 from sdelearn.encoding.projection.encoder import Encoder
 from sdelearn.encoding.projection.shapes import encode_near
+from sdelearn.encoding.projection.trajectories import observed_snapshots
 from sdelearn.encoding.selection.convergence import raise_orders
 from sdelearn.encoding.snapshots import without_glitches
 from sdelearn.encoding.units import Units
@@ -30,13 +32,14 @@ from sdelearn.observations.types import Labels, Trajectory
 from sdelearn.solvers.solve import Solver, solve
 from sdelearn.spectral import Points, State
 
+_KINDS = {"network": "network on spectral coefficients", "module": "network of your own"}
 _NO_START = "This model has no stated start. Give u0, the field at t[0]."
-_OUTDONE = "A network forecasts better. The model uses it, unless a forecast is given a boundary."
+_OUTDONE = "A {} forecasts better. The model uses it, unless a forecast is given a boundary."
 
 
 @dataclass(frozen=True, repr=False)
 class SpectralModel(LearnedModel):
-    """`law` is the best equation that was found, if a network forecasts better."""
+    """`law` is the best equation that was found, if a network or a closure forecasts better."""
 
     dynamics: Dynamics
     encoder: Encoder
@@ -56,10 +59,10 @@ class SpectralModel(LearnedModel):
     def equation(self) -> Equation:
         if self.law is not None:
             own = equation_of(self.law, self.labels)
-            return replace(own, _doubts=(*own._doubts, _OUTDONE))
+            return replace(own, _doubts=(*own._doubts, _OUTDONE.format(self.kind)))
         if not isinstance(self.dynamics, EquationDynamics):
             raise InputError(
-                "This model is a network on spectral coefficients, which has no equation. "
+                f"This model is a {_KINDS.get(self.kind, self.kind)}, which has no equation. "
                 "Fit with --model.dynamics operator to get one."
             )
         return equation_of(self.dynamics, self.labels)
@@ -73,7 +76,9 @@ class SpectralModel(LearnedModel):
         if isinstance(dynamics, EquationDynamics):
             own = (c for c in dynamics.conditions if c.field < len(self.labels.fields))
             driven = [(c.field, c.axis, c.end) for c in own if not c.holds]
-        step = last_snapshot(run, times[0], self.labels)
+        # Hidden fields are known only where a run begins.
+        first = run.times[observed_snapshots(run)[0]] if dynamics.has_memory else np.inf
+        step = last_snapshot(run, min(times[0], first), self.labels)
         return Course.within(run, step, times, self.labels, driven, dynamics.is_second_order)
 
     @torch.no_grad()
@@ -165,7 +170,9 @@ class SpectralModel(LearnedModel):
 
         samples = self.units.inner_samples(snapshot)
         encoder, dynamics = self.encoder, self._for(course)
-        if isinstance(dynamics, EquationDynamics) and not dynamics.viscosity:
+        if isinstance(dynamics, ClosureDynamics) or (
+            isinstance(dynamics, EquationDynamics) and not dynamics.viscosity
+        ):
             encoder = raise_orders(encoder, samples)
             dynamics = dynamics.with_space(encoder.space)
         reduced = getattr(dynamics, "coordinates", None)

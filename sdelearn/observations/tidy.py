@@ -22,9 +22,9 @@ _HUGE_FILLS = (1e20, -1e20, 1e30, -1e30, 1e35, 1e36, 9.969209968386869e36)
 def tidy(observations: Observations, request: Request) -> Observations:
     """Sort coordinates, mark and drop what is missing, and look for repeated endpoints."""
     labels = observations.labels
-    if len(labels.axes) > 3:
+    if len(labels.axes) > 6:
         raise InputError(
-            f"Found {len(labels.axes)} space axes {labels.axes}, but 1 to 3 are supported. "
+            f"Found {len(labels.axes)} space axes {labels.axes}, but 1 to 6 are supported. "
             "Say which is which with --data.axes, such as trajectory,t,x."
         )
     every = (*labels.fields, *labels.inputs, *labels.axes, labels.time)

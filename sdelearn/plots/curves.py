@@ -7,8 +7,8 @@ import numpy as np
 
 from sdelearn.encoding.selection.choose import Curve
 from sdelearn.plots.fields import DIVERGED
-from sdelearn.plots.panel import COLOURS, GREY, INK, Panel, drawable, power_of_ten
-from sdelearn.plots.records import ErrorHistory, Saliency, Track
+from sdelearn.plots.panel import COLOURS, GREY, INK, PALE, Panel, drawable, power_of_ten
+from sdelearn.plots.records import Chart, ErrorHistory, Saliency, Track
 
 _SALIENCY = "mean |∂Loss/∂c(0)|"
 
@@ -121,4 +121,12 @@ def _tracks(panel: Panel, tracks: Sequence[Track]) -> Panel:
     ink = INK if len(tracks) > 1 else COLOURS[0]
     panel.line([], [], "observed", color=ink, ms=5, **dots)
     panel.line([], [], "forecast", color=ink)
+    return panel
+
+
+def draw_chart(chart: Chart) -> Panel:
+    panel = Panel(chart.title, chart.x_label, chart.y_label)
+    panel.axes.axhline(0, color=PALE, lw=1)
+    for (label, values), colour in zip(chart.curves.items(), COLOURS, strict=False):
+        panel.line(chart.abscissa, values, label, color=colour)
     return panel

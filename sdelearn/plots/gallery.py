@@ -1,6 +1,6 @@
 """All figures of a model, as TensorBoard and the report show them."""
 
-from sdelearn.plots.curves import draw_errors, draw_frame, draw_saliency, draw_spectrum
+from sdelearn.plots.curves import draw_chart, draw_errors, draw_frame, draw_saliency, draw_spectrum
 from sdelearn.plots.fields import (
     draw_comparison,
     draw_function,
@@ -37,6 +37,7 @@ def model_figures(found: Diagnostics) -> dict[str, list[Panel]]:
         "spectrum": draw_spectrum(found.spectra),
         "rhs": [p for c in found.rates for p in draw_comparison(c, "learned F", "true F")],
         "functions": list(map(draw_function, found.functions)),
+        "closure": list(map(draw_chart, found.insides)),
         "kernel": [p for kernel in found.kernels for p in draw_kernel(kernel)],
         "source": [p for source in found.sources for p in draw_snapshots(source, "Learned source")],
     }

@@ -103,6 +103,17 @@ class Curve:
 
 
 @dataclass(frozen=True)
+class Chart:
+    """A few curves over one abscissa, by their labels."""
+
+    title: str
+    x_label: str
+    y_label: str
+    abscissa: np.ndarray
+    curves: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
 class Readings:
     """One column of one run beside a model, as a list of samples.
 
@@ -150,6 +161,7 @@ class Diagnostics:
         bands: half the width of the 95% band about each of `forecasts`, under noise on a line.
         readings: the first trajectory's samples at their own times, if its snapshots pool them.
         candidates: the trials of the search, best first; a line each, with tabs between its cells.
+        closure, insides: what a closure has, a sentence a line, and charts of it.
     """
 
     exact: bool
@@ -168,6 +180,8 @@ class Diagnostics:
     functions: tuple[Curve, ...] = ()
     readings: tuple[Readings, ...] = ()
     candidates: tuple[str, ...] = ()
+    closure: str = ""
+    insides: tuple[Chart, ...] = ()
 
 
 @dataclass(frozen=True)

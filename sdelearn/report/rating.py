@@ -131,7 +131,9 @@ def _limits(findings: Findings, error: float) -> list[str]:
             f"The error on the training data is far lower, {percent(trained)}: more varied data "
             "should help."
         )
-    if not findings.diagnostics.equation:
+    if findings.diagnostics.closure:
+        limits.append("The model is a learned closure. It is untested far beyond the data's range.")
+    elif not findings.diagnostics.equation:
         limits.append(
             "The model is a neural network, and knows only states like those that it saw."
         )

@@ -24,6 +24,7 @@ from sdelearn.callbacks.drawing import Drawing
 from sdelearn.callbacks.figures import FindingsArchive, ModelFigures
 from sdelearn.callbacks.stopping import Stopping
 from sdelearn.datamodules import FieldData
+from sdelearn.dynamics.closure import ClosureDynamics
 from sdelearn.errors import DivergenceError, SdelearnError, SdelearnWarning
 from sdelearn.run import summary
 from sdelearn.run.folder import run_folder
@@ -205,8 +206,10 @@ class Run:
             equation = model.equation()
             results |= {"equation": str(equation), "status": equation.verdict.status}
         outcome = self.module.work.outcome(self.data)
-        results |= {"refitted": outcome.refitted} if model.kind == "operator" else {}
+        results |= {"refitted": outcome.refitted} if model.kind in ("operator", "closure") else {}
         results |= outcome.errors
+        if isinstance(closure := getattr(model, "dynamics", None), ClosureDynamics):
+            results["closure"] = closure.describe()
         was_open = self.module.options.is_open and not self.module.stated
         self._tell(summary.of_model(results, outcome.leader, self.data, was_open))
         self._progress.announce("Testing")

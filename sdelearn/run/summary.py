@@ -31,16 +31,20 @@ def of_model(results: dict[str, Any], leader: str, data: FieldData, was_open: bo
         errors = ", ".join(f"{name} {_number(error)}" for name, error in rivals.items())
         tied = results[f"val/{leader}"] > min(rivals.values())
         reason = "by validation error"
-        if results.get("status") in ("explains", "ambiguous"):
+        if results.get("status") in ("explains", "ambiguous") and leader == "operator":
             reason = "which leaves no structure for a network to learn. Validation errors"
         elif len(rivals) == 1:
             reason = "which leaves too little for a network to learn. Validation errors"
         elif tied:
-            reason = "which wins a near tie" if leader == "operator" else "as no law was found"
+            reason = (
+                "as no law was found"
+                if "network" in leader or "start" in leader
+                else "which wins a near tie"
+            )
             reason += ". Validation errors"
         lines += [f"Chose the {leader.replace('_', ' ')}, {reason}: {errors}.", ""]
-    if "equation" in results:
-        lines += [results["equation"], ""]
+    for key in ("closure", "equation"):
+        lines += [results[key], ""] if key in results else []
     return "\n".join(lines)
 
 
@@ -70,7 +74,12 @@ def of_test(
     elif results.get("refitted") and not (data.tests_unseen or stated):
         lines.append(
             "These errors are those of a fit that never saw the test samples. "
-            "The constants above, and the saved model, use all samples."
+            + (
+                "The saved model uses"
+                if "closure" in results
+                else "The constants above, and the saved model, use"
+            )
+            + " all samples."
         )
     if "test/rhs_error" in results:
         lines.append(

@@ -52,6 +52,8 @@ class Evaluation(nn.Module):
         """
         series, space, split = batch.series, dynamics.space, data.splits[batch.split]
         try:
+            if dynamics.has_memory and (history := data.history(batch)) is not None:
+                dynamics = dynamics.after(history.to(series.times.device))
             paths = _forecast(dynamics, series, expected, final)
             path, diverged = paths.states, 0.0
             if batch.first == 0:

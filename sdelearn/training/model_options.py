@@ -10,12 +10,15 @@ import torch
 from sdelearn import deadline
 from sdelearn.datamodules import FieldData, FileData
 from sdelearn.discovery import EquationOptions, Found, identify
+from sdelearn.discovery.library import is_unusual
 from sdelearn.dynamics.base import Dynamics
 from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.network import COORDINATES, Architecture, NetworkDynamics
 from sdelearn.dynamics.uncertainty import Uncertainty
 from sdelearn.errors import InputError, SdelearnError, SdelearnWarning
+from sdelearn.estimation.expansion import FEW_PROBES
 from sdelearn.models.spectral import SpectralModel
+from sdelearn.training.closure import starting_closure
 from sdelearn.training.evaluation import Evaluation, missed_share, visible_margin
 from sdelearn.training.networks import starting_networks
 
@@ -30,10 +33,10 @@ class ModelOptions:
     architecture: Architecture
 
     def __post_init__(self) -> None:
-        if self.dynamics not in (None, "network", "operator"):
+        if self.dynamics not in (None, "network", "operator", "closure"):
             raise InputError(
-                f"There are no dynamics {self.dynamics!r}. Set --model.dynamics to network or "
-                "operator."
+                f"There are no dynamics {self.dynamics!r}. Set --model.dynamics to network, "
+                "operator or closure."
             )
         if self.coordinates not in (None, *COORDINATES):
             raise InputError(
@@ -47,31 +50,54 @@ class ModelOptions:
             )
 
     def initialise(
-        self, data: FieldData, announce: Callable[[str], None]
+        self, data: FieldData, announce: Callable[[str], None], by_likelihood: bool
     ) -> tuple[SpectralModel, dict[str, Dynamics]]:
-        """An equation and any networks that could beat it, and a model in their representation."""
-        envelope, found = data.envelope(), {}
-        required = self._wants_equation or self.dynamics == "operator"
-        if required or (self.dynamics is None and isinstance(data, FileData)):
+        """An equation and whatever could beat it, and a model in their representation.
+
+        Args:
+            by_likelihood: if not, the paper's losses are asked for, which no closure is fitted by.
+        """
+        data.envelope()  # which refuses data that are zero everywhere
+        found: dict[str, Dynamics] = {}
+        if self.dynamics == "closure":
+            found["closure"] = starting_closure(data, self.operator)
+        elif law := self._law(data, announce):
+            found["operator"] = law
+        free = self.dynamics is None and self.operator.terms is None
+        orders = 0
+        if (free or self.dynamics == "network") and "closure" not in found:
+            orders = _open_orders(found.get("operator"), data)
+        usual = free and by_likelihood and (orders or _is_makeshift(found.get("operator")))
+        if "closure" not in found and (self.operator.has_closure or (usual and _is_ample(data))):
             try:
-                law = self._identify(data, announce, required)
-            except SdelearnError as error:
-                if required:
+                found["closure"] = starting_closure(data, self.operator, found.get("operator"))
+            except InputError:
+                if self.operator.has_closure:
                     raise
-                message = f"Only the network is trained. {error}"
-                warnings.warn(message, SdelearnWarning, stacklevel=2)
-            else:
-                found["operator"] = law.dynamics
-                units = law.dynamics.visible_units
-                if (law.encoder, units) != (data.encoder, data.units):
-                    data.adopt(
-                        SpectralModel(law.dynamics, law.encoder, units, data.labels, envelope)
-                    )
-                    envelope = data.envelope()
-        networks = {} if required else self._networks(data, found.get("operator"))
-        dynamics: dict[str, Dynamics] = {**found, **networks}
-        first = next(iter(dynamics.values()))
-        return SpectralModel(first, data.encoder, data.units, data.labels, envelope), dynamics
+        if not (self._wants_equation or self.dynamics in ("operator", "closure")):
+            found |= self._networks(data, orders)
+        first = next(iter(found.values()))
+        return SpectralModel(first, data.encoder, data.units, data.labels, data.envelope()), found
+
+    def _law(self, data: FieldData, announce: Callable[[str], None]) -> EquationDynamics | None:
+        """The data take on its representation."""
+        required = self._wants_equation or self.dynamics == "operator"
+        sought = required or (self.dynamics is None and isinstance(data, FileData))
+        if not (sought and (self.operator.parts or self.operator.known)):
+            return None
+        try:
+            law = self._identify(data, announce, required)
+        except SdelearnError as error:
+            if required:
+                raise
+            warnings.warn(f"No equation is fitted. {error}", SdelearnWarning, stacklevel=2)
+            return None
+        units = law.dynamics.visible_units
+        if (law.encoder, units) != (data.encoder, data.units):
+            data.adopt(
+                SpectralModel(law.dynamics, law.encoder, units, data.labels, data.envelope())
+            )
+        return law.dynamics
 
     @property
     def is_open(self) -> bool:
@@ -99,7 +125,7 @@ class ModelOptions:
             )
         return found
 
-    def _networks(self, data: FieldData, law: Dynamics | None) -> dict[str, NetworkDynamics]:
+    def _networks(self, data: FieldData, orders: int) -> dict[str, NetworkDynamics]:
         space = data.encoder.space
         names = [self.coordinates] if self.coordinates else ["reduced", "stencil"]
         kinds = [COORDINATES[name] for name in names if COORDINATES[name].suits(space)]
@@ -108,13 +134,26 @@ class ModelOptions:
                 "--model.coordinates stencil needs Fourier axes with at most 256 modes in all, "
                 f"not {space.describe()}. Leave the flag out."
             )
-        if not (orders := _open_orders(law, data)):
+        if not orders:
             return {}
         networks = starting_networks(data, kinds, self.architecture, orders)
         uncertainty = Uncertainty(data.expansion().snapshot_noise(), missed=1.0)
         for network in networks.values():
             network.uncertainty = uncertainty
         return networks
+
+
+def _is_makeshift(law: Dynamics | None) -> bool:
+    """Whether it has odd terms and leaves more than noise, as a series for another F would."""
+    if not isinstance(law, EquationDynamics) or law.verdict.promising:
+        return False
+    own = (summand for summand in law.law.summands if not summand.name)
+    return bool(law.law.functions or law.parts or any(map(is_unusual, own)))
+
+
+def _is_ample(data: FieldData) -> bool:
+    """Whether the snapshots show enough of a field for a closure to be tried unasked."""
+    return isinstance(data, FileData) and data.expansion().probes >= FEW_PROBES
 
 
 @torch.no_grad()

@@ -77,8 +77,8 @@ class SpectralODE(LightningModule):
     ) -> None:
         """
         Args:
-            dynamics: network, or operator for an equation. If not given, a file gets whichever
-                validates better, and a built-in problem the network.
+            dynamics: network, closure, or operator for an equation. If not given, a file gets
+                whichever validates best, and a built-in problem the network.
             closure: A network of your own, from values at the nodes (batch, channel, *nodes) to
                 rates (batch, field, *nodes). It is added to any known terms.
             known: Terms of the equation that are known, such as "u_xx" or "D*u_xx - u".
@@ -363,7 +363,7 @@ class SpectralODE(LightningModule):
 
     def _initialise(self, data: FieldData) -> dict[str, Any]:
         if self.closure is None:
-            model, dynamics = self.options.initialise(data, self.announce)
+            model, dynamics = self.options.initialise(data, self.announce, self.by_likelihood)
         else:
             model, dynamics = supplied.initialise(self.closure, self.options, data, self.announce)
         standing = stored.Standing(dynamics, next(iter(dynamics)))

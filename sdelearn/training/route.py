@@ -59,8 +59,9 @@ class Route:
         """As far as the module's own settings decide it."""
         texts = {field.name: settings.get(field.name) or "" for field in fields(Statement)}
         asked = {
-            "dynamics": settings["dynamics"] == "network",
-            "terms": settings["terms"] and {*parts} - {"library"},
+            "dynamics": settings["dynamics"] in ("network", "closure"),
+            "terms": settings["terms"]
+            and ({*parts} - {"library"} or "neural" in settings["terms"]),
             "loss": settings["loss"] not in (None, "likelihood"),
             "optimizer": settings["optimizer"] != "gauss_newton",
         }

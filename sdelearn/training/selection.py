@@ -17,6 +17,7 @@ from sdelearn.datamodules.batches import Batch
 from sdelearn.diagnostics.paths import Paths
 from sdelearn.discovery import EquationOptions, Progress, Steps, identify, refit
 from sdelearn.dynamics.base import Dynamics
+from sdelearn.dynamics.closure import ClosureDynamics
 from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.equation.equation import constants_of
 from sdelearn.dynamics.equation.estimates import NORMAL_95
@@ -27,6 +28,7 @@ from sdelearn.estimation.losses import Loss
 from sdelearn.estimation.sharing import Share
 from sdelearn.training.base import logged_constants
 from sdelearn.training.candidate import Candidate
+from sdelearn.training.closure import ClosureCandidate
 from sdelearn.training.evaluation import Evaluation, missed_share, visible_margin
 from sdelearn.training.networks import COST_OF_A_RATE
 from sdelearn.training.ranks import Ranks
@@ -49,11 +51,13 @@ class Selection(nn.Module):
     def __init__(self, standing: Standing, recipe: Recipe, loss: Loss, likelihood: bool) -> None:
         super().__init__()
         self.candidates = candidates = {
-            name: Candidate(one, recipe, loss, likelihood)
+            name: ClosureCandidate(one, recipe, loss)
+            if isinstance(one, ClosureDynamics)
+            else Candidate(one, recipe, loss, likelihood)
             for name, one in standing.candidates.items()
         }
         self.leader, self.recipe = standing.leader, recipe
-        self.refitted = {} if standing.refitted is None else {"operator": standing.refitted}
+        self.refitted = dict(standing.refitted)
         self.errors: dict[str, dict[str, float]] = {}
         self.paths: dict[str, Paths | None] = {}
         self.validations = {name: Evaluation() for name in candidates}
@@ -81,7 +85,7 @@ class Selection(nn.Module):
 
     def stored(self) -> Standing:
         best = {name: candidate.best for name, candidate in self.candidates.items()}
-        return Standing(best, self.leader, self.refitted.get("operator"))
+        return Standing(best, self.leader, self.refitted)
 
     def refit(self, data: FieldData, options: EquationOptions, ranks: Ranks) -> dict[str, float]:
         """One step of the equation's fit to all samples. Returns the values to log.
@@ -114,6 +118,8 @@ class Selection(nn.Module):
         logged: dict[str, float] = {}
         while self._steps is not None:
             logged = self.refit(data, options, ranks) or logged
+        while (closure := self._closure) and "closure" in self.running and not deadline.passed():
+            closure.train_step(data.splits["train"].series, None, ranks, 0)
         return logged
 
     def _final_fit(
@@ -140,16 +146,26 @@ class Selection(nn.Module):
 
     @property
     def running(self) -> dict[str, Candidate]:
+        """Networks wait for a closure, which is quicker and may leave them nothing to learn."""
+        waiting = self._closure is not None and not self._closure.schedule.finished
         return {
             name: one
             for name, one in self.candidates.items()
             if not (one.schedule.finished or (one.by_likelihood and self._postponed))
+            if not (waiting and one.is_network)
         }
+
+    @property
+    def _closure(self) -> ClosureCandidate | None:
+        own = self.candidates.get("closure")
+        return own if isinstance(own, ClosureCandidate) else None
 
     @property
     def _changing(self) -> dict[str, Candidate]:
         """A fit to all samples has seen the validation data, so it is not scored on them."""
-        return {name: one for name, one in self.running.items() if not one.by_likelihood}
+        own = {name: one for name, one in self.running.items() if not one.by_likelihood}
+        closure = self._closure
+        return own | {"closure": closure} if closure and closure.schedule.best == math.inf else own
 
     def suffix(self, name: str) -> str:
         """What tells a candidate's logged values from the others'."""
@@ -159,6 +175,8 @@ class Selection(nn.Module):
     def begin(self, data: FieldData, ranks: Ranks) -> None:
         """Validate what each candidate starts from, or the best that a resumed one has had."""
         self._steps, self._postponed = None, False
+        if self._closure:
+            self._closure.begin(data, ranks)
         for number, batch in enumerate(data.val_dataloader()):
             if ranks.owns(number):
                 for name, candidate in self.candidates.items():
@@ -208,19 +226,24 @@ class Selection(nn.Module):
                 self.errors[name], self.paths[name] = results[name], self.validations[name].paths
                 _calibrate(candidate.best, results[name], len(data.splits["val"].series))
         self.leader = self._choose(visible_margin(data))
+        if (closure := self._closure) and closure.refitted and "closure" in self.errors:
+            _calibrate(closure.refitted, self.errors["closure"], len(data.splits["val"].series))
+            self.refitted["closure"] = closure.refitted
         settled = least < _AS_GOOD_AS_EXACT or self._explains()
-        steps = max(c.schedule.steps * (not c.by_likelihood) for c in self.candidates.values())
+        steps = max(c.schedule.steps * c.is_network for c in self.candidates.values())
         settled |= steps >= _FAIR_TRIAL and self._all_are_lost()
-        if self.leader == "operator" and settled and self.recipe.patience != 0:
-            for candidate in self.running.values():
-                if candidate.is_network:  # it can no longer win
+        closed = closure is not None and closure.leaves_noise
+        if (closed or (self.leader == "operator" and settled)) and self.recipe.patience != 0:
+            for candidate in self.candidates.values():
+                if candidate.is_network and not candidate.schedule.finished:  # it can no longer win
                     candidate.schedule.enter("finished")
 
     def _choose(self, margin: float) -> str:
         """The candidate with the least validation error. A near tie goes to the equation,
         and an equation that explains the data wins outright. A rejected one loses to a network.
 
-        A network's least error is the luckiest of many, and an equation carries further.
+        A network's least error is the luckiest of many, and an equation carries further. So does
+        a closure, which comes next in the same way.
         """
         errors = {name: candidate.schedule.best for name, candidate in self.candidates.items()}
         if "second_order_start" in errors:
@@ -233,6 +256,8 @@ class Selection(nn.Module):
         tie = margin * min(errors.values())
         if errors.get("operator", math.inf) < max(tie, _AS_GOOD_AS_EXACT):
             return "operator"
+        if errors.get("closure", math.inf) < tie or (self._closure and self._closure.leaves_noise):
+            return "closure"
         return min(errors, key=errors.__getitem__)
 
     @property
@@ -248,7 +273,7 @@ class Selection(nn.Module):
 
     def _explains(self) -> bool:
         """Whether an equation leaves little but noise, and validates no worse than no change."""
-        if (law := self._law) is None:
+        if (law := self._law) is None or (self._closure and not law.verdict.promising):
             return False
         if law.is_second_order:
             # It needs a starting rate, so it gives way to a model that does better without one.

@@ -1,7 +1,7 @@
 """The module's entry in a checkpoint: its model, its candidates and where they came from."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from sdelearn.dynamics.base import Dynamics
 from sdelearn.errors import InputError, SdelearnWarning
 from sdelearn.models.spectral import SpectralModel
 
+_REFITTED = {"operator": "refitted", "closure": "refitted_closure"}
 _EXTRA_STATE = "_extra_state"  # PyTorch's key for it in a state dict
 
 
@@ -22,12 +23,12 @@ class Standing:
     """
     Attributes:
         candidates: the best of each, which has seen the training data alone.
-        refitted: the equation with its constants fitted to all samples, once it has been.
+        refitted: the equation and the closure fitted to all samples, once they have been.
     """
 
     candidates: dict[str, Dynamics]
     leader: str
-    refitted: Dynamics | None = None
+    refitted: dict[str, Dynamics] = field(default_factory=dict)
 
 
 def provenance(data: FieldData) -> dict[str, Any]:
@@ -42,7 +43,10 @@ def pack(model: SpectralModel, standing: Standing) -> dict[str, Any]:
             name: checkpoint.pack_dynamics(one) for name, one in standing.candidates.items()
         },
         "leader": standing.leader,
-        "refitted": standing.refitted and checkpoint.pack_dynamics(standing.refitted),
+        **{
+            _REFITTED[name]: checkpoint.pack_dynamics(one)
+            for name, one in standing.refitted.items()
+        },
     }
 
 
@@ -50,7 +54,11 @@ def unpack_standing(entry: dict[str, Any], closure: nn.Module | None = None) -> 
     packed, best = entry["candidates"], entry["model"]["dynamics"]
     # Format 1 did not name the leader, but its model was one of the candidates.
     leader = entry.get("leader") or next(n for n in packed if packed[n]["config"] == best["config"])
-    refitted = checkpoint.unpack_dynamics(entry["refitted"]) if entry.get("refitted") else None
+    refitted = {
+        name: checkpoint.unpack_dynamics(entry[key])
+        for name, key in _REFITTED.items()
+        if entry.get(key)
+    }
     candidates = {name: checkpoint.unpack_dynamics(one, closure) for name, one in packed.items()}
     return Standing(candidates, leader, refitted)
 

@@ -84,7 +84,7 @@ def test_meshgrids_tell_the_axes_of_a_cube():
         (noise(4, 5), {"axes": "t,x", "spacing": "q=1"}, "--data.spacing names 'q'"),
         (noise(4, 5), {"spacing": "x=-1"}, "positive steps"),
         (noise(4, 5), {"axis": "t,x"}, "not a hint"),
-        (noise(2, 2, 2, 2, 2), {"axes": "t,x,y,z,w"}, "1 to 3"),
+        (noise(*[2] * 8), {"axes": "t,x,y,z,w,a,b,c"}, "1 to 6"),
         ({"t": np.arange(4), "u": noise(4, 5), "v": noise(4, 5) + 1}, {}, "--data.fields u,v"),
         ({"t": np.arange(4), "u": noise(4, 5)}, {"fields": "w"}, "--data.fields names 'w'"),
         ({"t": np.arange(4), "u": noise(4, 5), "v": noise(4, 6)}, {"fields": "u,v"}, "same axes"),

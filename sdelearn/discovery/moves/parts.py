@@ -1,4 +1,4 @@
-"""Integrals, a kernel, a source or a neural term, where the weak form shows that it helps."""
+"""Integrals, a kernel or a source, where the weak form shows that it helps."""
 
 from collections.abc import Iterator
 
@@ -19,10 +19,6 @@ def if_precise(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
     """Without noise, the weak form's word is enough to try one before any other basis."""
     if trial.ansatz.scope.is_precise:
         yield from linear(trial)
-
-
-def neural(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
-    return _each(trial, "neural")
 
 
 def _each(trial: LikelihoodTrial, *parts: str) -> Iterator[Proposal[LikelihoodTrial]]:

@@ -69,8 +69,8 @@ def about(ansatz: Ansatz, summands: Iterable[Summand]) -> str:
 def form_cost(ansatz: Ansatz, law: EquationDynamics) -> float:
     """The complexity of all but the library's terms.
 
-    Few experiments are rings, and fewer still if nothing happens at the seam. Forecasts can leave the
-    samples only on an unbounded domain, so that is preferred wherever the snapshots allow one.
+    Few experiments are rings, and fewer still if nothing happens at the seam. Forecasts can leave
+    the samples only on an unbounded domain, so that is preferred wherever the snapshots allow it.
     """
     ends = sum(
         DRIVEN if not c.holds else DRIVEN / 3 * ((c.value != 0) + bool(c.robin))

@@ -24,7 +24,8 @@ from sdelearn.inference.errors import Regression
 from sdelearn.inference.residuals import change, only_noise, structure
 
 _CANDIDATES = 8  # about so many terms are on offer
-_ENDS = {"open": 0.0, "sealed": 0.2, "fixed": 0.4, "driven": 0.6}  # any other kind counts as a term
+# Any other kind has two constants, and counts as a term.
+_ENDS = {"open": 0.0, "sealed": 0.2, "fixed": 0.4, "driven": 0.6, "exchange": 1.5, "nonlinear": 2}
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +163,7 @@ def cost(term: Addition) -> float:
 
 def complexity(draft: Draft) -> float:
     kinds = ["ring"] * 2 if draft.ring else [kind.partition(" ")[0] for kind in draft.ends.values()]
-    ends = sum(_ENDS.get(kind, 1) + (kind == "nonlinear") for kind in kinds)
+    ends = sum(_ENDS.get(kind, 1) for kind in kinds)
     cells = sum("cell" in kind for kind in draft.ends.values()) / 10
     return (
         sum(map(cost, draft.terms))

@@ -20,7 +20,7 @@ from sdelearn.discovery.score import COARSE
 from sdelearn.discovery.weak import parts as proposals
 from sdelearn.discovery.weak.parts import Block
 from sdelearn.discovery.weak.regression import PRICE, Regression, Selection
-from sdelearn.dynamics.equation.parts import Neural, Part
+from sdelearn.dynamics.equation.parts import Part
 from sdelearn.errors import InputError
 from sdelearn.estimation.weak_form import Columns, WeakForm
 from sdelearn.symbolic.terms import Factor, Law, Summand, Term
@@ -103,8 +103,6 @@ class WeakSearch:
             for f in self.fits[1:]
             if f.misfit < limit and len(f.chosen) <= len(self.fit.chosen) + 2
         ]
-        if any(isinstance(block.part, Neural) for block in self.blocks):
-            return []  # it can take over any term, so other choices are the same law
         if self.blocks or self.fit.misfit < self.fit.floor:
             close = [fit for fit in close if fit.cost < self.fit.cost]
         return [replace(self, fits=(fit, *self.fits)) for fit in close[:_MOST_ALTERNATIVES]]
@@ -176,7 +174,7 @@ class WeakSearch:
         decay = Summand((Term((Factor("field", field),), target=field),))
         chosen = {n for n, summand in enumerate(self.library) if summand == decay}
         longest = max(self.fits, key=lambda fit: len(fit.chosen))
-        if not first or part == "neural":
+        if not first:
             chosen.update(self.fit.chosen)
         elif part == "source":
             chosen.update(longest.chosen)
@@ -194,14 +192,8 @@ class WeakSearch:
 
         if part == "kernel":
             block = proposals.propose_kernel(weak, field, misfit, promising)
-        elif part == "source":
-            block = proposals.propose_source(weak, field, misfit, promising, unsteady)
         else:
-            terms = [*self.known.terms, *(self.library[n].terms[0] for n in chosen)]
-            orders = [
-                len(f.along) for term in terms for f in term.factors if f.is_local and f.along
-            ]
-            block = proposals.propose_neural(weak, field, diffusive=max(orders, default=2) >= 2)
+            block = proposals.propose_source(weak, field, misfit, promising, unsteady)
         return self if block is None else replace(self, blocks=(*self.blocks, block))
 
     def _selected(self, reweighings: int) -> Self:
@@ -238,7 +230,7 @@ class WeakSearch:
             return []
         free = [replace(block, ridge=1e-6) for block in self.blocks]
         noise = math.sqrt(self.regression.misfit(*_stack(columns, free)))
-        return [replace(block, ridge=min(0.1, block.caution * noise)) for block in self.blocks]
+        return [replace(block, ridge=min(0.1, 0.03 * noise)) for block in self.blocks]
 
 
 def _columns(weak: WeakForm, field: int, summands: Sequence[Summand]) -> Columns:
@@ -253,6 +245,6 @@ def _columns(weak: WeakForm, field: int, summands: Sequence[Summand]) -> Columns
 
 def _stack(columns: Columns, blocks: Sequence[Block]) -> tuple[Columns, np.ndarray]:
     """Undamped columns and those of blocks, with the ridge of each."""
-    ridges = [np.full(len(block.columns), block.ridge * block.reluctance) for block in blocks]
+    ridges = [np.full(len(block.columns), block.ridge) for block in blocks]
     stacked = np.concatenate([columns, *(block.columns for block in blocks)])
     return stacked, np.concatenate([np.zeros(len(columns)), *ridges])

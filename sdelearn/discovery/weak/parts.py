@@ -1,4 +1,4 @@
-"""Shaping a kernel, a source or a neural term to the data, before terms are chosen beside it."""
+"""Shaping a kernel or a source to the data, before terms are chosen beside it."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -11,7 +11,7 @@ from torch import Tensor
 
 from sdelearn.discovery.score import RESOLUTION
 from sdelearn.discovery.weak.regression import PRICE
-from sdelearn.dynamics.equation.parts import Kernel, Neural, Part, Source
+from sdelearn.dynamics.equation.parts import Kernel, Part, Source
 from sdelearn.estimation.weak_form import Columns, WeakForm
 from sdelearn.spectral import Space
 
@@ -32,16 +32,12 @@ class Block:
 
     Attributes:
         ridge: the damping of its columns while terms are chosen.
-        caution: their damping in the final fit, over the relative residual.
-        reluctance: a factor on either for each column.
     """
 
     part: Part
     columns: Columns
     cost: float
     ridge: float = 1e-6
-    caution: float = 0.03
-    reluctance: np.ndarray | float = 1.0
 
 
 Misfit = Callable[[Block], float]
@@ -111,18 +107,6 @@ def propose_source(
     steadiest = _best((block(n, 1.0) for n in sorted({0, min(3, highest), highest})), misfit).part
     degree = steadiest.settings()["degree"]
     return _best((block(degree, share) for share in (0.25, 0.5, 1.0)), misfit)
-
-
-def propose_neural(weak: WeakForm, field: int, diffusive: bool) -> Block:
-    """Damped so heavily at first that terms which can carry a share of F are chosen to."""
-    fields = weak.fields
-    inputs = [fields.inner(()), *(fields.inner((a,)) for a in range(fields.space.dimensions))]
-    channels = torch.cat(inputs, 1).transpose(0, 1).flatten(1)
-    ranges = [channels.amin(1).tolist(), channels.amax(1).tolist()]
-    neural = Neural(field, _channels(weak, field), ranges, fields.space.dimensions, diffusive)
-    rates = neural.to(fields.t.device).features(fields)[:, None].unbind(-1)
-    reluctance = np.where(neural.curved.flatten(), 100.0, 1.0)
-    return Block(neural, _columns(weak, neural, rates), 4.0, 0.002, 0.3, reluctance)
 
 
 def _best(blocks: Iterable[Block], misfit: Misfit) -> Block:

@@ -13,7 +13,7 @@ class Verdict:
     Attributes:
         status: "explains", "ambiguous", "approximate" or "none".
         unexplained: the share of the change between snapshots that the law misses, beyond noise.
-        neural_share: ‖N‖ / (‖N‖ + ‖F − N‖) on the data, for the neural part N of F.
+        neural_share: ‖N‖ / (‖N‖ + ‖F − N‖) on the data, for the neural part N of a stored law.
         final: whether noise is all that is left. The paper's losses would then only bias the
             constants, since a law that damps noise forecasts noisy states better than the true one.
         by_forecasts: whether the constants are those of the best forecasts, as no law explains.
@@ -39,7 +39,6 @@ class Verdict:
         converged: bool,
         doubtful: bool = False,
         noisy: bool = True,
-        neural_share: float = 0.0,
         by_forecasts: bool = False,
         by_weak_form: bool = False,
     ) -> "Verdict":
@@ -52,19 +51,18 @@ class Verdict:
         # Noise in the starts leaves more in forecasts than between states.
         if not (unexplained**2 if by_forecasts else unexplained) < HOPELESS:
             status = "none"
-        elif neural_share or not (only_noise and converged):
+        elif not (only_noise and converged):
             status = "approximate"
         else:
             status = "ambiguous" if doubtful else "explains"
         return Verdict(
             status,
             unexplained,
-            neural_share,
             final=bool(only_noise and noisy),
             by_forecasts=by_forecasts,
             by_weak_form=by_weak_form,
             converged=bool(converged),
-            only_noise=bool(only_noise and not neural_share and status != "none"),
+            only_noise=bool(only_noise and status != "none"),
         )
 
     def cut_short(self) -> "Verdict":
@@ -74,7 +72,6 @@ class Verdict:
             only_noise=self.promising,
             converged=False,
             noisy=self.final,
-            neural_share=self.neural_share,
             by_forecasts=self.by_forecasts,
             by_weak_form=self.by_weak_form,
         )

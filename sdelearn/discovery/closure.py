@@ -1,0 +1,112 @@
+"""The form of a closure: it grows by the move that fits best, for as long as validation agrees."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from sdelearn import deadline
+from sdelearn.dynamics.closure import ClosureDynamics
+from sdelearn.dynamics.closure.form import Form
+from sdelearn.errors import DivergenceError
+from sdelearn.estimation.closure.innovations import Innovations
+from sdelearn.estimation.closure.runs import Training, Validation
+from sdelearn.estimation.estimate import estimate
+
+WORK = 45 * deadline.SECOND
+
+_GAINS = (1 / 3, 1 / 10)  # of the search, and of a last trial
+_FIRST_STEPS, _MOST_STEPS = 3, 20
+_BETTER = 0.95  # times the misfit and the validation error, that a larger form must reach
+_LARGEST = Form(position=6, hidden=2, units=24, detail=14)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`error` is that of its forecasts of the validation data, as a share of the fields."""
+
+    fit: Innovations
+    error: float
+
+    @property
+    def closure(self) -> ClosureDynamics:
+        return self.fit.closure
+
+
+class Growth:
+    def __init__(self, training: Training, validation: Validation) -> None:
+        self.training, self.validation, self.spent = training, validation, 0.0
+
+    def trials(self, start: ClosureDynamics) -> Iterator[Trial]:
+        """Each is better than the one before."""
+        start = self._fitted(start, _FIRST_STEPS).closure.with_gain(_GAINS[0])
+        best = self._judged(self._fitted(start, 1))
+        yield best
+        while not best.fit.leaves_noise and (better := next(self._grown(best), None)):
+            yield (best := better)
+        form = best.closure.layout.form
+        for simpler in replace(form, reaction=False), replace(form, flux=False):
+            # A near tie goes to the simpler form.
+            if other := self._tried(best, best.closure.with_form(simpler), 1 / _BETTER**2):
+                yield (best := other)
+                break
+        if other := self._tried(best, best.closure.with_gain(_GAINS[1]), 1):
+            yield other
+
+    def _grown(self, best: Trial) -> Iterator[Trial]:
+        """Each larger form gets a few steps, the cheapest first. The two that lead get more."""
+        closures = map(best.closure.with_form, self._larger(best.closure))
+        entries = list[Innovations]()
+        for closure in sorted(closures, key=self.training.work):
+            if self.spent + 2 * _FIRST_STEPS * self.training.work(closure) > WORK:
+                break
+            entry = self._entered(closure)
+            if entry and entry.variance < _BETTER * best.fit.variance:
+                entries.append(entry)
+                if entry.leaves_noise:
+                    break
+        for entry in sorted(entries, key=lambda one: one.variance)[:2]:
+            if (other := self._judged(entry)).error < _BETTER * best.error:
+                yield other
+
+    def _larger(self, closure: ClosureDynamics) -> Iterator[Form]:
+        layout = closure.layout
+        form, axes = layout.form, layout.axes
+        if form.filters <= axes + 1:
+            yield replace(form, filters=max(form.filters, axes) + 1)
+        if form.position < _LARGEST.position / axes:
+            yield replace(form, position=form.position + math.ceil(3 / axes))
+        if form.hidden < _LARGEST.hidden and self.training.has_starts:
+            yield replace(form, hidden=form.hidden + 1)
+        if form.units < _LARGEST.units:
+            yield replace(form, units=2 * form.units or _LARGEST.units // 4)
+        if form.filters and form.detail < _LARGEST.detail:
+            yield replace(form, detail=form.detail + 4)
+
+    def _tried(self, best: Trial, closure: ClosureDynamics, margin: float) -> Trial | None:
+        entry = self._entered(closure, 1) if self.spent < WORK else None
+        if entry is None or (entry.variance > 2 * best.fit.variance and margin > 1):
+            return None
+        other = self._judged(entry, best.fit)
+        return other if other.error < margin * best.error else None
+
+    def _entered(self, closure: ClosureDynamics, steps: int = _FIRST_STEPS) -> Innovations | None:
+        try:
+            return self._fitted(closure, steps)
+        except DivergenceError:
+            return None
+
+    def _judged(self, entry: Innovations, like: Innovations | None = None) -> Trial:
+        fit = self._fitted(entry.closure, _MOST_STEPS, like or entry)
+        return Trial(fit, self.validation.error(fit.closure))
+
+    def _fitted(
+        self, closure: ClosureDynamics, steps: int, like: Innovations | None = None
+    ) -> Innovations:
+        """A fit that goes on from another chooses its priors. A new one has the widest."""
+        closure = self.training.resolved(closure)
+        start = Innovations.at(self.training, closure, like.factors if like else {}, bool(like))
+        for fit in estimate(start, steps):
+            self.spent += self.training.work(fit.objective.closure)
+            if self.spent > WORK / _BETTER**4:
+                break
+        return fit.objective

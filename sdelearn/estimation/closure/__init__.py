@@ -1,0 +1,1 @@
+"""Fitting a closure of a given form."""

@@ -1,0 +1,129 @@
+"""The runs that a closure is trained on, and those that judge it."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from sdelearn import deadline
+from sdelearn.dynamics.closure import ClosureDynamics
+from sdelearn.dynamics.closure.tracking import Track, at_rest, last_state, tracked
+from sdelearn.encoding.series import StateSeries
+from sdelearn.errors import DivergenceError
+from sdelearn.estimation.sharing import Share
+
+_LONGEST = 128  # times of a run
+_NODES = 120_000  # over all snapshots
+_MOST_SUBSTEPS = 32
+_FEW = 32  # runs, that suffice for a mean
+_CALL, _NUMBER = 2e-3 * deadline.SECOND, 6e-9 * deadline.SECOND  # of work
+
+
+@dataclass(frozen=True)
+class Training:
+    """The runs, of which each rank tracks its share.
+
+    Attributes:
+        count: of the numbers in the snapshots that are forecast.
+        has_starts: whether there are several runs, each from its start, as hidden fields need.
+    """
+
+    track: Track
+    count: int
+    share: Share
+    has_starts: bool
+
+    @staticmethod
+    def of(
+        closure: ClosureDynamics, series: StateSeries, share: Share, room: float = 1
+    ) -> "Training":
+        """Long runs are cut, since a batch is cheaper. Of large data it takes an even spread."""
+        whole = series.times.shape[1] <= _LONGEST
+        series = series if whole else series.windows(_LONGEST // 4)
+        nodes = math.prod(closure.layout.box.nodes) * closure.layout.visible * series.times.shape[1]
+        series = series[:: math.ceil(len(series) / max(room * _NODES // nodes, 1))]
+        track = closure.embedding(closure.source).track(series)
+        count = int(track.moves.sum()) * series.states.coefficients[0, 0].numel()
+        has_starts = whole and len(series) > 1 and not closure.layout.scales.unbounded
+        return Training(track, count, share, has_starts)
+
+    def work(self, closure: ClosureDynamics) -> float:
+        """Of a step, however many ranks share it."""
+        layout, calls = closure.layout, 4 * closure.substeps * self.track.times.shape[1]
+        rows = layout.channels + layout.copies * (layout.axes + 1) + len(layout.outputs)
+        numbers = len(self.track) * len(closure.weights) * math.prod(layout.box.nodes) * rows
+        return calls * (_CALL + numbers * _NUMBER) * (1 + (closure.known is not None))
+
+    def summed(self, closure: ClosureDynamics, tangents: bool) -> Float[np.ndarray, "row row"]:
+        """The products of the misses and of their derivatives. Infinite after a blow-up."""
+        own, rows = (
+            self.track[self.share.index :: self.share.count],
+            1 + tangents * len(closure.weights),
+        )
+        total = own.times.new_zeros(rows, rows)
+        try:
+            for miss in self._misses(closure, own, rows) if len(own) else ():
+                total += (flat := miss.reshape(rows, -1).double()) @ flat.T
+        except DivergenceError:
+            total += math.inf
+        return self.share.total(total).cpu().numpy()
+
+    def correlation(self, closure: ClosureDynamics) -> float:
+        """Of the misses at successive times."""
+        misses = torch.stack(self._misses(closure, self.track[:_FEW], 1))
+        return float((misses[1:] * misses[:-1]).sum() / (misses[1:].square().sum() + 1e-300))
+
+    def resolved(self, closure: ClosureDynamics) -> ClosureDynamics:
+        """With enough substeps, or it would learn to cancel the error of the integrator."""
+        closure, own = closure.with_weights(closure.weights.data), self.track[:2]
+        while closure.substeps < _MOST_SUBSTEPS:
+            finer = closure.with_weights(closure.weights.data)
+            finer.substeps *= 2
+            with suppress(DivergenceError):
+                rough, fine = (torch.stack(self._misses(c, own, 1)) for c in (closure, finer))
+                if (rough - fine).norm() < 0.2 * fine.norm():
+                    break
+            closure.substeps += math.ceil(closure.substeps / 2)
+        return closure
+
+    @staticmethod
+    def _misses(closure: ClosureDynamics, track: Track, rows: int) -> list[Tensor]:
+        start = at_rest(track, closure.layout.channels)
+        if rows > 1:  # single precision suffices for a direction
+            start = torch.cat([start[None], start.new_zeros(rows - 1, *start.shape)]).float()
+        rates = closure.rates(track.drive)
+        return [m for m, _ in tracked(rates, track, closure.gain, closure.substeps, start)]
+
+
+@dataclass(frozen=True)
+class Validation:
+    """`before` has the runs that `track` continues, if it does."""
+
+    track: Track
+    before: Track | None
+
+    @staticmethod
+    def of(closure: ClosureDynamics, train: StateSeries, val: StateSeries) -> "Validation":
+        embedding, few = closure.embedding(closure.source), slice(_FEW)
+        continues = torch.equal(train.times[:, -1], val.times[:, 0])
+        before = embedding.track(train[few, -_LONGEST:]) if continues else None
+        return Validation(embedding.track(val[few, :_LONGEST]), before)
+
+    @torch.no_grad()
+    def error(self, closure: ClosureDynamics) -> float:
+        """Of free forecasts, as a share of the fields."""
+        track, before, start = self.track, self.before, at_rest(self.track, closure.layout.channels)
+        try:
+            if before:
+                start = last_state(
+                    closure.rates(before.drive), before, closure.gain, closure.substeps
+                )
+            steps = tracked(closure.rates(track.drive), track, 0, closure.substeps, start)
+            missed = torch.stack([miss for miss, _ in steps])
+        except DivergenceError:
+            return math.inf
+        return float(missed.norm() / track.modes[:, 1:][track.moves].norm())

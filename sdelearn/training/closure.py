@@ -1,0 +1,124 @@
+"""A closure among the candidates. Each training step takes it to a better form."""
+
+import copy
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import torch
+from torch import nn
+
+from sdelearn import deadline
+from sdelearn.datamodules import FieldData
+from sdelearn.discovery import EquationOptions, identify
+from sdelearn.discovery.closure import Growth, Trial
+from sdelearn.dynamics.base import Dynamics
+from sdelearn.dynamics.closure import ClosureDynamics
+from sdelearn.dynamics.closure.embedding import suits
+from sdelearn.dynamics.closure.form import Form
+from sdelearn.dynamics.equation import EquationDynamics
+from sdelearn.dynamics.uncertainty import Uncertainty
+from sdelearn.encoding.series import StateSeries
+from sdelearn.errors import DivergenceError, InputError
+from sdelearn.estimation.closure.innovations import Innovations
+from sdelearn.estimation.closure.runs import Training, Validation
+from sdelearn.estimation.closure.setting import untrained
+from sdelearn.estimation.estimate import minimise
+from sdelearn.estimation.losses import Loss
+from sdelearn.training.candidate import Candidate
+from sdelearn.training.ranks import Ranks
+from sdelearn.training.recipe import Recipe
+
+_FINAL_STEPS, _FINAL_ROOM = 4, 3
+
+
+@torch.no_grad()
+def starting_closure(
+    data: FieldData, options: EquationOptions, law: Dynamics | None = None
+) -> ClosureDynamics:
+    """Beside the terms that the user has named or asked for, which `law` has if it was sought."""
+    expansion = data.expansion()
+    if not suits(space := data.encoder.space) or space.dimensions > 3:
+        raise InputError(
+            f"A closure cannot work in {space.describe()}. It takes up to three axes, each with "
+            "--data.basis fourier, chebyshev or hermite."
+        )
+    known = law if options.terms is not None and isinstance(law, EquationDynamics) else None
+    if known is None and (options.known or (options.terms and options.parts)):
+        given = replace(options, terms=options.terms or "none")
+        known = identify(expansion, data.labels, given, any_order=False).dynamics
+    if known is not None and known.is_second_order:
+        raise InputError(
+            "A closure adds to a law of first order in time. Leave the known terms out, and it "
+            "may learn a hidden field for the rate."
+        )
+    closure = untrained(expansion, Form(), copy.deepcopy(known))
+    closure.uncertainty = Uncertainty(expansion.snapshot_noise(), missed=1.0)
+    return closure
+
+
+class ClosureCandidate(Candidate):
+    """A checkpoint holds only the number of its steps, which a resumed fit takes again.
+
+    Attributes:
+        leaves_noise: whether nothing is left for a network to learn.
+        refitted: the last form, fitted to all samples.
+    """
+
+    best: ClosureDynamics
+
+    def __init__(self, dynamics: ClosureDynamics, recipe: Recipe, loss: Loss) -> None:
+        super().__init__(dynamics.requires_grad_(False), recipe, loss, likelihood=False)
+        self.anchor = nn.Parameter(torch.empty(0))  # DDP needs one, and must not wait for others
+        self.leaves_noise, self.refitted = False, None
+        self._trials: Iterator[Trial] = iter(())
+        self._last: Trial | None = None
+
+    def begin(self, data: FieldData, ranks: Ranks) -> None:
+        self._data, self._trials = data, islice(self._grown(data, ranks), self.schedule.steps, None)
+
+    @torch.no_grad()
+    def train_step(self, series: StateSeries, _: Any, ranks: Ranks, seed: int) -> float | None:
+        with suppress(deadline.OutOfTimeError), ranks.in_step():
+            if (trial := next(self._trials, None)) is None:
+                if not deadline.passed():
+                    self.refitted = self._on_all_samples(ranks)
+                    self.schedule.enter("finished")
+                return None
+            self.dynamics = self._concluded(trial.fit)
+            self.best, self.leaves_noise = copy.deepcopy(self.dynamics), trial.fit.leaves_noise
+            # Its own validation has judged it from better starts, so the next one only scores it.
+            self.schedule.steps, self.schedule.best = self.schedule.steps + 1, float("inf")
+            return trial.fit.variance
+        return None
+
+    def review(self, error: float, leader: float, noise: float) -> None:
+        self.schedule.record(error)
+
+    def _grown(self, data: FieldData, ranks: Ranks) -> Iterator[Trial]:
+        own, device = self.best, self.best.weights.device
+        start = ClosureDynamics(own.source, own.rest, replace(own.layout, form=Form()), own.known)
+        train, val = (data.splits[name].series.to(device) for name in ("train", "val"))
+        training = Training.of(start.to(device), train, ranks.share)
+        with suppress(DivergenceError):
+            for self._last in Growth(training, Validation.of(start, train, val)).trials(start):
+                yield self._last
+
+    def _on_all_samples(self, ranks: Ranks) -> ClosureDynamics | None:
+        if self._last is None:
+            return None
+        closure = self._last.closure
+        series = self._data.whole_expansion().series.to(closure.weights.device)
+        training = Training.of(closure, series, ranks.share, _FINAL_ROOM)
+        try:
+            start = Innovations.at(training, closure, self._last.fit.factors, adapts=False)
+        except DivergenceError:
+            return None
+        return self._concluded(minimise(start, _FINAL_STEPS).objective)
+
+    def _concluded(self, fit: Innovations) -> ClosureDynamics:
+        closure, before = fit.closure.requires_grad_(False), self.best.uncertainty
+        closure.uncertainty = before and replace(before, covariance=fit.sketched_covariance())
+        return closure
