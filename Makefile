@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 
 FIGURES := compare own-data costs ranks limits discovery exam grids intervals verdicts measured \
-	laboratory studies rivals large-files readme-figure
+	laboratory closures apebench as-module studies rivals large-files readme-figure
 
 .PHONY: demo test lint benchmark $(FIGURES)
 .NOTPARALLEL:  # benchmarks would spoil each other's times
@@ -51,6 +51,15 @@ intervals: .venv/ready
 laboratory: .venv/ready
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/laboratory.py
 
+closures: .venv/ready
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/closure_cases.py
+
+apebench: .venv/ready .venv/apebench
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/ape_scenarios.py
+
+as-module: .venv/ready
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/as_module.py
+
 verdicts: .venv/ready
 	$(BIN)/python benchmarks/verdicts.py
 
@@ -76,6 +85,11 @@ readme-figure: .venv/ready
 	$(PYTHON) -m venv .venv
 	$(INSTALL) --editable '.[dev]'
 	touch $@
+
+# It pins an older exponax than the exam's.
+.venv/apebench: | .venv/ready
+	$(PYTHON) -m venv $@
+	$@/bin/pip install --quiet apebench==0.1.1
 
 .venv/peers: .venv/ready
 	$(INSTALL) --editable '.[benchmarks]'

@@ -19,6 +19,7 @@ SIGNATURES = {
     sdelearn.LearnedModel.interval: "self u0 x t at level noise inputs boundary rate",
     sdelearn.LearnedModel.rhs: "self u x t inputs rate",
     sdelearn.LearnedModel.equation: "self",
+    sdelearn.LearnedModel.as_module: "self x",
     sdelearn.SpectralODE.forward: "self u0 x t at given",
     sdelearn.SpectralODE.learned: "self",
     sdelearn.Observations.to_xarray: "self",

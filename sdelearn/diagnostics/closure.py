@@ -66,11 +66,15 @@ class Insides:
         cosines[:, 0, 1::2] = _RIPPLE * torch.eye(count)
         rest, t = torch.zeros_like(cosines), t.expand(count)
         response = (rates(t, cosines) - rates(t, rest))[:, 0] / (_RIPPLE * self.units.duration)
+        shown = max(4, math.ceil(2 * layout.scales.wavenumbers[0] * box.half[0] / math.pi))
         curves = {
-            name: response[:, first::2].diagonal().numpy()
+            name: response[:, first::2].diagonal().numpy()[:shown]
             for first, name in enumerate(("growth", "frequency"), 1)
         }
-        k, axis = np.arange(1, count + 1) * math.pi / (box.half[0] * length), self.labels.axes[0]
+        k, axis = (
+            np.arange(1, count + 1)[:shown] * math.pi / (box.half[0] * length),
+            self.labels.axes[0],
+        )
         yield Chart(
             "Dispersion", f"wavenumber along {axis}", f"per unit of {self.labels.time}", k, curves
         )

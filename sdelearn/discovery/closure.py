@@ -22,7 +22,7 @@ _LARGEST = Form(position=6, hidden=2, units=24, detail=14)
 
 @dataclass(frozen=True)
 class Trial:
-    """`error` is that of its forecasts of the validation data, as a share of the fields."""
+    """`error` is that of its forecasts of the validation data, as a share of their change."""
 
     fit: Innovations
     error: float
@@ -38,21 +38,24 @@ class Growth:
 
     def trials(self, start: ClosureDynamics) -> Iterator[Trial]:
         """Each is better than the one before."""
-        start = self._fitted(start, _FIRST_STEPS).closure.with_gain(_GAINS[0])
-        best = self._judged(self._fitted(start, 1))
+        first = self._fitted(start, _FIRST_STEPS)
+        best = self._judged(first.closure.with_gain(_GAINS[0]), first)
         yield best
-        while not best.fit.leaves_noise and (better := next(self._grown(best), None)):
+        while not best.fit.leaves_noise and (better := self._grown(best)):
             yield (best := better)
-        form = best.closure.layout.form
-        for simpler in replace(form, reaction=False), replace(form, flux=False):
-            # A near tie goes to the simpler form.
-            if other := self._tried(best, best.closure.with_form(simpler), 1 / _BETTER**2):
-                yield (best := other)
-                break
+        for part in "position", "units", "reaction", "flux":
+            form = best.closure.layout.form
+            if getattr(form, part) and (part != "flux" or form.reaction):
+                simpler, cost = best.fit.without(
+                    replace(form, **{part: type(getattr(form, part))()})
+                )
+                # A near tie goes to the simpler form.
+                if cost < 1 / _BETTER and (other := self._tried(best, simpler, 1 / _BETTER**2)):
+                    yield (best := other)
         if other := self._tried(best, best.closure.with_gain(_GAINS[1]), 1):
             yield other
 
-    def _grown(self, best: Trial) -> Iterator[Trial]:
+    def _grown(self, best: Trial) -> Trial | None:
         """Each larger form gets a few steps, the cheapest first. The two that lead get more."""
         closures = map(best.closure.with_form, self._larger(best.closure))
         entries = list[Innovations]()
@@ -64,15 +67,22 @@ class Growth:
                 entries.append(entry)
                 if entry.leaves_noise:
                     break
+        winner, bar = None, _BETTER * best.error
         for entry in sorted(entries, key=lambda one: one.variance)[:2]:
-            if (other := self._judged(entry)).error < _BETTER * best.error:
-                yield other
+            if (other := self._judged(entry.closure, entry)).error < bar:
+                winner, bar = other, other.error
+            if winner and (winner.fit.leaves_noise or self.spent > WORK / 2):
+                break
+        return winner
 
     def _larger(self, closure: ClosureDynamics) -> Iterator[Form]:
         layout = closure.layout
         form, axes = layout.form, layout.axes
+        more = replace(form, filters=max(form.filters, axes) + 1)
         if form.filters <= axes + 1:
-            yield replace(form, filters=max(form.filters, axes) + 1)
+            yield more
+        if not (layout.scales.unbounded or all(basis.periodic for basis in layout.box.bases)):
+            yield replace(form if form.filters else more, padded=not form.padded)
         if form.position < _LARGEST.position / axes:
             yield replace(form, position=form.position + math.ceil(3 / axes))
         if form.hidden < _LARGEST.hidden and self.training.has_starts:
@@ -83,20 +93,20 @@ class Growth:
             yield replace(form, detail=form.detail + 4)
 
     def _tried(self, best: Trial, closure: ClosureDynamics, margin: float) -> Trial | None:
-        entry = self._entered(closure, 1) if self.spent < WORK else None
-        if entry is None or (entry.variance > 2 * best.fit.variance and margin > 1):
+        try:
+            other = self._judged(closure, best.fit)
+        except DivergenceError:
             return None
-        other = self._judged(entry, best.fit)
         return other if other.error < margin * best.error else None
 
-    def _entered(self, closure: ClosureDynamics, steps: int = _FIRST_STEPS) -> Innovations | None:
+    def _entered(self, closure: ClosureDynamics) -> Innovations | None:
         try:
-            return self._fitted(closure, steps)
+            return self._fitted(closure, _FIRST_STEPS)
         except DivergenceError:
             return None
 
-    def _judged(self, entry: Innovations, like: Innovations | None = None) -> Trial:
-        fit = self._fitted(entry.closure, _MOST_STEPS, like or entry)
+    def _judged(self, closure: ClosureDynamics, like: Innovations) -> Trial:
+        fit = self._fitted(closure, _MOST_STEPS, like)
         return Trial(fit, self.validation.error(fit.closure))
 
     def _fitted(

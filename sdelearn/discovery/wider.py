@@ -21,7 +21,7 @@ def wider_library(fields: Fields, names: Names, target: int) -> list[Summand]:
         return []
     own = names.own_field(target)
     texts = [*_fluxes(names, own), *_radial(fields, names, own), f"{names.fields[own]}**5"]
-    if not any(map(finite_ends, fields.space.bases)):
+    if len(names.axes) <= 3 and not any(map(finite_ends, fields.space.bases)):  # for their cost
         texts += _nonlocal(names, own)
     left = names.left_side(target)
     return [Summand(read_terms(f"{left} = {text}", names), text=_enclosed(text)) for text in texts]

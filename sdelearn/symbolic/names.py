@@ -39,8 +39,9 @@ class Names:
         fields: tuple[str, ...], axes: tuple[str, ...], inputs: tuple[str, ...] = ()
     ) -> "Names":
         """The user's names where they make unambiguous symbols, else u, v, …, x, y, z and q1, …"""
-        if not all(len(a) == 1 and a.islower() and _is_symbol(a) and a not in "uvw" for a in axes):
-            axes = tuple("xyzabc"[: len(axes)])
+        kept = "uvw"[: 3 if len(axes) < 4 else len(fields)]  # a fourth axis is often called w
+        if not all(len(a) == 1 and a.islower() and _is_symbol(a) and a not in kept for a in axes):
+            axes = tuple("xyzsrp"[: len(axes)])
         clash = any(name.rpartition("_")[0] in fields or name in axes for name in fields)
         if len(fields) == 1 or clash or not all(map(_is_symbol, fields)):
             fields = tuple("uvw"[n] if n < 3 else f"u{n + 1}" for n in range(len(fields)))

@@ -40,9 +40,9 @@ def starting_closure(
 ) -> ClosureDynamics:
     """Beside the terms that the user has named or asked for, which `law` has if it was sought."""
     expansion = data.expansion()
-    if not suits(space := data.encoder.space) or space.dimensions > 3:
+    if not suits(space := data.encoder.space):
         raise InputError(
-            f"A closure cannot work in {space.describe()}. It takes up to three axes, each with "
+            f"A closure cannot work in {space.describe()}. Give each axis "
             "--data.basis fourier, chebyshev or hermite."
         )
     known = law if options.terms is not None and isinstance(law, EquationDynamics) else None
@@ -87,7 +87,7 @@ class ClosureCandidate(Candidate):
                     self.refitted = self._on_all_samples(ranks)
                     self.schedule.enter("finished")
                 return None
-            self.dynamics = self._concluded(trial.fit)
+            self.dynamics = self._concluded(trial.fit, trial)
             self.best, self.leaves_noise = copy.deepcopy(self.dynamics), trial.fit.leaves_noise
             # Its own validation has judged it from better starts, so the next one only scores it.
             self.schedule.steps, self.schedule.best = self.schedule.steps + 1, float("inf")
@@ -116,9 +116,12 @@ class ClosureCandidate(Candidate):
             start = Innovations.at(training, closure, self._last.fit.factors, adapts=False)
         except DivergenceError:
             return None
-        return self._concluded(minimise(start, _FINAL_STEPS).objective)
+        return self._concluded(minimise(start, _FINAL_STEPS).objective, self._last)
 
-    def _concluded(self, fit: Innovations) -> ClosureDynamics:
+    def _concluded(self, fit: Innovations, trial: Trial) -> ClosureDynamics:
         closure, before = fit.closure.requires_grad_(False), self.best.uncertainty
-        closure.uncertainty = before and replace(before, covariance=fit.sketched_covariance())
+        missed = 0.0 if trial.fit.leaves_noise else min(trial.error, 1)
+        closure.uncertainty = before and replace(
+            before, missed=missed, covariance=fit.sketched_covariance()
+        )
         return closure

@@ -226,8 +226,7 @@ class Selection(nn.Module):
                 self.errors[name], self.paths[name] = results[name], self.validations[name].paths
                 _calibrate(candidate.best, results[name], len(data.splits["val"].series))
         self.leader = self._choose(visible_margin(data))
-        if (closure := self._closure) and closure.refitted and "closure" in self.errors:
-            _calibrate(closure.refitted, self.errors["closure"], len(data.splits["val"].series))
+        if (closure := self._closure) and closure.refitted:
             self.refitted["closure"] = closure.refitted
         settled = least < _AS_GOOD_AS_EXACT or self._explains()
         steps = max(c.schedule.steps * c.is_network for c in self.candidates.values())
@@ -307,7 +306,7 @@ def _on_all_samples(
 
 def _calibrate(dynamics: Dynamics, errors: dict[str, float], runs: int) -> None:
     """A model that leaves structure, or has a driven end, is as far off as on validation."""
-    if dynamics.uncertainty is None:
+    if dynamics.uncertainty is None or isinstance(dynamics, ClosureDynamics):  # which knows its own
         return
     if not isinstance(dynamics, EquationDynamics):
         # Student's t, since a few runs measure that error poorly.

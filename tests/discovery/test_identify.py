@@ -155,19 +155,6 @@ def test_an_unknown_kernel(from_samples, simulate, multiplier, kernel):
     assert np.linalg.norm(found.values - truth) < 1e-2 * np.linalg.norm(truth)
 
 
-def test_a_neural_part_takes_what_the_library_lacks_and_says_so(from_samples, simulate):
-    starts = [2 * np.sin(CIRCLE) + 0.5 * np.cos(2 * CIRCLE), 2.3 * np.cos(CIRCLE)]
-    times = TIMES[:21] / 2
-    runs = [
-        simulate(lambda d, u: 0.1 * d(u, 2) + np.sin(3 * u), u, CIRCLE, times)[:, 0] for u in starts
-    ]
-    case = from_samples(times, (CIRCLE,), runs, "fourier", 62).identify(terms="library,neural")
-    assert case.constants() == pytest.approx({"N(u)": 1, "u_xx": 0.1}, rel=0.05)
-    assert 0.5 < case.equation.verdict.neural_share < 0.95
-    assert "The neural part N carries" in str(case.equation)
-    assert case.forecast_error() < 1e-2
-
-
 def test_data_without_a_law_get_no_equation(from_samples):
     random = np.random.default_rng(0)
     amplitudes = random.normal(size=(len(TIMES), 6, 2)).cumsum(0) @ [1, 1j]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from sdelearn.discovery.ansatz import Ansatz
 from sdelearn.discovery.library import derivative_order
 from sdelearn.discovery.moves.ends import with_usual_ends
 from sdelearn.discovery.score import NEARLY_RIGHT
@@ -80,7 +81,7 @@ def unbounded(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
 
 def for_forecasts(trial: ForecastTrial) -> Iterator[Proposal[ForecastTrial]]:
     own, scope = trial.ansatz, trial.ansatz.scope
-    for basis in (basis for basis in scope.bases() if basis is not own.basis):
+    for basis in (b for b in scope.bases() if b is not own.basis and not _is_a_ring(own)):
         ansatz = with_usual_ends(scope.ansatz(basis, own.known, own.levels))
         moving = any(b.scales for b in basis.encoder.space.bases)
         terms = [
@@ -99,9 +100,8 @@ def _suits(trial: LikelihoodTrial) -> bool:
     """
     own, law, ansatz = trial.assessment, trial.dynamics, trial.ansatz
     if not trial.leaves_little:
-        return (
-            ansatz.scope.is_precise and own.unexplained < NEARLY_RIGHT and _crosses_the_seam(trial)
-        )
+        near = ansatz.scope.is_precise and own.unexplained < NEARLY_RIGHT
+        return (near or _is_a_ring(ansatz)) and _crosses_the_seam(trial)
     factors = (f for s in law.law.summands if derivative_order(s) for f in s.terms[0].factors)
     varying = any(law.space.bases[f.along[0]].periodic for f in factors if f.kind == "coordinate")
     moving = any(basis.scales for basis in ansatz.scope.first.encoder.space.bases)
@@ -110,6 +110,15 @@ def _suits(trial: LikelihoodTrial) -> bool:
     loose = bool(ansatz.known.forms) and not ansatz.scope.is_precise
     doubts = varying, quiet, loose, trial.mimics_walls, own.ignores_the_ends, trial.evidence.flaw
     return not any(doubts)
+
+
+def _is_a_ring(ansatz: Ansatz) -> bool:
+    """Whether the snapshots favour one, and the field moves across its seam.
+
+    Ends that follow the data would then only make up for a law that is wrong.
+    """
+    favoured = ansatz.scope.first.encoder.space.bases[0].periodic
+    return favoured and 2 * NEARLY_RIGHT < min(ansatz.seam) < math.inf
 
 
 def _crosses_the_seam(trial: LikelihoodTrial) -> bool:

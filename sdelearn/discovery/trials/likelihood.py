@@ -88,6 +88,8 @@ class LikelihoodTrial(ExpandedTrial):
     def is_convincing(self) -> bool:
         """Whether it explains with few terms, and hardly any that may stand in for a function."""
         own, equations = self.assessment, len(self.ansatz.searches)
+        if (axes := self.dynamics.space.dimensions) > 2:
+            equations *= axes  # each may bring terms of its own
         usual = sum(map(is_unusual, own.own_terms)) <= equations and not own.has_series
         exact = self.likelihood.noise.is_clean and own.unexplained < RESOLUTION / 10
         short = own.cost + self.ansatz.known.cost <= SHORT * equations

@@ -17,8 +17,6 @@ from sdelearn.spectral import Basis, Frame, Space
 from sdelearn.spectral.bases.fourier import Fourier
 from sdelearn.spectral.space import along_axes
 
-OVERSAMPLING = 1.5
-
 
 @dataclass(frozen=True)
 class Box:
@@ -26,19 +24,30 @@ class Box:
 
     Attributes:
         centre, half: along each axis, its middle and half its width, in inner lengths.
+        padded: whether its waves span twice the distance between its walls. Its nodes do not.
     """
 
     bases: tuple[Basis, ...]
     centre: tuple[float, ...]
     half: tuple[float, ...]
+    padded: bool = False
 
     @cached_property
     def space(self) -> Space:
         return Space(self.bases)
 
     @cached_property
+    def _waves(self) -> list[tuple[Basis, float]]:
+        return [_waves(basis, self.padded) for basis in self.bases]
+
+    @property
+    def oversampling(self) -> float:
+        """Nodes for each mode. Beyond a plane, aliasing costs less than its cure."""
+        return 1.5 if len(self.bases) < 3 else 1.0
+
+    @cached_property
     def nodes(self) -> tuple[int, ...]:
-        return tuple(len(r.nodes) for r in self.space.rules(torch.device("cpu"), OVERSAMPLING))
+        return tuple(len(r.nodes) for r in self.space.rules(torch.device("cpu"), self.oversampling))
 
     @property
     def is_ring(self) -> bool:
@@ -49,12 +58,12 @@ class Box:
         return Frame(-like.new_tensor([self.half]).log(), like.new_tensor([self.centre]))
 
     def wavenumbers(self, frame: Frame) -> Float[Tensor, "#batch axis mode"]:
-        own = [wavenumbers(b)[n] for b, n in zip(self.bases, self.space.indices.T, strict=True)]
-        return frame.scale[..., None] * frame.shift.new_tensor(np.array(own))
+        own = np.meshgrid(*(wavenumbers(b) / width for b, width in self._waves), indexing="ij")
+        return frame.scale[..., None] * frame.shift.new_tensor(np.array(own)).flatten(1)
 
     def synthesis(self, modes: Tensor, slope: int | None = None) -> Float[Tensor, "*batch node"]:
         """The values, or their derivative in y along the axis `slope`."""
-        return self._applied(modes, self.space.shape, slope, analysis=False)
+        return self._applied(modes, [basis.size for basis, _ in self._waves], slope, analysis=False)
 
     def analysis(self, nodes: Tensor, slope: int | None = None) -> Float[Tensor, "*batch mode"]:
         """∫ f φ dy; or ∫ f ∂φ dy, which is −∂f for a flux f that no sealed wall lets through."""
@@ -79,7 +88,15 @@ class Box:
         self, values: Tensor, shape: Sequence[int], slope: int | None, analysis: bool
     ) -> Tensor:
         own = [
-            _matrix(basis, int(axis == slope), analysis, values.dtype, values.device)
+            _matrix(
+                basis,
+                self.oversampling,
+                self.padded,
+                int(axis == slope),
+                analysis,
+                values.dtype,
+                values.device,
+            )
             for axis, basis in enumerate(self.bases)
         ]
         if len(own) == 1:
@@ -91,10 +108,21 @@ def wavenumbers(basis: Basis) -> np.ndarray:
     return basis.wavenumbers if isinstance(basis, Standing) else basis.degrees * math.pi / 2
 
 
+def _waves(basis: Basis, padded: bool) -> tuple[Basis, float]:
+    """And how far in y they reach."""
+    return (Standing(2 * basis.size), 2.0) if padded and not basis.periodic else (basis, 1.0)
+
+
 @matrices.constant
 def _matrix(
-    basis: Basis, derivative: int, analysis: bool, dtype: torch.dtype, device: torch.device
+    basis: Basis,
+    oversampling: float,
+    padded: bool,
+    order: int,
+    analysis: bool,
+    dtype: torch.dtype,
+    device: torch.device,
 ) -> Tensor:
-    values = matrices.at_nodes(basis, derivative, OVERSAMPLING, device)
-    weights = matrices.rule(basis, device, OVERSAMPLING).weights
-    return (values.T * weights if analysis else values).to(dtype)
+    rule, (waves, width) = matrices.rule(basis, device, oversampling), _waves(basis, padded)
+    values = waves.evaluate(rule.nodes / width, order) / width**order
+    return (values.T * rule.weights / width if analysis else values).to(dtype)

@@ -8,7 +8,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from sdelearn.dynamics.closure.box import OVERSAMPLING, Box
+from sdelearn.dynamics.closure.box import Box
 from sdelearn.dynamics.closure.form import Scales
 from sdelearn.dynamics.closure.standing import Standing
 from sdelearn.dynamics.closure.tracking import Track
@@ -32,11 +32,13 @@ class Embedding:
 
     def track(self, series: StateSeries) -> Track:
         frame = series.states.frame
-        nodes = self.box.space.quadrature(self.box.frame(series.times), OVERSAMPLING)
+        nodes = self.box.space.quadrature(self.box.frame(series.times), self.box.oversampling)
         own, values = [], self.space.basis_values(frame, nodes)
         for axis, waves in enumerate(self.box.bases):
             if self.space.bases[axis].scales:
-                projection = matrices.rule(waves, series.times.device, OVERSAMPLING).projection
+                projection = matrices.rule(
+                    waves, series.times.device, self.box.oversampling
+                ).projection
                 own.append(projection @ values[axis])
             else:
                 own.append(self._inward(axis))

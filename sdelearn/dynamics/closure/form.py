@@ -25,6 +25,7 @@ class Form:
         reaction: whether the fields have a rate beside that of a flux. Without, mass is conserved.
         filters: filtered copies of each field.
         detail: Chebyshev polynomials in each multiplier of a filter.
+        padded: whether filters see a field of 0 beyond the walls, and not its mirror image.
         position: the highest degree or wavenumber in the dependence on position.
         hidden: fields that are not observed, and start from 0.
         units: of the tanh layer.
@@ -37,6 +38,7 @@ class Form:
     position: int = 0
     hidden: int = 0
     units: int = 0
+    padded: bool = False
 
     def __post_init__(self) -> None:
         if not all(isinstance(n, int) and 0 <= n <= _MOST for n in vars(self).values()):
@@ -59,6 +61,7 @@ class Scales:
         pace: the typical rate of change of the fields, over their size.
         wavenumbers: a typical one, and the highest that the fit has seen.
         unbounded: whether the fields decay, so that nothing may happen where they are 0.
+        rings: by axis, whether the fields cross a seam, so that functions of position are periodic.
     """
 
     levels: tuple[float, ...]
@@ -68,6 +71,7 @@ class Scales:
     pace: float
     wavenumbers: tuple[float, float]
     unbounded: bool
+    rings: tuple[bool, ...]
 
 
 @dataclass(frozen=True)
@@ -154,7 +158,7 @@ class Layout:
     @cached_property
     def places(self) -> list[tuple[int, ...]]:
         """The functions of position, by their number along each axis."""
-        sizes = (self.form.position * (1 + basis.periodic) + 1 for basis in self.box.bases)
+        sizes = (self.form.position * (1 + ring) + 1 for ring in self.scales.rings)
         every = list(product(*map(range, sizes)))[1:]
         return [n for n in every if self.axes < 3 or self._degree(n) <= self.form.position]
 
@@ -177,8 +181,8 @@ class Layout:
         return not self.scales.unbounded or variable[0] not in ("input", "one")
 
     def _degree(self, place: tuple[int, ...]) -> int:
-        pairs = zip(place, self.box.bases, strict=True)
-        return sum(math.ceil(n / (1 + basis.periodic)) for n, basis in pairs)
+        pairs = zip(place, self.scales.rings, strict=True)
+        return sum(math.ceil(n / (1 + ring)) for n, ring in pairs)
 
     def _linear(self) -> Iterator[Weight]:
         """Diffusion along each axis and hyperdiffusion, which only damp; on a ring, dispersion."""

@@ -6,7 +6,6 @@ from functools import cached_property
 from jaxtyping import Float
 from torch import Tensor
 
-from sdelearn.dynamics.closure.box import OVERSAMPLING
 from sdelearn.dynamics.closure.form import Layout
 from sdelearn.dynamics.closure.rates import Known
 from sdelearn.dynamics.equation import EquationDynamics
@@ -29,7 +28,7 @@ def known_terms(law: EquationDynamics, layout: Layout, frame: Frame, drive: Driv
     def rate(t: Float[Tensor, " batch"], modes: Float[Tensor, "batch channel mode"]) -> Tensor:
         frames = Frame(frame.log_scale.expand(len(t), -1), frame.shift.expand(len(t), -1))
         state = State(ranges * modes, frames)
-        fields = _OnRamps(box.space, units, t, state, OVERSAMPLING, drive, unknowns)
+        fields = _OnRamps(box.space, units, t, state, box.oversampling, drive, unknowns)
         fields.ramps = ramps if any(scales.ramps) else None
         return box.analysis(law.force(fields).flatten(2)) / ranges
 
@@ -43,7 +42,8 @@ class _OnRamps(Fields):
 
     @cached_property
     def points(self) -> Points:
-        return self.space.quadrature(self.state.frame, OVERSAMPLING)
+        assert isinstance(self.where, float)
+        return self.space.quadrature(self.state.frame, self.where)
 
     def inner(self, along: tuple[int, ...]) -> Tensor:
         if self.ramps is None or len(along) > 1:

@@ -4,17 +4,18 @@
 
 L and the filters K are Fourier multipliers. N and J act point by point: a polynomial, a layer of
 tanh units, and functions of position times z. L only damps or turns waves, and N and J fade where a
-field lies far outside the range of the data. So the learned part stays bounded for any weights.
+field lies far outside the range of the data. So for any weights they are bounded, and
+nothing can blow up.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import torch
 from jaxtyping import Float, Inexact
 from torch import Tensor
 
-from sdelearn.dynamics.closure.box import OVERSAMPLING
 from sdelearn.dynamics.closure.form import Layout
 from sdelearn.encoding.drive import Drive
 from sdelearn.solvers.system import StiffPart
@@ -49,11 +50,13 @@ class Rates:
         self.inner = inner.view(-1, len(layout.variables))
 
         typical, highest = self.scales.wavenumbers
-        k = self.box.wavenumbers(self.frame) / typical
-        size = k.norm(dim=1, keepdim=True)
         self._steepness = self.frame.scale / typical
-        self._shapes = self.scales.pace * self._linear_shapes(k, size)
+        self._shapes = self.scales.pace * self._linear_shapes(
+            self.box.wavenumbers(self.frame) / typical
+        )
         self.linear = linear.view(layout.channels, -1).to(self._shapes) @ self._shapes
+        self._around = replace(self.box, padded=layout.form.padded)
+        size = self._around.wavenumbers(self.frame).norm(dim=1, keepdim=True) / typical
         # Polynomials in k/(k + 1) vary most where the field has its energy.
         s = (size / (size + 1) * (1 + typical / highest)).clamp(max=1)
         degrees = Chebyshev(layout.form.detail - 1).evaluate(2 * s - 1).mT
@@ -70,10 +73,13 @@ class Rates:
         """The rates of a state, followed by those of its derivative in each weight."""
         layout, modes = self.layout, both[0].double()
         linear, filters, outer, inner = (slice(b.start + 1, b.stop + 1) for b in layout.blocks)
-        z, changes = self.variables(t, modes), self._filtered(both)
+        z, changes = self.variables(t, modes), self._filtered(both, 0)
+        sources = self._sources(modes, 1)
         for copy, own in enumerate(changes[filters].chunk(layout.copies or 1)[: layout.copies]):
-            spectra = self._bank * modes[:, None, None, copy % layout.visible]
-            parts = [self.box.synthesis(spectra[:, p], _slope(p)) for p in range(layout.axes + 1)]
+            spectra = self._bank * sources[:, None, None, copy % layout.visible]
+            parts = [
+                self._around.synthesis(spectra[:, p], _slope(p)) for p in range(layout.axes + 1)
+            ]
             own[:, :, layout.channels + copy] += torch.cat(parts, 1).transpose(0, 1)
 
         steps = torch.eye(len(layout.variables)).to(z)[: changes.shape[-2], None, :, None]
@@ -123,7 +129,7 @@ class Rates:
     def variables(
         self, t: Float[Tensor, " batch"], modes: Modes
     ) -> Float[Tensor, "batch variable node"]:
-        own = self._filtered(modes)
+        own = self._filtered(modes, 1)
         if any(self.scales.ramps):
             own = own + self._ramps
         given = [
@@ -145,7 +151,8 @@ class Rates:
         if len(self.inner):
             own.append((self.inner @ z).tanh() - self.inner[:, -1:].tanh())
         farthest = z[..., : self.layout.channels, :].abs().amax(-2, keepdim=True)
-        return torch.cat(own, -2) * (REACH - farthest).clamp(0, 1)
+        inside = (REACH - farthest).clamp(0, 1)
+        return torch.cat(own, -2) * (inside.square() * (3 - 2 * inside))
 
     def to_waves(self, modes: Tensor) -> Inexact[Tensor, "*batch wave"]:
         """On a ring, each cosine and sine make one complex number, on which ∂ is −ik."""
@@ -158,7 +165,7 @@ class Rates:
 
     @cached_property
     def points(self) -> Points:
-        return self.box.space.quadrature(self.frame, OVERSAMPLING)
+        return self.box.space.quadrature(self.frame, self.box.oversampling)
 
     @cached_property
     def _indices(self) -> tuple[Tensor, Tensor]:
@@ -173,7 +180,7 @@ class Rates:
         box, total = self.layout.home, self.weights.new_ones(1, len(self.layout.places), 1)
         for axis, numbers in enumerate(zip(*self.layout.places, strict=True)):
             y = (self.points.coordinates[axis] - box.centre[axis]) / box.half[axis]
-            if box.bases[axis].periodic:
+            if self.scales.rings[axis]:
                 own = box.bases[axis].with_order(max(numbers)).evaluate(y)
             else:
                 own = Chebyshev(max(numbers)).evaluate(y.clamp(-1, 1))
@@ -188,21 +195,31 @@ class Rates:
             y * y.new_tensor(slopes + [0] * (self.layout.form.hidden + self.layout.copies))[:, None]
         )
 
-    def _linear_shapes(self, k: Tensor, size: Tensor) -> Inexact[Tensor, "#batch shape wave"]:
-        damping = -torch.cat([k.square(), size**4], 1)
+    def _linear_shapes(self, k: Tensor) -> Inexact[Tensor, "#batch shape wave"]:
+        damping = -torch.cat([k.square(), k.norm(dim=1, keepdim=True) ** 4], 1)
         if not self.box.is_ring:
             return damping
         return torch.cat([damping, -1j * k, 1j * k**3], 1)[..., ::2]
 
-    def _filtered(self, modes: Modes) -> Float[Tensor, "*tangent batch variable node"]:
+    def _filtered(
+        self, modes: Modes, levels: float
+    ) -> Float[Tensor, "*tangent batch variable node"]:
         """The channels, and then the copies."""
         layout, values = self.layout, self.box.synthesis(modes)
         if not layout.copies:
             return values
-        sources = modes[..., None, : layout.visible, :]
+        sources = self._sources(modes, levels)[..., None, :, :]
         parts = self.multipliers.to(modes).unflatten(2, (-1, layout.visible))
-        copies = (self.box.synthesis(own * sources, _slope(p)) for p, own in enumerate(parts))
+        copies = (self._around.synthesis(own * sources, _slope(p)) for p, own in enumerate(parts))
         return torch.cat([values, sum(copies, next(copies)).flatten(-3, -2)], -2)
+
+    def _sources(self, modes: Modes, levels: float) -> Modes:
+        """What filters act on. If there is 0 beyond the walls, levels count by this factor."""
+        own = modes[..., : self.layout.visible, :]
+        if not self._around.padded:
+            return own
+        heights = own.new_tensor(self.scales.levels) / own.new_tensor(self.scales.ranges)
+        return self._around.analysis(self.box.synthesis(own) + levels * heights[:, None])
 
     def _assembled(self, modes: Modes, outputs: Tensor) -> Modes:
         layout, waves = self.layout, self.to_waves(modes)

@@ -75,7 +75,8 @@ def _options(
     shares = heights.new_tensor([0.1, 0.5, 0.75, 0.9])
     lowest, usual, high, highest = heights.nanquantile(shares, 0).nan_to_num(0.0)
     names = ["chebyshev"] + ["fourier"] * (not extent.is_sparse or extent.is_even)
-    if unbounded and forced is None and not extent.is_sparse:
+    # Few ticks show a decay if they do so along every line of a grid.
+    if unbounded and forced is None and (not extent.is_sparse or samples.points.rank > 1):
         # A field that often peaks on an edge is more likely held by a wall than cut off.
         if usual.min() < QUIET and lowest.max() < FALLING and high.max() < _PEAKED:
             names += ["hermite", "mapped_jacobi"]

@@ -16,6 +16,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from sdelearn.dynamics.closure import ClosureDynamics
+from sdelearn.dynamics.closure.form import Form
 from sdelearn.errors import DivergenceError
 from sdelearn.estimation.closure.runs import Training
 from sdelearn.estimation.estimate import solve_symmetric
@@ -24,7 +25,7 @@ from sdelearn.estimation.objective import Objective
 
 _FACTORS = (1e-7, 1e2)  # on a group's prior variance
 _SETTLED = 1e-3  # of χ²: no step that gains less could show in a forecast
-_WHITE = 0.9
+_WHITE = 0.4  # of the correlation that white noise could reach
 _DRAWS = 8
 _INDEPENDENT = 20_000  # residuals at most, since what a closure misses does not average out
 
@@ -94,13 +95,28 @@ class Innovations(Objective):
 
     @cached_property
     def leaves_noise(self) -> bool:
-        """Tracking with the gain g gives white noise the correlation −g/2 from one time to the
-        next. Any error of the closure lasts, and raises that."""
+        """Tracking with the gain g gives white noise a correlation of up to −g/2 from one time to
+        the next. Any error of the closure lasts, and raises that."""
         return self.training.correlation(self.closure) < -_WHITE * self.closure.gain / 2
 
+    def without(self, form: Form) -> tuple[ClosureDynamics, float]:
+        """In a smaller form, with its weights adjusted; and the factor by which χ² should grow."""
+        kept = {weight.name for weight in replace(self.closure.layout, form=form).weights}
+        gone = np.array([weight.name not in kept for weight in self.closure.layout.weights])
+        pull = solve_symmetric(self.covariance[np.ix_(gone, gone)], self.parameters[gone])
+        values = np.maximum(
+            self.parameters - self.covariance[:, gone] @ pull, self.parameters + self.room[0]
+        )
+        closure = self.closure.with_weights(self.closure.weights.new_tensor(values))
+        return closure.with_form(form), 1 + float(pull @ self.parameters[gone]) / self.count
+
     def sketched_covariance(self) -> tuple[tuple[float, ...], ...]:
-        """That of a few draws, since a band costs a forecast for each direction that it has."""
-        variances, axes = np.linalg.eigh(self.covariance)
+        """That of a few draws, since a band costs a forecast for each direction that it has.
+
+        Terms that these data do not need may matter for other starts, so the priors are the widest.
+        """
+        widest = {group: max(factor, 1) for group, factor in self.factors.items()}
+        variances, axes = np.linalg.eigh(replace(self, factors=widest).covariance)
         draws = np.random.default_rng(0).standard_normal((len(axes), _DRAWS))
         draws = axes @ (np.sqrt(variances.clip(0))[:, None] * draws)
         others = sum(map(Tensor.numel, self.closure.parameters())) - len(axes)

@@ -115,7 +115,7 @@ class Validation:
 
     @torch.no_grad()
     def error(self, closure: ClosureDynamics) -> float:
-        """Of free forecasts, as a share of the fields."""
+        """Of free forecasts, as a share of the change."""
         track, before, start = self.track, self.before, at_rest(self.track, closure.layout.channels)
         try:
             if before:
@@ -126,4 +126,6 @@ class Validation:
             missed = torch.stack([miss for miss, _ in steps])
         except DivergenceError:
             return math.inf
-        return float(missed.norm() / track.modes[:, 1:][track.moves].norm())
+        return float(
+            missed.norm() / ((track.modes - track.modes[:, :1])[:, 1:][track.moves].norm() + 1e-300)
+        )

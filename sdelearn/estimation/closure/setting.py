@@ -21,7 +21,8 @@ from sdelearn.spectral import Basis, Points, Space, State
 
 _HEADROOM = 1.5  # times the modes of the snapshots, for stronger starts
 _FAINT = 1e-3  # of the peak, where an unbounded field ends
-_MOST_MODES = (256, 40, 16)  # along an axis, in one, two and three dimensions
+_MOST_MODES = (256, 40, 16, 10, 6, 4)  # along an axis, by the number of axes
+_QUIET = 0.05
 _STATES = 64
 
 
@@ -53,7 +54,8 @@ def untrained(expansion: Expansion, form: Form, known: EquationDynamics | None) 
     ranges = (values - levels[:, None]).abs().amax(1).clamp(min=1e-12)
     inputs = (((s.low + s.high) / 2, (s.high - s.low) / 2 or 1.0) for s in series.drive.signals)
     levels, ramps, ranges = (tuple(own.tolist()) for own in (levels, ramps, ranges))
-    scales = Scales(levels, ramps, ranges, tuple(inputs), 1.0, (1.0, 1.0), unbounded)
+    rings = tuple(b.periodic and _crosses(space, states, n) for n, b in enumerate(space.bases))
+    scales = Scales(levels, ramps, ranges, tuple(inputs), 1.0, (1.0, 1.0), unbounded, rings)
     track = Embedding(space, rest, box, scales).track(series[:_STATES])
     energy = track.modes[:, 1:][track.moves].square().sum((0, 1))
     rates = track.modes.diff(dim=1)[track.moves] / track.times.diff()[track.moves][:, None, None]
@@ -63,6 +65,12 @@ def untrained(expansion: Expansion, form: Form, known: EquationDynamics | None) 
     scales = replace(scales, pace=pace, wavenumbers=(_HEADROOM * typical, float(k.max())))
     layout = Layout(form, scales, box, box)
     return ClosureDynamics(space, [encoder.log_scale, encoder.shift], layout, known)
+
+
+def _crosses(space: Space, states: State, axis: int) -> bool:
+    """Whether the fields vary at the seam of a ring, and do not merely decay towards it."""
+    spreads = space.at_nodes(states.coefficients, 1.0).movedim(axis + 2, 0).flatten(1).std(1)
+    return bool(spreads[[0, -1]].min() > _QUIET * spreads.max())
 
 
 def _on_the_line(space: Space, states: State, axis: int, step: float) -> tuple[Basis, float, float]:

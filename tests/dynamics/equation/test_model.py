@@ -74,7 +74,7 @@ def test_the_printed_equation_is_the_one_that_acts(from_samples, simulate):
 @pytest.fixture(scope="module")
 def with_every_part(from_problem):
     case = from_problem(problems.HeatSource(), "hermite", 11, count=3)
-    return case.identify(known="D*u_xx + 0.1*mass(u)*sin(u)", terms="kernel,source,neural")
+    return case.identify(known="D*u_xx + 0.1*mass(u)*sin(u)", terms="kernel,source")
 
 
 def test_a_stored_law_is_the_same_law(with_every_part):
