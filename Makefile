@@ -53,6 +53,7 @@ laboratory: .venv/ready
 
 closures: .venv/ready
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/closure_cases.py
+	$(BIN)/python benchmarks/closure_ranks.py
 
 apebench: .venv/ready .venv/apebench
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/ape_scenarios.py

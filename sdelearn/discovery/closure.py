@@ -33,8 +33,8 @@ class Trial:
 
 
 class Growth:
-    def __init__(self, training: Training, validation: Validation) -> None:
-        self.training, self.validation, self.spent = training, validation, 0.0
+    def __init__(self, training: Training, validation: Validation, work: float) -> None:
+        self.training, self.validation, self.work, self.spent = training, validation, work, 0.0
 
     def trials(self, start: ClosureDynamics) -> Iterator[Trial]:
         """Each is better than the one before."""
@@ -60,7 +60,7 @@ class Growth:
         closures = map(best.closure.with_form, self._larger(best.closure))
         entries = list[Innovations]()
         for closure in sorted(closures, key=self.training.work):
-            if self.spent + 2 * _FIRST_STEPS * self.training.work(closure) > WORK:
+            if self.spent + 2 * _FIRST_STEPS * self.training.work(closure) > self.work:
                 break
             entry = self._entered(closure)
             if entry and entry.variance < _BETTER * best.fit.variance:
@@ -71,7 +71,7 @@ class Growth:
         for entry in sorted(entries, key=lambda one: one.variance)[:2]:
             if (other := self._judged(entry.closure, entry)).error < bar:
                 winner, bar = other, other.error
-            if winner and (winner.fit.leaves_noise or self.spent > WORK / 2):
+            if winner and (winner.fit.leaves_noise or self.spent > self.work / 2):
                 break
         return winner
 
@@ -117,6 +117,6 @@ class Growth:
         start = Innovations.at(self.training, closure, like.factors if like else {}, bool(like))
         for fit in estimate(start, steps):
             self.spent += self.training.work(fit.objective.closure)
-            if self.spent > WORK / _BETTER**4:
+            if self.spent > self.work / _BETTER**4:
                 break
         return fit.objective

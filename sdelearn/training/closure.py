@@ -13,7 +13,7 @@ from torch import nn
 from sdelearn import deadline
 from sdelearn.datamodules import FieldData
 from sdelearn.discovery import EquationOptions, identify
-from sdelearn.discovery.closure import Growth, Trial
+from sdelearn.discovery.closure import WORK, Growth, Trial
 from sdelearn.dynamics.base import Dynamics
 from sdelearn.dynamics.closure import ClosureDynamics
 from sdelearn.dynamics.closure.embedding import suits
@@ -31,7 +31,7 @@ from sdelearn.training.candidate import Candidate
 from sdelearn.training.ranks import Ranks
 from sdelearn.training.recipe import Recipe
 
-_FINAL_STEPS, _FINAL_ROOM = 4, 3
+_FINAL_STEPS, _FINAL_ROOM, _ENOUGH_RUNS = 4, 3, 6
 
 
 @torch.no_grad()
@@ -72,12 +72,16 @@ class ClosureCandidate(Candidate):
     def __init__(self, dynamics: ClosureDynamics, recipe: Recipe, loss: Loss) -> None:
         super().__init__(dynamics.requires_grad_(False), recipe, loss, likelihood=False)
         self.anchor = nn.Parameter(torch.empty(0))  # DDP needs one, and must not wait for others
-        self.leaves_noise, self.refitted = False, None
+        self.leaves_noise = False
+        self.refitted: ClosureDynamics | None = None
         self._trials: Iterator[Trial] = iter(())
         self._last: Trial | None = None
 
-    def begin(self, data: FieldData, ranks: Ranks) -> None:
-        self._data, self._trials = data, islice(self._grown(data, ranks), self.schedule.steps, None)
+    def begin(self, data: FieldData, ranks: Ranks, unasked: bool) -> None:
+        """Few runs can test few forms, so beside networks they get less of the work."""
+        share = min(1, len(data.splits["train"].series) / _ENOUGH_RUNS) if unasked else 1
+        self._data, trials = data, self._grown(data, ranks, share * WORK)
+        self._trials = islice(trials, self.schedule.steps, None)
 
     @torch.no_grad()
     def train_step(self, series: StateSeries, _: Any, ranks: Ranks, seed: int) -> float | None:
@@ -97,13 +101,15 @@ class ClosureCandidate(Candidate):
     def review(self, error: float, leader: float, noise: float) -> None:
         self.schedule.record(error)
 
-    def _grown(self, data: FieldData, ranks: Ranks) -> Iterator[Trial]:
+    def _grown(self, data: FieldData, ranks: Ranks, work: float) -> Iterator[Trial]:
         own, device = self.best, self.best.weights.device
         start = ClosureDynamics(own.source, own.rest, replace(own.layout, form=Form()), own.known)
         train, val = (data.splits[name].series.to(device) for name in ("train", "val"))
         training = Training.of(start.to(device), train, ranks.share)
         with suppress(DivergenceError):
-            for self._last in Growth(training, Validation.of(start, train, val)).trials(start):
+            for self._last in Growth(training, Validation.of(start, train, val), work).trials(
+                start
+            ):
                 yield self._last
 
     def _on_all_samples(self, ranks: Ranks) -> ClosureDynamics | None:

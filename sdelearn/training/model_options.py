@@ -63,16 +63,20 @@ class ModelOptions:
             found["closure"] = starting_closure(data, self.operator)
         elif law := self._law(data, announce):
             found["operator"] = law
-        free = self.dynamics is None and self.operator.terms is None
+        free, asked = (
+            self.dynamics is None and self.operator.terms is None,
+            self.operator.has_closure,
+        )
         orders = 0
-        if (free or self.dynamics == "network") and "closure" not in found:
+        if (free or asked or self.dynamics == "network") and "closure" not in found:
             orders = _open_orders(found.get("operator"), data)
-        usual = free and by_likelihood and (orders or _is_makeshift(found.get("operator")))
-        if "closure" not in found and (self.operator.has_closure or (usual and _is_ample(data))):
+        if (orders or _is_makeshift(found.get("operator"))) and (
+            asked or (free and by_likelihood and _is_ample(data))
+        ):
             try:
                 found["closure"] = starting_closure(data, self.operator, found.get("operator"))
             except InputError:
-                if self.operator.has_closure:
+                if asked:
                     raise
         if not (self._wants_equation or self.dynamics in ("operator", "closure")):
             found |= self._networks(data, orders)

@@ -36,6 +36,7 @@ from sdelearn.training.recipe import Recipe
 from sdelearn.training.stored import Standing
 
 _AS_GOOD_AS_EXACT = 1e-5
+_NEARLY_EXACT = 1e-3  # a network that starts so well needs no closure beside it
 _FAIR_TRIAL = 3  # steps, in which a network makes most of its gains
 
 
@@ -118,8 +119,6 @@ class Selection(nn.Module):
         logged: dict[str, float] = {}
         while self._steps is not None:
             logged = self.refit(data, options, ranks) or logged
-        while (closure := self._closure) and "closure" in self.running and not deadline.passed():
-            closure.train_step(data.splits["train"].series, None, ranks, 0)
         return logged
 
     def _final_fit(
@@ -175,8 +174,6 @@ class Selection(nn.Module):
     def begin(self, data: FieldData, ranks: Ranks) -> None:
         """Validate what each candidate starts from, or the best that a resumed one has had."""
         self._steps, self._postponed = None, False
-        if self._closure:
-            self._closure.begin(data, ranks)
         for number, batch in enumerate(data.val_dataloader()):
             if ranks.owns(number):
                 for name, candidate in self.candidates.items():
@@ -188,6 +185,11 @@ class Selection(nn.Module):
         self.paths = {name: validation.paths for name, validation in self.validations.items()}
         fresh = {n: e for n, e in self.errors.items() if not self.candidates[n].schedule.history}
         self._review(fresh, data)
+        if closure := self._closure:
+            networks = [one.schedule.best for one in self.candidates.values() if one.is_network]
+            closure.begin(data, ranks, unasked=bool(networks))
+            if min(networks, default=math.inf) < _NEARLY_EXACT and not closure.schedule.steps:
+                closure.schedule.enter("finished")
 
     def measure(self, batch: Batch, data: FieldData, fitting: bool) -> None:
         """During a fit, of the candidates as they are now; otherwise, of the model."""

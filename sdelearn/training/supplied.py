@@ -77,7 +77,7 @@ def _known(
     options: ModelOptions, data: FieldData, announce: Callable[[str], None]
 ) -> EquationDynamics:
     alone = replace(options, dynamics="operator", operator=replace(options.operator, terms="none"))
-    law = alone.initialise(data, announce)[1]["operator"]
+    law = alone.initialise(data, announce, by_likelihood=False)[1]["operator"]
     assert isinstance(law, EquationDynamics)
     if law.is_second_order:
         raise InputError(

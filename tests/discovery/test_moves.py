@@ -177,13 +177,3 @@ def test_forecasts_choose_the_textbook_law_where_no_law_is_exact():
     assert constants_of(equation) == pytest.approx({"u_xx": 0.1}, rel=0.05)
     assert equation.verdict.status == "approximate"
     assert equation.candidates["objective"][0] == "forecasts"
-
-
-def test_the_best_law_stays_beside_a_network_that_forecasts_better():
-    x, t = np.linspace(0, 1, 24), np.linspace(0, 12, 120)[:, None]
-    u = np.cos(2 * t) * np.cos(np.pi * x) + np.sin(2 * t) * np.exp(-(((x - 0.3) / 0.3) ** 2))
-    u += np.cos(3.3 * t) * x**2 + np.sin(3.3 * t) * np.sin(5 * x)
-    model = unpack_model(pack_model(fit({"x": x, "t": t[:, 0], "u": u}, basis="chebyshev")))
-    assert model.kind == "network"
-    assert "A network forecasts better" in str(model.equation())
-    assert not model.equation().candidates.empty

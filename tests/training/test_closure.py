@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 from simulations import fit
 
 import sdelearn
+from sdelearn.checkpoint import pack_model, unpack_model
 from sdelearn.plots import archive
 
 pytestmark = pytest.mark.filterwarnings("ignore::sdelearn.SdelearnWarning")
@@ -103,10 +104,22 @@ def test_a_hidden_field_is_found_beside_known_terms_and_beats_the_law():
     model = fit(data, axes="trajectory,t,x", known="0.1*u_xx", terms="neural")
     truth = run(rate, [wave(9, 1.3), 0 * X])
     assert model.dynamics.has_memory and error(model.forecast(truth[0], X, T), truth) < 0.02
-    assert "A closure forecasts better" in str(model.equation())
+    assert model.equation().verdict.status == "none"
 
 
 def test_a_basis_that_no_closure_takes_is_refused():
     x = np.linspace(0, 20, 40)
     with pytest.raises(sdelearn.InputError, match="chebyshev or hermite"):
         fit({"x": x, "t": T, "u": np.exp(-x - T[:, None])}, dynamics="closure", basis="laguerre")
+
+
+def test_the_best_law_stays_beside_a_closure_that_forecasts_better(command):
+    def rate(u):
+        return filtered(u, -0.1 * K**2) + 0.4 * np.sin(3 * u)
+
+    data = noisy([run(rate, wave(seed)) for seed in range(3)])
+    options = {"known": "D*u_xx + r*u", "terms": "neural", "trainer": {"max_epochs": 1}}
+    model = sdelearn.fit(data, axes="trajectory,t,x", verbose=False, **options)
+    equation = unpack_model(pack_model(model)).equation()
+    assert model.kind == "closure" and "A closure forecasts better" in str(equation)
+    assert equation.verdict.status == "approximate" and not equation.candidates.empty

@@ -30,15 +30,15 @@ def for_likelihood(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]
     if not own.has_only_constants or own.expansion.series.valid[:, 1:].sum() < _FEWEST_INTERVALS:
         return
     deadline.check()
+    terms = [one for one in trial.terms if not one.summand.name]
     if trial.evidence.flaw and own.known.law.second_order:  # it may be the derivative of the law
-        own = own.beside(own.scope.known)
+        own, terms = own.beside(own.scope.known), []
     if assessment.explains and assessment.has_series:
         offers = [[for_series(own.searches[0], own.known.names, assessment.own_terms)]]
     else:
         lacking = (s for s in own.searches if s.missed >= min(own.missed / 3, DISCRETISATION))
         offers = [found for search in lacking if (found := propose_forms(search, own.known.names))]
-        names, terms = own.known.names, [one for one in trial.terms if not one.summand.name]
-        spreading = [one for one in terms if diffuses(one.summand, 1)]
+        names, spreading = own.known.names, [one for one in terms if diffuses(one.summand, 1)]
         if (
             spreading
             and not own.scope.is_precise
@@ -58,7 +58,7 @@ def for_likelihood(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]
         # weak form misjudges, so the likelihood is asked.
         limit = min(own.missed * (1.2 if assessment.explains else 0.5), 2 * NEARLY_RIGHT)
         if ansatz.missed < (max(limit, DISCRETISATION) if own.scope.is_precise else 1):
-            yield started(ansatz, [[one for one in trial.terms if one.summand in offer.companions]])
+            yield started(ansatz, [[one for one in terms if one.summand in offer.companions]])
 
 
 def _known(known: Known, offer: Offer) -> Known:

@@ -56,7 +56,8 @@ class Training:
         layout, calls = closure.layout, 4 * closure.substeps * self.track.times.shape[1]
         rows = layout.channels + layout.copies * (layout.axes + 1) + len(layout.outputs)
         numbers = len(self.track) * len(closure.weights) * math.prod(layout.box.nodes) * rows
-        return calls * (_CALL + numbers * _NUMBER) * (1 + (closure.known is not None))
+        known = closure.known and len(closure.known.law.terms) / 2 + 3 * len(closure.known.parts)
+        return calls * (_CALL + numbers * _NUMBER) * (1 + (known or 0))
 
     def summed(self, closure: ClosureDynamics, tangents: bool) -> Float[np.ndarray, "row row"]:
         """The products of the misses and of their derivatives. Infinite after a blow-up."""

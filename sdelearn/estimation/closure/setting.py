@@ -22,6 +22,7 @@ from sdelearn.spectral import Basis, Points, Space, State
 _HEADROOM = 1.5  # times the modes of the snapshots, for stronger starts
 _FAINT = 1e-3  # of the peak, where an unbounded field ends
 _MOST_MODES = (256, 40, 16, 10, 6, 4)  # along an axis, by the number of axes
+_NO_GRID = 1e-9  # the spacing of scattered samples, which limit no order
 _QUIET = 0.05
 _STATES = 64
 
@@ -35,7 +36,7 @@ def untrained(expansion: Expansion, form: Form, known: EquationDynamics | None) 
     unbounded = any(basis.scales for basis in space.bases)
     levels, ramps = values.mean(1) * (not unbounded), torch.zeros(len(values))
     axes = []
-    for axis, step in enumerate(expansion.records[0].steps):
+    for axis, step in enumerate(expansion.records[0].steps or [_NO_GRID] * space.dimensions):
         basis, half = space.bases[axis], 1 / float(rest.scale[axis])
         most = min(_MOST_MODES[space.dimensions - 1], round(2 * half / step))
         if basis.periodic:
@@ -49,13 +50,14 @@ def untrained(expansion: Expansion, form: Form, known: EquationDynamics | None) 
             axes.append((waves, centre, half * (high - low) / 2))
             if any(waves.fixed) and not unbounded:
                 levels, ramps = lift[0], lift[1] * (space.dimensions == 1)
-    box = Box(*map(tuple, zip(*axes, strict=True)))
+    bases, centres, halves = zip(*axes, strict=True)
+    box = Box(bases, centres, halves)
 
     ranges = (values - levels[:, None]).abs().amax(1).clamp(min=1e-12)
     inputs = (((s.low + s.high) / 2, (s.high - s.low) / 2 or 1.0) for s in series.drive.signals)
-    levels, ramps, ranges = (tuple(own.tolist()) for own in (levels, ramps, ranges))
+    level, ramp, reach = (tuple(own.tolist()) for own in (levels, ramps, ranges))
     rings = tuple(b.periodic and _crosses(space, states, n) for n, b in enumerate(space.bases))
-    scales = Scales(levels, ramps, ranges, tuple(inputs), 1.0, (1.0, 1.0), unbounded, rings)
+    scales = Scales(level, ramp, reach, tuple(inputs), 1.0, (1.0, 1.0), unbounded, rings)
     track = Embedding(space, rest, box, scales).track(series[:_STATES])
     energy = track.modes[:, 1:][track.moves].square().sum((0, 1))
     rates = track.modes.diff(dim=1)[track.moves] / track.times.diff()[track.moves][:, None, None]
