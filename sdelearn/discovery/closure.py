@@ -9,12 +9,12 @@ from sdelearn.dynamics.closure import ClosureDynamics
 from sdelearn.dynamics.closure.form import Form
 from sdelearn.errors import DivergenceError
 from sdelearn.estimation.closure.innovations import Innovations
-from sdelearn.estimation.closure.runs import Training, Validation
+from sdelearn.estimation.closure.runs import GAIN, Training, Validation
 from sdelearn.estimation.estimate import estimate
 
 WORK = 45 * deadline.SECOND
 
-_GAINS = (1 / 3, 1 / 10)  # of the search, and of a last trial
+_LAST_GAIN = 1 / 10
 _FIRST_STEPS, _MOST_STEPS = 3, 20
 _BETTER = 0.95  # times the misfit and the validation error, that a larger form must reach
 _LARGEST = Form(position=6, hidden=2, units=24, detail=14)
@@ -39,7 +39,7 @@ class Growth:
     def trials(self, start: ClosureDynamics) -> Iterator[Trial]:
         """Each is better than the one before."""
         first = self._fitted(start, _FIRST_STEPS)
-        best = self._judged(first.closure.with_gain(_GAINS[0]), first)
+        best = self._judged(first.closure.with_gain(GAIN), first)
         yield best
         while not best.fit.leaves_noise and (better := self._grown(best)):
             yield (best := better)
@@ -52,7 +52,7 @@ class Growth:
                 # A near tie goes to the simpler form.
                 if cost < 1 / _BETTER and (other := self._tried(best, simpler, 1 / _BETTER**2)):
                     yield (best := other)
-        if other := self._tried(best, best.closure.with_gain(_GAINS[1]), 1):
+        if other := self._tried(best, best.closure.with_gain(_LAST_GAIN), 1):
             yield other
 
     def _grown(self, best: Trial) -> Trial | None:

@@ -14,6 +14,7 @@ from sdelearn import deadline
 from sdelearn.datamodules import FieldData
 from sdelearn.discovery import EquationOptions, identify
 from sdelearn.discovery.closure import WORK, Growth, Trial
+from sdelearn.discovery.library import is_unusual
 from sdelearn.dynamics.base import Dynamics
 from sdelearn.dynamics.closure import ClosureDynamics
 from sdelearn.dynamics.closure.embedding import suits
@@ -32,6 +33,14 @@ from sdelearn.training.ranks import Ranks
 from sdelearn.training.recipe import Recipe
 
 _FINAL_STEPS, _FINAL_ROOM, _ENOUGH_RUNS = 4, 3, 6
+
+
+def is_makeshift(law: Dynamics | None) -> bool:
+    """Whether it has odd terms and leaves more than noise, as a series for another F would."""
+    if not isinstance(law, EquationDynamics) or law.verdict.promising:
+        return False
+    own = (summand for summand in law.law.summands if not summand.name)
+    return bool(law.law.functions or law.parts or any(map(is_unusual, own)))
 
 
 @torch.no_grad()
@@ -91,7 +100,7 @@ class ClosureCandidate(Candidate):
                     self.refitted = self._on_all_samples(ranks)
                     self.schedule.enter("finished")
                 return None
-            self.dynamics = self._concluded(trial.fit, trial)
+            self.dynamics = self._concluded(trial.fit)
             self.best, self.leaves_noise = copy.deepcopy(self.dynamics), trial.fit.leaves_noise
             # Its own validation has judged it from better starts, so the next one only scores it.
             self.schedule.steps, self.schedule.best = self.schedule.steps + 1, float("inf")
@@ -122,11 +131,11 @@ class ClosureCandidate(Candidate):
             start = Innovations.at(training, closure, self._last.fit.factors, adapts=False)
         except DivergenceError:
             return None
-        return self._concluded(minimise(start, _FINAL_STEPS).objective, self._last)
+        return self._concluded(minimise(start, _FINAL_STEPS).objective)
 
-    def _concluded(self, fit: Innovations, trial: Trial) -> ClosureDynamics:
+    def _concluded(self, fit: Innovations) -> ClosureDynamics:
         closure, before = fit.closure.requires_grad_(False), self.best.uncertainty
-        missed = 0.0 if trial.fit.leaves_noise else min(trial.error, 1)
+        missed = fit.training.lasting_share(closure)
         closure.uncertainty = before and replace(
             before, missed=missed, covariance=fit.sketched_covariance()
         )

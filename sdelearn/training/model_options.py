@@ -10,7 +10,6 @@ import torch
 from sdelearn import deadline
 from sdelearn.datamodules import FieldData, FileData
 from sdelearn.discovery import EquationOptions, Found, identify
-from sdelearn.discovery.library import is_unusual
 from sdelearn.dynamics.base import Dynamics
 from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.network import COORDINATES, Architecture, NetworkDynamics
@@ -18,7 +17,7 @@ from sdelearn.dynamics.uncertainty import Uncertainty
 from sdelearn.errors import InputError, SdelearnError, SdelearnWarning
 from sdelearn.estimation.expansion import FEW_PROBES
 from sdelearn.models.spectral import SpectralModel
-from sdelearn.training.closure import starting_closure
+from sdelearn.training.closure import is_makeshift, starting_closure
 from sdelearn.training.evaluation import Evaluation, missed_share, visible_margin
 from sdelearn.training.networks import starting_networks
 
@@ -70,7 +69,7 @@ class ModelOptions:
         orders = 0
         if (free or asked or self.dynamics == "network") and "closure" not in found:
             orders = _open_orders(found.get("operator"), data)
-        if (orders or _is_makeshift(found.get("operator"))) and (
+        if (orders or is_makeshift(found.get("operator"))) and (
             asked or (free and by_likelihood and _is_ample(data))
         ):
             try:
@@ -145,14 +144,6 @@ class ModelOptions:
         for network in networks.values():
             network.uncertainty = uncertainty
         return networks
-
-
-def _is_makeshift(law: Dynamics | None) -> bool:
-    """Whether it has odd terms and leaves more than noise, as a series for another F would."""
-    if not isinstance(law, EquationDynamics) or law.verdict.promising:
-        return False
-    own = (summand for summand in law.law.summands if not summand.name)
-    return bool(law.law.functions or law.parts or any(map(is_unusual, own)))
 
 
 def _is_ample(data: FieldData) -> bool:

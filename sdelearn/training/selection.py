@@ -28,7 +28,7 @@ from sdelearn.estimation.losses import Loss
 from sdelearn.estimation.sharing import Share
 from sdelearn.training.base import logged_constants
 from sdelearn.training.candidate import Candidate
-from sdelearn.training.closure import ClosureCandidate
+from sdelearn.training.closure import ClosureCandidate, is_makeshift
 from sdelearn.training.evaluation import Evaluation, missed_share, visible_margin
 from sdelearn.training.networks import COST_OF_A_RATE
 from sdelearn.training.ranks import Ranks
@@ -244,7 +244,8 @@ class Selection(nn.Module):
         and an equation that explains the data wins outright. A rejected one loses to a network.
 
         A network's least error is the luckiest of many, and an equation carries further. So does
-        a closure, which comes next in the same way.
+        a closure, which comes next in the same way, or first if it leaves only noise or the law is
+        makeshift.
         """
         errors = {name: candidate.schedule.best for name, candidate in self.candidates.items()}
         if "second_order_start" in errors:
@@ -255,9 +256,12 @@ class Selection(nn.Module):
         if self._law and not self._law.verdict.found and set(forecasting) - {"operator"}:
             del errors["operator"]
         tie = margin * min(errors.values())
+        closed = self._closure is not None and self._closure.leaves_noise
+        if errors.get("closure", math.inf) < tie and (closed or is_makeshift(self._law)):
+            return "closure"
         if errors.get("operator", math.inf) < max(tie, _AS_GOOD_AS_EXACT):
             return "operator"
-        if errors.get("closure", math.inf) < tie or (self._closure and self._closure.leaves_noise):
+        if errors.get("closure", math.inf) < tie or closed:
             return "closure"
         return min(errors, key=errors.__getitem__)
 

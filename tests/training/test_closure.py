@@ -115,7 +115,7 @@ def test_a_basis_that_no_closure_takes_is_refused():
 
 def test_the_best_law_stays_beside_a_closure_that_forecasts_better(command):
     def rate(u):
-        return filtered(u, -0.1 * K**2) + 0.4 * np.sin(3 * u)
+        return filtered(u, -0.1 * K**2) + 0.1 * np.sin(3 * u)
 
     data = noisy([run(rate, wave(seed)) for seed in range(3)])
     options = {"known": "D*u_xx + r*u", "terms": "neural", "trainer": {"max_epochs": 1}}

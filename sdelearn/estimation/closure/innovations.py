@@ -18,7 +18,7 @@ from torch import Tensor
 from sdelearn.dynamics.closure import ClosureDynamics
 from sdelearn.dynamics.closure.form import Form
 from sdelearn.errors import DivergenceError
-from sdelearn.estimation.closure.runs import Training
+from sdelearn.estimation.closure.runs import GAIN, Training
 from sdelearn.estimation.estimate import solve_symmetric
 from sdelearn.estimation.evidence import Quadratic
 from sdelearn.estimation.objective import Objective
@@ -97,7 +97,7 @@ class Innovations(Objective):
     def leaves_noise(self) -> bool:
         """Tracking with the gain g gives white noise a correlation of up to −g/2 from one time to
         the next. Any error of the closure lasts, and raises that."""
-        return self.training.correlation(self.closure) < -_WHITE * self.closure.gain / 2
+        return self.training.correlation(self.closure) < -_WHITE * GAIN / 2
 
     def without(self, form: Form) -> tuple[ClosureDynamics, float]:
         """In a smaller form, with its weights adjusted; and the factor by which χ² should grow."""

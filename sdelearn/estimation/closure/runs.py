@@ -16,6 +16,9 @@ from sdelearn.encoding.series import StateSeries
 from sdelearn.errors import DivergenceError
 from sdelearn.estimation.sharing import Share
 
+GAIN = 1 / 3
+"""Of tracking, while forms are compared."""
+
 _LONGEST = 128  # times of a run
 _NODES = 120_000  # over all snapshots
 _MOST_SUBSTEPS = 32
@@ -74,9 +77,26 @@ class Training:
         return self.share.total(total).cpu().numpy()
 
     def correlation(self, closure: ClosureDynamics) -> float:
-        """Of the misses at successive times."""
-        misses = torch.stack(self._misses(closure, self.track[:_FEW], 1))
+        """Of the misses at successive times, under the usual gain."""
+        misses = torch.stack(self._misses(closure.with_gain(GAIN), self.track[:_FEW], 1))
         return float((misses[1:] * misses[:-1]).sum() / (misses[1:].square().sum() + 1e-300))
+
+    def lasting_share(self, closure: ClosureDynamics) -> float:
+        """Of the change, that free forecasts miss beyond noise, which successive misses do not share.
+
+        They start once the first fifth of each run has been tracked, and its noise averaged.
+        """
+        track, first = self.track[:_FEW], self.track.times.shape[1] // 5
+        early = Track(track.times[:, : first + 1], track.modes[:, : first + 1], track.drive)
+        late = Track(track.times[:, first:], track.modes[:, first:], track.drive)
+        rates = closure.rates(track.drive)
+        try:
+            start = last_state(rates, early, closure.gain, closure.substeps)
+            misses = torch.stack([m for m, _ in tracked(rates, late, 0, closure.substeps, start)])
+        except DivergenceError:
+            return 1.0
+        lasting = (misses[1:] * misses[:-1]).sum().clamp(min=0)
+        return min(float(lasting.sqrt() / (_change(late) + 1e-300)), 1)
 
     def resolved(self, closure: ClosureDynamics) -> ClosureDynamics:
         """With enough substeps, or it would learn to cancel the error of the integrator."""
@@ -127,6 +147,8 @@ class Validation:
             missed = torch.stack([miss for miss, _ in steps])
         except DivergenceError:
             return math.inf
-        return float(
-            missed.norm() / ((track.modes - track.modes[:, :1])[:, 1:][track.moves].norm() + 1e-300)
-        )
+        return float(missed.norm() / (_change(track) + 1e-300))
+
+
+def _change(track: Track) -> Tensor:
+    return (track.modes - track.modes[:, :1])[:, 1:][track.moves].norm()
