@@ -76,6 +76,7 @@ class Search(Generic[T]):
         self.objective = objective
         self._entries: list[_Entry] = []
         self._tried: set[Hashable] = set()
+        self._close: list[T] = []  # to the best so far
         self._allowed, self._spent = WORK, 0.0
 
     def begun(self, starts: Iterable[Proposal[T]]) -> T | None:
@@ -88,14 +89,20 @@ class Search(Generic[T]):
     def entered(self, move: str, trial: T) -> T:
         self._tried.add(trial.key)
         self._entries.append(_Entry(move, trial.law, trial.setting, trial.evidence, key=trial.key))
+        self._close.append(trial)
+        lags = [self._lag(one.evidence, trial.evidence) for one in self._close]
+        self._close = [
+            t for t, lag in zip(self._close, lags, strict=True) if lag < min(lags) + RIVAL
+        ]
         return trial
 
     def improved(self, trial: T, tiers: Tiers[T]) -> T:
-        """The best that moves lead to."""
+        """The best that moves lead to. Scores shift as trials come, so it may be an old one."""
         with deadline.budget(self._allowed - self._spent) as own:
             trial = self._descended(trial, tiers, last=True)
         self._spent += own.spent
-        return trial
+        sound = (one for one in self._close if not one.evidence.flaw)
+        return min([trial, *sound], key=lambda one: self._lag(one.evidence, trial.evidence))
 
     def candidates(self, best: T | None) -> list[Candidate]:
         """The log, best first. If `best` is None, another objective has decided."""

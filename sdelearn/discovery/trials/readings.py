@@ -1,6 +1,7 @@
 """Trials of an experiment on elements, which are judged by the likelihood of its readings."""
 
 import math
+import re
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -79,16 +80,31 @@ class ReadingsTrial:
             math.sqrt(shared / signal),
             complexity(self.draft),
             price(count, _CANDIDATES),
-            flaw=self._flaw(math.sqrt(shared / signal)),
+            flaw=self._flaw(math.sqrt(shared / signal), price(count, _CANDIDATES)),
         )
 
-    def _flaw(self, missed: float) -> str:
+    def _flaw(self, missed: float, own_price: float) -> str:
         """Any term can mop up a little of a measurement's misfit."""
-        if not self.added:
-            return ""
-        if not (self.explains or self.before**2 - missed**2 > (NEARLY_RIGHT / 2) ** 2):
+        if self.added and not (
+            self.explains or self.before**2 - missed**2 > (NEARLY_RIGHT / 2) ** 2
+        ):
             return "a term that takes little of a misfit away"
-        return UNSTEADY * (max(map(self._significance, self.added)) ** 2 < RIVAL)
+        if self._has_idle_exchange:
+            return "an exchange at an end, none of whose constants differs from 0"
+        # Terms that came in beside other ends must still stand out.
+        names = self.added or self.draft.terms.values()
+        return UNSTEADY * (max(map(self._significance, names), default=math.inf) ** 2 < own_price)
+
+    @property
+    def _has_idle_exchange(self) -> bool:
+        """It is a sealed end, with room to fit the noise of a driving probe."""
+        misfit = self.fit.objective
+        for gap in (gap for gap in self.draft.gaps if self.draft.ends.get(gap.ends) == "robin"):
+            own = np.isin(misfit.problem.unknowns.names, re.findall(r"\w+", gap.options["robin"]))
+            rows = np.flatnonzero(own)
+            if (abs(misfit.values[rows]) < self.regression.errors().stderr[rows]).all():
+                return not self.draft.ring and "sealed" in gap.options
+        return False
 
     def _significance(self, name: str) -> float:
         """Of a constant that it is not 0, in standard deviations of a normal distribution."""

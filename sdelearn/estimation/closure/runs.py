@@ -82,7 +82,7 @@ class Training:
         return float((misses[1:] * misses[:-1]).sum() / (misses[1:].square().sum() + 1e-300))
 
     def lasting_share(self, closure: ClosureDynamics) -> float:
-        """Of the change, that free forecasts miss beyond noise, which successive misses do not share.
+        """Of the change, that free forecasts miss at successive times alike, and so beyond noise.
 
         They start once the first fifth of each run has been tracked, and its noise averaged.
         """
