@@ -27,7 +27,7 @@ BY_READINGS: Sequence[Sequence[Move[ReadingsTrial]]] = (
         stated_terms.linear,
         instrument.for_frames,
         stated_terms.nonlinear,
-        stated_ends.nonlinear,
+        stated_ends.costly,
     ],
     [order_in_time.for_readings],
 )

@@ -22,23 +22,27 @@ def usual(trial: ReadingsTrial) -> Iterator[Proposal[ReadingsTrial]]:
     """Each other kind at each end, and a ring in place of them all."""
     draft = trial.draft
     if not draft.ring:
-        yield from _others(trial, nonlinear=False)
+        yield from _others(trial, costly=False)
     for ring in rings(draft.partial, draft.table):
         yield tried(trial, replace(draft, ring=ring))
 
 
-def nonlinear(trial: ReadingsTrial) -> Iterator[Proposal[ReadingsTrial]]:
-    """Its solves cost far more, so it must wait for a law that leaves only noise."""
-    if trial.searching and not trial.draft.ring and trial.explains:
-        yield from _others(trial, nonlinear=True)
+def costly(trial: ReadingsTrial) -> Iterator[Proposal[ReadingsTrial]]:
+    """A nonlinear end, or an exchange in several dimensions.
+
+    Their solves cost far more, so they wait until a driven end leaves only noise.
+    """
+    if not trial.draft.ring and trial.explains:
+        yield from _others(trial, costly=True)
 
 
-def _others(trial: ReadingsTrial, nonlinear: bool) -> Iterator[Proposal[ReadingsTrial]]:
+def _others(trial: ReadingsTrial, costly: bool) -> Iterator[Proposal[ReadingsTrial]]:
     draft = trial.draft
+    slow = "nonlinear" if len(draft.partial.names.axes) == 1 else "robin"
     for gap in draft.gaps:
+        ready = draft.ends[gap.ends] == "driven" and (trial.searching or slow == "robin")
         for kind in gap.options:
-            driven = draft.ends[gap.ends] == "driven"
-            if (kind == "nonlinear") == nonlinear and (driven or not nonlinear):
+            if (kind == slow) == costly and (ready or not costly):
                 other = replace(draft, kinds=draft.ends | {gap.ends: kind})
                 yield tried(trial, other, partial(_from_traces, trial))
 
