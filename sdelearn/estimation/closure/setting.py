@@ -34,7 +34,8 @@ def untrained(expansion: Expansion, form: Form, known: EquationDynamics | None) 
     states = states[:: math.ceil(states.batch_shape[0] / _STATES)]
     values = space.at_nodes(states.coefficients).transpose(0, 1).flatten(1)
     unbounded = any(basis.scales for basis in space.bases)
-    levels, ramps = values.mean(1) * (not unbounded), torch.zeros(len(values))
+    levelled = not (unbounded or any(unit.is_complex for unit in expansion.units.fields))
+    levels, ramps = values.mean(1) * levelled, torch.zeros(len(values))
     axes = []
     for axis, step in enumerate(expansion.records[0].steps or [_NO_GRID] * space.dimensions):
         basis, half = space.bases[axis], 1 / float(rest.scale[axis])
@@ -48,7 +49,7 @@ def untrained(expansion: Expansion, form: Form, known: EquationDynamics | None) 
             waves, (low, high), lift = _between_walls(space, states, axis, step / half, most)
             centre = float(rest.shift[axis]) + half * (low + high) / 2
             axes.append((waves, centre, half * (high - low) / 2))
-            if any(waves.fixed) and not unbounded:
+            if any(waves.fixed) and levelled:
                 levels, ramps = lift[0], lift[1] * (space.dimensions == 1)
     bases, centres, halves = zip(*axes, strict=True)
     box = Box(bases, centres, halves)
