@@ -50,7 +50,7 @@ def judge(seed: int) -> tuple[str, str]:
     return kind, status
 
 
-def main(count: int = 200, first: int = 3600) -> None:
+def main(count: int = 200, first: int = 6000) -> None:
     with Pool(2) as pool:
         counts = Counter(pool.imap_unordered(judge, range(first, first + count)))
     rows = [[kind, *(str(counts[kind, status]) for status in STATUSES)] for kind in KINDS]
