@@ -5,7 +5,7 @@ INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 FIGURES := compare own-data costs ranks limits discovery exam grids intervals verdicts measured \
 	laboratory closures apebench as-module studies rivals large-files readme-figure
 
-.PHONY: demo test lint benchmark $(FIGURES)
+.PHONY: demo test test-slow lint benchmark $(FIGURES)
 .NOTPARALLEL:  # benchmarks would spoil each other's times
 
 demo: .venv/ready
@@ -13,7 +13,10 @@ demo: .venv/ready
 	@echo "These commands are in $(BIN); put them on your path with: source $(BIN)/activate"
 
 test: .venv/ready
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow"
+
+test-slow: .venv/ready
+	$(BIN)/pytest --numprocesses 2 -m slow
 
 lint: .venv/ready
 	$(BIN)/ruff check .

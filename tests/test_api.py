@@ -124,6 +124,7 @@ def test_rejected_law_warns_when_it_forecasts(plume):
         ("dye_spot.npy", ["--data.axes=x,y,t", "--data.train_until=14"], 0.16),
     ],
 )
+@pytest.mark.slow
 def test_public_file_is_forecast(command, public_data, name, flags, target):
     command("fit", "--data.path", public_data / name, *flags, "--trainer.logger=false")
     results = json.loads(Path("lightning_logs/version_0/metrics.json").read_text())

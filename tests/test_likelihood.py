@@ -74,6 +74,7 @@ def test_random_problem_on_each_kind_of_domain(seed):
     assert equation.verdict.status == "explains"
 
 
+@pytest.mark.slow
 def test_walls_are_not_mimicked_by_a_field_beyond_the_samples():
     equation = fit(random_problem(3131).data, dynamics="operator").equation()
     assert [end[:6] for end in equation.boundary] == ["u = 0 "] * 2
@@ -325,6 +326,7 @@ def test_printed_estimate_is_within_a_fraction_of_its_error(value, error):
     assert spread == pytest.approx(max(error, 1e-9 * abs(value)), 0.2)
 
 
+@pytest.mark.slow
 def test_a_forcing_in_space_and_time_is_found_under_noise():
     x, t, k = np.arange(64) * np.pi / 32, np.linspace(0, 8, 101), np.arange(33)
 

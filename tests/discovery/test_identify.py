@@ -128,6 +128,7 @@ def test_the_same_data_give_the_same_law_in_spite_of_noise(from_samples, burgers
     assert case.equation.verdict.final
 
 
+@pytest.mark.slow
 def test_a_source_beside_a_known_term(from_problem):
     case = from_problem(problems.HeatSource(), "hermite", 27, count=4).identify(known="u_xx")
     assert str(case.equation).startswith("u_t = u_xx + f(x, t)\n")
@@ -188,6 +189,7 @@ def test_options_that_do_not_fit_the_data_name_their_flag(from_problem, options)
         ("kuramoto_sivishinky", {"u*u_x": -1, "u_xx": -1, "u_xxxx": -1}),
     ],
 )
+@pytest.mark.slow
 def test_public_files_with_as_much_noise_as_signal(from_samples, public_data, name, truth):
     (run,) = read(public_data / f"{name}.mat").trajectories
     (u,) = run.values.values()
