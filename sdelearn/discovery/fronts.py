@@ -67,7 +67,8 @@ def _law(scope: Scope, raw: RawSearch) -> tuple[EquationDynamics, Encoder]:
     scales = np.array([one.scale for one in terms])
     covariance = block_diag(*(one.covariance for one in equations)) / np.outer(scales, scales)
     loose = confounded(dynamics.law, dynamics.constants.tolist(), covariance)
-    doubtful = bool(loose) or not all(one.settled for one in equations)
+    # Where noise could hide much of the change, it could hide a term.
+    doubtful = bool(loose) or not all(e.settled and e.hidden < NEARLY_RIGHT for e in equations)
     dynamics.verdict = Verdict.of(
         raw.missed, only_noise=True, converged=True, doubtful=doubtful, by_weak_form=True
     )
