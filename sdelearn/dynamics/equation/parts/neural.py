@@ -1,9 +1,9 @@
-"""A small network on the fields and their derivatives at a point, for what the library lacks."""
+"""A small network on the fields and their derivatives at a point, as stored laws may have."""
 
 from typing import Any
 
 import torch
-from jaxtyping import Bool, Float, Inexact
+from jaxtyping import Float, Inexact
 from torch import Tensor
 
 from sdelearn.dynamics.equation.fields import Fields, channels_of
@@ -48,11 +48,6 @@ class Neural(Part):
 
     def settings(self) -> dict[str, Any]:
         return {"ranges": self.ranges, "axes": self.axes, "diffusive": self.diffusive}
-
-    @property
-    def curved(self) -> Bool[Tensor, "channel feature"]:
-        """Which weights belong to second derivatives."""
-        return (torch.arange(self.weights.shape[1]) >= _WIDTH).expand(self.weights.shape)
 
     def forward(self, fields: Fields) -> Inexact[Tensor, "batch 1 *point"]:
         coefficients = self.coefficients
