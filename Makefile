@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
+MEASURE := OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks
 
 FIGURES := compare own-data costs ranks limits discovery exam grids intervals verdicts measured \
 	laboratory inference closures apebench as-module studies rivals large-files readme-figure gallery
@@ -12,7 +13,9 @@ demo: .venv/ready
 	$(BIN)/sdelearn fit --data.path data/soil.csv
 	@echo "These commands are in $(BIN); put them on your path with: source $(BIN)/activate"
 
+# Tests start many processes, and each would compile the source where Python keeps no bytecode.
 test: .venv/ready
+	$(BIN)/python -m compileall -q sdelearn
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow"
 
 test-slow: .venv/ready
@@ -28,72 +31,81 @@ docs: .venv/ready
 	$(BIN)/mkdocs build
 
 reference: .venv/ready
-	$(BIN)/python benchmarks/reference.py
-	$(BIN)/python benchmarks/search_numbers.py >/dev/null
+	$(MEASURE).manual.reference
+	$(MEASURE).manual.search_numbers >/dev/null
 
 # A target by itself resumes from the runs that it has finished; this starts them all anew.
 benchmark:
-	rm -rf build/benchmark lightning_logs/exam lightning_logs/discovery studies/runs
+	rm -rf build/benchmark studies/runs
 	$(MAKE) $(FIGURES)
 
 compare: .venv/peers
-	$(BIN)/python benchmarks/compare.py
+	$(MEASURE).forecasts.compare
 
 own-data: .venv/ready
-	$(BIN)/python benchmarks/own_data.py
+	$(MEASURE).forecasts.own_data
 
-costs ranks limits gallery: .venv/ready
-	$(BIN)/python benchmarks/$@.py
+costs: .venv/ready
+	$(MEASURE).costs.epochs
+
+ranks: .venv/ready
+	$(MEASURE).costs.ranks
+
+limits: .venv/ready
+	$(MEASURE).costs.sigterm
+
+gallery: .venv/ready
+	$(MEASURE).manual.gallery
 
 discovery: .venv/peers
-	$(BIN)/python benchmarks/discovery.py
+	$(MEASURE).laws.heavy_noise
 
 exam: .venv/peers
-	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/exam.py
+	$(MEASURE).exam.run
 
 grids: .venv/ready
-	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/large_grids.py
+	$(MEASURE).laws.large_grids
 
 intervals: .venv/ready
-	$(BIN)/python benchmarks/intervals.py
-	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/stated_intervals.py
+	$(MEASURE).laws.intervals
+	$(MEASURE).stated.coverage
 
 laboratory: .venv/ready
-	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/laboratory.py
+	$(MEASURE).stated.laboratory
 
 inference: .venv/ready
-	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/after_fit.py
+	$(MEASURE).stated.inference
 
 closures: .venv/ready
-	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/closure_cases.py
-	$(BIN)/python benchmarks/closure_ranks.py
+	$(MEASURE).forecasts.closures
+	$(MEASURE).costs.closure_ranks
 
 apebench: .venv/ready .venv/apebench
-	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/ape_scenarios.py
+	$(MEASURE).forecasts.apebench
 
 as-module: .venv/ready
-	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/as_module.py
+	$(MEASURE).forecasts.as_module
 
 verdicts: .venv/ready
-	$(BIN)/python benchmarks/verdicts.py
+	$(MEASURE).laws.verdicts
 
 measured: .venv/ready
-	$(BIN)/python benchmarks/measured.py
-	$(BIN)/python benchmarks/long_records.py
+	$(MEASURE).laws.measured
+	$(MEASURE).costs.long_records
 
 studies: .venv/ready
 	$(BIN)/sdelearn study configs/studies/*.yaml
-	$(BIN)/python benchmarks/publish_studies.py
+	$(MEASURE).manual.studies
 
 rivals: .venv/peers
-	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/paper_rivals.py
+	$(MEASURE).forecasts.rivals
 
 large-files: .venv/ready
-	$(BIN)/python benchmarks/scaling_io.py
-	$(BIN)/python benchmarks/large_files.py --max_time 30
+	$(MEASURE).costs.scaling_io
+	$(MEASURE).costs.large_files --max_time 30
 
 readme-figure: .venv/ready
-	$(BIN)/python benchmarks/readme_figure.py
+	$(MEASURE).manual.readme_figure
 
 .venv/ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

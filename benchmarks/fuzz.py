@@ -1,7 +1,7 @@
 """Coverage-guided fuzzing: any text must give a result or an InputError, and soon.
 
 pip install atheris
-python benchmarks/fuzz.py statements|titles CPU_SECONDS [CORPUS_FOLDER]
+python -m benchmarks.fuzz statements|titles CPU_SECONDS [CORPUS_FOLDER]
 
 Each kind of finding is printed once. Make it a test in tests/experiment/test_any_text.py or
 tests/io/test_titles.py.

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Sequence
-from pathlib import Path
 
-DOCS = Path(__file__).parent.parent / "docs"
+from benchmarks.workspace import ROOT
+
+DOCS = ROOT / "docs"
 
 
 def publish(name: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

@@ -1,0 +1,1 @@
+"""Forty-four laws from other people's solvers, beside PySINDy."""

@@ -1,0 +1,1 @@
+"""Forecasts, beside other learners."""

@@ -1,0 +1,1 @@
+"""Laws that the search finds, and how far they can be trusted."""

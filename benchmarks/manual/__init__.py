@@ -1,0 +1,1 @@
+"""Pages, figures and sample files that the manual takes from the code."""

@@ -1,0 +1,1 @@
+"""Constants and error bars of stated experiments."""
