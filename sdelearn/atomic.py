@@ -42,7 +42,7 @@ def write(target: str | Path, content: str | bytes) -> None:
 
 
 def _replace(draft: Path, target: Path) -> None:
-    """Windows refuses while any program has either file open, as a virus scanner does briefly."""
+    """Rename, with retries on Windows, which refuses while a scanner or such has a file open."""
     for pause in (*_PAUSES, None):
         try:
             draft.replace(target)

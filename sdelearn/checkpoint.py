@@ -43,11 +43,13 @@ DYNAMICS: dict[str, type[Dynamics]] = {
 
 
 def load(path: str | Path, closure: nn.Module | None = None) -> LearnedModel:
-    """The model in a checkpoint. It needs no data, cache or config.
+    """The model in a checkpoint, or in a run's folder. It needs no data, cache or config.
 
     Args:
         closure: a network like the one that the fit was given, if it was. A copy gets the weights.
     """
+    if isinstance(path, str | os.PathLike) and Path(path).expanduser().is_dir():
+        path = Path(path, "checkpoints", "best.ckpt")
     content = read(path)
     with blaming(path):
         return unpack_model(content[KEY]["model"], closure)
@@ -101,7 +103,7 @@ def read_tensors(path: Path) -> Any:
 
 @contextmanager
 def blaming(path: str | Path) -> Iterator[None]:
-    """Whatever goes wrong while a checkpoint is taken apart is a fault of the file."""
+    """Report any error in the block as damage to the checkpoint at `path`."""
     try:
         yield
     except ClosureError:
@@ -119,7 +121,7 @@ def pack_model(model: LearnedModel) -> dict[str, Any]:
 
 
 def require_closure(packed: dict[str, Any], closure: nn.Module | None) -> None:
-    """Exactly if the packed model is a user's own network."""
+    """Require a closure if the packed model is a user's own network, and refuse one otherwise."""
     needed = packed.get("dynamics", {}).get("name") == SuppliedDynamics.name
     if needed != (closure is not None):
         spare = "This model was fitted without a network of your own. Leave the closure out."

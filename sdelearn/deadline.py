@@ -17,7 +17,7 @@ class OutOfTimeError(Exception):
 
 @dataclass
 class Deadline:
-    """`exceeded` says whether any work under it, or under a share of it, was cut short."""
+    """A time limit. `exceeded` says whether work under it, or a share of it, was cut short."""
 
     end: float
     exceeded: bool = False
@@ -25,7 +25,7 @@ class Deadline:
 
 @dataclass
 class Budget:
-    """Work is counted by those who do it, so it runs out at the same point on any machine."""
+    """A limit on work, which is counted and so runs out at the same point on any machine."""
 
     limit: float
     spent: float = 0.0

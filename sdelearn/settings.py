@@ -10,7 +10,7 @@ _WANTED = {bool: "true or false", int: "a whole number", float: "a number", str:
 
 
 def plain_arguments(function: Callable[..., Any], given: Mapping[str, Any], group: str) -> Any:
-    """Those of `given` that `function` names, each checked against its annotation.
+    """The entries of `given` that are arguments of `function`, checked against its annotations.
 
     A list stands for a comma list, and a dict for one of name=value.
     """

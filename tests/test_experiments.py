@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.optimize import minimize_scalar
-from simulations import constants_of, fit
 
+from benchmarks.simulations import constants_of, fit
 from sdelearn import InputError, SdelearnWarning, load
 
 PROBES, TIMES, SPREAD = np.array([0, 0.1, 0.25, 0.45, 0.7, 1]), np.linspace(0, 20, 161), 0.06
@@ -130,6 +130,7 @@ def test_a_bound_holds_against_the_data_and_must_name_a_constant():
         fit(data, known="u_xx + r*u", bounds="h > 0")
 
 
+@pytest.mark.slow
 def test_an_unknown_function_is_learned_with_a_band_and_stored(simulate, command, tmp_path):
     x, t = np.arange(48) * np.pi / 24, np.linspace(0, 2, 21)
     u = simulate(lambda d, u: d(0.1 * np.exp(u) * d(u, 1), 1), np.sin(x), x, t)[:, 0]

@@ -3,7 +3,8 @@
 from pathlib import Path
 
 import pytest
-from gallery import EXAMPLES, GALLERY, run
+
+from benchmarks.manual.gallery import EXAMPLES, GALLERY, run
 
 
 def test_every_script_is_on_the_page():

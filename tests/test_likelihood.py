@@ -4,7 +4,6 @@ import json
 import re
 from pathlib import Path
 
-import intervals
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,9 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from scipy.stats import t as student
-from simulations import NOISES, constants_of, fit, plume, random_problem
 
 import sdelearn
+from benchmarks.laws import intervals
+from benchmarks.simulations import NOISES, constants_of, fit, plume, random_problem
 from sdelearn.dynamics.equation.estimates import Estimate
 
 X, T = np.linspace(-6, 12, 60), np.linspace(0, 4, 31)
@@ -58,6 +58,7 @@ def test_glitches_of_a_start_are_left_out_if_the_training_data_had_some():
     model = fit({"x": X, "t": T, "u": NOISES["glitchy"](U, np.random.default_rng(1))}, **GIVEN)
     start = U[0] + 4 * np.isin(np.arange(len(X)), [7, 33])
     np.testing.assert_allclose(model.forecast(start, X, T), U, atol=0.02)
+    np.testing.assert_allclose(np.mean(model.interval(start, X, T), 0), U, atol=0.02)
 
 
 @pytest.mark.slow
@@ -268,6 +269,7 @@ def test_stated_uncertainties_weight_the_samples():
         fit(data | {"sd": 0 * spread}, fields="u", uncertainty="sd")
 
 
+@pytest.mark.slow
 def test_command_prints_units_uses_all_samples_and_writes_a_band(command):
     def run(name, u):
         coordinates = {"x": ("x", X, {"units": "m"}), "t": ("t", T, {"units": "s"})}

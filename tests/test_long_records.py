@@ -1,12 +1,12 @@
-"""Long records are solved and fitted in parts. benchmarks/long_records.py measures the cost."""
+"""Long records are solved and fitted in parts. `make measured` times them."""
 
 from itertools import count
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from simulations import fit
 
+from benchmarks.simulations import fit
 from sdelearn import deadline
 from sdelearn.discretisation import linear, solution
 from sdelearn.discretisation.mesh import first_mesh
@@ -54,6 +54,7 @@ def test_time_limit_ends_a_linear_solve(decaying):
 
 
 @pytest.mark.filterwarnings("ignore::sdelearn.SdelearnWarning")
+@pytest.mark.slow
 def test_batches_give_the_estimate_and_the_error_of_a_joint_fit(monkeypatch):
     x, t = np.linspace(0, 2 * np.pi, 8, endpoint=False), np.arange(1600)[:, None] / 10
     u = np.exp(-0.005 * t) * np.sin(x - t) + np.random.default_rng(0).normal(0, 0.05, (1600, 8))

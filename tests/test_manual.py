@@ -10,9 +10,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-import reference
 import yaml
 
+from benchmarks.manual import reference
 from sdelearn.cli.train import configure
 from sdelearn.run import trainer
 

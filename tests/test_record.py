@@ -3,7 +3,8 @@
 import math
 
 import pytest
-from record import shift
+
+from benchmarks.laws.record import shift
 
 LAW = "u_t = 0.05*u_xx - 0.7*u/(u + 0.2)"
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 import yaml
 
 import sdelearn
@@ -63,6 +64,11 @@ def test_run_resumes_in_its_folder_and_keeps_its_metrics_keys(command, run):
     assert after[f"val/{after['dynamics']}"] <= before[f"val/{before['dynamics']}"]
 
 
+@pytest.mark.parametrize(
+    "run",
+    [pytest.param(k, marks=[pytest.mark.slow] * (k == "parts")) for k in KINDS],
+    indirect=True,
+)
 def test_config_still_runs(command, run):
     folder, flags = run
     limits = ["--trainer.max_epochs=1", "--trainer.logger=false"]
@@ -170,11 +176,26 @@ def test_forecast_file_with_a_band_still_reads(suffix):
     assert ((stored["u_low"] <= stored["u"]) & (stored["u"] <= stored["u_high"])).all()
 
 
-def test_third_findings_make_the_report_of_an_experiment(command):
-    command("report", THIRD / "column", "--output=page.html")
-    page = Path("page.html").read_text()
-    for shown in "u = 0 at x = inf", "0.2500", "Hidden field at some times", "D during the fit":
-        assert shown in page
+@pytest.mark.parametrize(
+    ("name", "shown"),
+    [
+        ("soaking", ["u = 0 at x = inf", "Hidden field at some times", "D during the fit"]),
+        ("profiled", ["uptake", "How well the data fix the constants"]),
+        ("closure", ["The closure has"]),
+    ],
+)
+def test_third_findings_make_a_report(command, name, shown):
+    command("report", THIRD / name, "--output=page.html")
+    assert [text for text in shown if text not in Path("page.html").read_text()] == []
+
+
+def test_config_of_a_stated_experiment_gives_its_estimates_again(command):
+    flags = ["--data.path", THIRD / "profiled.npz", "--trainer.logger=false"]
+    command("fit", "--config", THIRD / "profiled/config.yaml", *flags)
+    before, after = metrics(THIRD / "profiled"), metrics(Path("lightning_logs/version_0"))
+    assert after.keys() >= before.keys()
+    for name, stored in before["estimates"].items():
+        assert after["estimates"][name] == pytest.approx(stored, abs=stored["stderr"] / 10)
 
 
 @pytest.mark.parametrize("name", ["soaking", "flux", "driven", "spectral", "profiled"])
@@ -191,12 +212,18 @@ def test_third_format_gives_the_same_answers_and_resumes(command, name):
     flags = ["--data.path", THIRD / f"{name}.npz", "--trainer.logger=false"]
     command("fit", "--ckpt_path", path, *flags)
     resumed = sdelearn.load("lightning_logs/version_0/checkpoints/best.ckpt").equation()
-    assert resumed.constants["D"] == pytest.approx(estimates[0, 0], abs=estimates[0, 1] / 2)
+    assert resumed.constants["D"] == pytest.approx(estimates[0, 0], abs=estimates[0, 1] / 20)
     assert resumed.constants["D"] == pytest.approx(0.25, 0.02)
 
 
-def test_third_format_holds_a_closure():
-    stored, model = np.load(THIRD / "closure.expected.npz"), sdelearn.load(THIRD / "closure.ckpt")
-    arguments = stored["u0"], stored["x"], stored["t"][:2]
-    np.testing.assert_allclose(model.forecast(*arguments), stored["u"][:2], atol=1e-5)
-    np.testing.assert_allclose(model.interval(*arguments), stored["band"][:, :2], atol=1e-4)
+@pytest.mark.parametrize(
+    "name", ["closure", "network", "supplied", "saved_fourier", "saved_chebyshev", "saved_hermite"]
+)
+def test_third_format_holds_closures_and_networks(name):
+    own = torch.nn.Conv1d(1, 1, 3, padding=1) if name == "supplied" else None
+    model = sdelearn.load(THIRD / f"{name}.ckpt", closure=own)
+    stored = np.load(THIRD / f"{name}.expected.npz")
+    arguments = stored["u0"], stored["x"], stored["t"]
+    np.testing.assert_allclose(model.forecast(*arguments), stored["u"], atol=1e-5)
+    if "band" in stored:
+        np.testing.assert_allclose(model.interval(*arguments), stored["band"], atol=1e-4)

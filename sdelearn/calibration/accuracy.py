@@ -18,12 +18,12 @@ from sdelearn.estimation.readings.misfit import Misfit
 from sdelearn.inference.errors import Regression
 
 SHARE = 0.2
-"""Of an error bar, and of the noise, that the discretisation may change a constant or a reading."""
+"""The discretisation error allowed, as a share of a constant's error bar and of the noise."""
 
-_DIGITS = 1e-5  # of a constant's size: no more is asked, however clean the data
-_CHEAP = 1e5  # the work of solves that take no time to speak of
-_FOR_SLOPES = 0.05  # of the share, for those: slopes are less accurate than readings
-_MOST_REFITS = 8
+_DIGITS = 1e-5  # relative accuracy beyond which no more is asked, however clean the data
+_CHEAP = 1e5  # work below which a solve takes negligible time
+_FOR_SLOPES = 0.05  # factor on `SHARE` for cheap solves, as slopes are less accurate than readings
+_MOST_REFITS = 8  # rounds of refining and refitting
 
 Returned = TypeVar("Returned")
 
@@ -47,7 +47,7 @@ def refine_fit(
     """Refine the mesh and carry on the fit by turns, and yield each iterate.
 
     Args:
-        before: the same experiment on the same mesh, with slightly other readings.
+        before: a refined fit on the same mesh to slightly different readings, if there is one.
     """
     fit, excess, last = made_identifiable(fit), math.inf, False
     for remaining in reversed(range(_MOST_REFITS)):

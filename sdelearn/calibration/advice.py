@@ -8,16 +8,17 @@ from sdelearn.calibration.analysis import FitAnalysis
 from sdelearn.calibration.simulation import Design
 from sdelearn.dynamics.equation.estimates import Estimate
 
-_PLACES = (20, 7, 4)  # that are tried along each axis, in one, two and three dimensions
-_MOST_TIMES = 200  # that are tried
-_SINGLE = 5  # readings
+_PLACES = (20, 7, 4)  # candidate intervals per axis, in one, two and three dimensions
+_MOST_TIMES = 200  # candidate times
+_SINGLE = 5  # number of single readings recommended
 
 
 @dataclass(frozen=True, eq=False)
 class Advice:
-    """
+    """The best further probe and times, with the errors that they would leave.
+
     Attributes:
-        position, record: of the best probe, and the estimates if it is read at all `times`.
+        position, record: the best probe's position, and the estimates if it is read at all `times`.
         best_times, readings: the few best of those, and the estimates if it is read only then.
     """
 

@@ -1,4 +1,4 @@
-"""A stored fit beside its readings again, for all that is asked of it later."""
+"""A stored fit, linearised again about its readings for later analysis."""
 
 import math
 from collections.abc import Mapping
@@ -21,8 +21,8 @@ from sdelearn.inference.derived import derived, read_derived
 from sdelearn.inference.errors import Regression
 from sdelearn.inference.planning import PlannedReadings, PredictedErrors
 
-_ACCURACY = 0.01  # of the residuals
-_FOR_SLOPES = 1e-3  # of the range: a plan needs no better solve
+_ACCURACY = 0.01  # tolerance of simulations, relative to the residuals
+_FOR_SLOPES = 1e-3  # relative tolerance of the solves that plan further readings
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,8 @@ class FitAnalysis:
         slopes = self._slopes(simulation, np.isin(instrument.names, [*changed]))
         axes = np.eye(len(regression.lengths))
         if any(one.confounded for one in result.estimates):
-            # Errors are widened one by one, which would lose what these fix in combination.
+            # Errors are widened axis by axis, so use principal axes to keep what confounded
+            # constants fix in combination.
             axes = np.linalg.eigh(regression.curvature)[1]
         errors, slopes = (
             regression.errors_in(axes.T * regression.lengths),
@@ -152,7 +153,7 @@ class FitAnalysis:
         ]
 
     def _slopes(self, simulation: Simulation, exact: np.ndarray | bool = False) -> np.ndarray:
-        """Of the flattened readings, by the unknowns of the regression."""
+        """The Jacobian of the flattened readings in the unknowns of the regression."""
         slopes = simulation.slopes.reshape(simulation.readings.size, -1)
         free = self.problem.instrument.free
         if not (self.regression.is_joint and free.any()):

@@ -16,10 +16,16 @@ from sdelearn.estimation.readings.misfit import Misfit
 from sdelearn.estimation.readings.noise import FLOOR
 from sdelearn.estimation.readings.unknowns import NO_PRIOR
 from sdelearn.inference.errors import Regression
-from sdelearn.inference.residuals import inflation, only_noise, structure, unexplained_share
+from sdelearn.inference.residuals import (
+    inflation,
+    is_correlated_in_space,
+    only_noise,
+    structure,
+    unexplained_share,
+)
 from sdelearn.threads import one_thread
 
-_CONFLICT = 3  # standard deviations
+_CONFLICT = 3  # standard deviations at which the readings contradict a prior
 
 
 @one_thread()
@@ -139,7 +145,10 @@ def _loose(constants: Constants) -> list[str]:
 
 
 def _priors(fit: Fit[Misfit], regression: Regression) -> list[str]:
-    """A constant moves from its prior by about as much as the readings take from its variance."""
+    """Sentences that list the priors, and those which the readings contradict.
+
+    The expected shift from a prior follows from the share of its variance that the readings remove.
+    """
     unknowns, stated, conflicts = fit.objective.problem.unknowns, [], []
     taken = (1 - regression.stated * regression.inverse.diagonal()).clip(1e-6)
     each = zip(unknowns.names, unknowns.priors, fit.parameters + fit.step, taken, strict=False)
@@ -187,6 +196,8 @@ def _noise(regression: Regression, levels: np.ndarray) -> str:
     autoregression, colour = regression.autoregression, "uncorrelated in time"
     if autoregression.is_evident:
         colour = f"correlated by {autoregression.correlation:.2g} from one reading to the next"
+    if is_correlated_in_space(regression):
+        colour += "; alike at neighbouring positions"
     counts = {
         "censored": int((table.sides != 0).sum()),
         "left out as glitches": len(problem.glitches),

@@ -24,11 +24,11 @@ from sdelearn.inference.profiles import Profiled
 from sdelearn.inference.residuals import glitches, only_noise, unexplained_share
 from sdelearn.threads import one_thread
 
-_MOST_RIVALS = 2
-_MOST_CLEANINGS = 3  # large glitches hide small ones
+_MOST_RIVALS = 2  # other minima that are refined and reported
+_MOST_CLEANINGS = 3  # rounds of removing glitches, since large ones hide small ones
 _NOTHING = InferenceOptions()
-_SAME_WEIGHT = 0.2  # in the logarithm: a prior's weight is not changed by less
-_FAR_WORSE = 2  # times the residuals
+_SAME_WEIGHT = 0.2  # log of the inflation below which the priors keep their weights
+_FAR_WORSE = 2  # ratio of residual levels above which another minimum is no rival
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +36,8 @@ class CompletedStatement:
     """The best trial of a search.
 
     Attributes:
-        terms: those that it has added, by their constants' names.
-        candidates, rivals: its log, and the other laws in that which score about as well.
+        terms: the terms that the search added, by their constants' names.
+        candidates, rivals: the search's log, and the other laws that score about as well.
     """
 
     fit: Fit[Misfit]
@@ -51,10 +51,10 @@ class Calibration:
     """The state of a stated experiment's fit after one step.
 
     Attributes:
-        completed: once any search has ended.
-        refined: only once all is done; and even then its fit may not have converged.
+        completed: the search's result, once it has ended.
+        refined: set only at the last step; even then the fit may not have converged.
         rivals: other minima.
-        profiles: come last of all.
+        profiles: the profile likelihoods, computed last.
     """
 
     fit: Fit[Misfit]
@@ -198,7 +198,7 @@ def _profiled(calibration: Calibration, work: float) -> Calibration:
 def _with_weighed_priors(refined: RefinedFit) -> Generator[Fit[Misfit], None, RefinedFit]:
     """Refit with each prior's weight raised by the variance inflation of correlated readings.
 
-    Those say less than the deviance makes of them, so a prior must count for more.
+    Correlated readings hold less information than the deviance assumes, so a prior counts for more.
     """
     misfit = refined.fit.objective
     unknowns = misfit.problem.unknowns

@@ -18,16 +18,16 @@ from sdelearn.inference.combinations import combinations
 from sdelearn.inference.derived import Derived
 from sdelearn.inference.errors import Errors, Regression
 
-MOST_PRINTED = 8  # of one family
+MOST_PRINTED = 8  # most constants of one family that are printed
 
 
 @dataclass(frozen=True, eq=False)
 class Constants:
-    """First those of the solve, and then those of the instrument.
+    """A fit's constants with their errors: those of the solve, then those of the instrument.
 
     Attributes:
         refined: whether the fit has come to its end, so that noise in given readings is counted.
-        widening: of all errors, for that of a mesh which could not be made fine enough.
+        widening: a factor on all errors, for a mesh that could not be made fine enough.
     """
 
     regression: Regression
@@ -56,13 +56,13 @@ class Constants:
 
     @cached_property
     def free(self) -> np.ndarray:
-        """The numbers of those that have an error."""
+        """Indices of the constants that are fitted, and so have an error."""
         misfit = self.regression.misfit
         return np.flatnonzero(np.r_[[True] * len(misfit.constants), misfit.problem.instrument.free])
 
     @property
     def joint(self) -> np.ndarray:
-        """The numbers of those that the covariance is of."""
+        """Indices of the constants in the joint covariance."""
         return self.free[: len(self.errors.covariance)]
 
     @cached_property
@@ -103,7 +103,7 @@ class Constants:
             return None
         errors = self.regression.errors_of(gradient[None, self.joint], self.refined)
         errors = errors.widened(self.widening)
-        # Of very many constants of an instrument no correlation is known, so assume the worst.
+        # Constants outside the joint covariance have no known correlation, so assume the worst.
         apart = self.free[len(self.joint) :]
         stderr = errors.stderr[0] + abs(gradient[apart]) @ self.errors.stderr[len(self.joint) :]
         unit = self._units.derived(formula)
@@ -111,7 +111,7 @@ class Constants:
         return replace(estimate, freedom=float(errors.freedom[0])), errors
 
     def combinations(self, loose: Sequence[int]) -> list[Estimate]:
-        """What the data do fix of these constants of the solve."""
+        """The combinations of the `loose` constants that the data do determine."""
         misfit, own = self.regression.misfit, list(loose)
 
         def is_straight(change: np.ndarray) -> bool:

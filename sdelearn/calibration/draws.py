@@ -16,10 +16,10 @@ from sdelearn.estimation.readings.problem import InverseProblem
 from sdelearn.experiment.dimensions import locations
 from sdelearn.experiment.statement import fault
 
-_DECADES = 1.2  # the standard deviation of a draw about a constant's natural size
-_DRAWS = 8  # for each constant, in one batch
-_WORK = 5e5  # for each constant, after which a batch ends
-_FEWEST = 3
+_DECADES = 1.2  # standard deviation of log₁₀ of a draw about a constant's natural size
+_DRAWS = 8  # draws per constant in one batch
+_WORK = 5e5  # work per constant after which a batch ends
+_FEWEST = 3  # draws solved per batch, whatever their work
 
 
 class DrawPool:
@@ -39,10 +39,10 @@ class DrawPool:
         self._first, self._turn = bool(known or resumed), 0
 
     def promising(self, more: bool) -> list[Misfit]:
-        """What the user gave; then by turns those with the least misfit, and with the best shape.
+        """The draws, best first: the user's start; then by turns by misfit and by correlation.
 
         The misfit alone would favour draws in which nothing happens over those with a wrong
-        amplitude. The first two have as few negative constants as can be.
+        amplitude. The first two turns prefer the fewest negative constants.
         """
         if more or not self._tried:
             self._draw()
@@ -104,7 +104,10 @@ def _unlike(misfit: Misfit) -> float:
 
 
 def _draws(problem: InverseProblem, known: Mapping[str, float]) -> Iterator[np.ndarray]:
-    """The natural sizes first. People write laws so that most constants are positive."""
+    """Yield starting values: the natural sizes, then quasi-random draws, mostly positive.
+
+    Laws are usually written so that their constants are positive.
+    """
     unknowns, size = problem.unknowns, len(problem.unknowns.names)
     stems = list(dict.fromkeys(unknowns.stems))
     own, (low, high) = [stems.index(stem) for stem in unknowns.stems], unknowns.bounds[:, :size]

@@ -16,11 +16,11 @@ from sdelearn.inference.derived import Derived, derived
 from sdelearn.inference.options import WIDE, InferenceOptions
 from sdelearn.inference.profiles import Profiled, Reparametrisation, Target, profile
 
-_MISPLACED = 0.15  # of its reach: a linear end that is so far off misleads
-_WORK = 6  # times that of the fit, for one profile
-_LEAST_WORK = deadline.SECOND / 2  # what any fit takes, beside its solves
-_TIED = 1e6  # a variance, over that with the others held
-_EXACT = 1e-6  # of a constant: solves are too rough for a profile over less
+_MISPLACED = 0.15  # share of the half-width by which an end of a linear interval may be off
+_WORK = 6  # budget of one profile, as a multiple of the fit's work
+_LEAST_WORK = deadline.SECOND / 2  # least work counted for a fit, beside its solves
+_TIED = 1e6  # variance inflation above which a constant's profile is taken to be flat
+_EXACT = 1e-6  # relative error below which solves are too rough for a profile
 
 
 def profiles(constants: Constants, options: InferenceOptions, work: float) -> tuple[Profiled, ...]:
@@ -83,7 +83,7 @@ def _target(
 
 
 def _misleads(best: Misfit, target: Target) -> bool:
-    """Unless the deviance at both ends of the linear interval is as a linear model has it."""
+    """Whether the linear interval misleads: the deviance at its ends is not as predicted."""
     unknowns = best.problem.unknowns
     value, gradient = target.formula.linearised(unknowns.names, best.values)
     valley = best.quadratic.covariance(range(len(unknowns))) @ gradient

@@ -14,9 +14,9 @@ from sdelearn.experiment import Experiment
 from sdelearn.experiment.experiment import LOWER, UPPER, End
 from sdelearn.experiment.formulas import names_in
 from sdelearn.experiment.statement import fault
-from sdelearn.symbolic.limits import substituted
+from sdelearn.symbolic.limits import bounded_xreplace
 
-_COVERED = 0.9  # of a run's duration, by a record that drives an end
+_COVERED = 0.9  # share of a run's duration that a record must span to drive an end
 _KINDS = {
     "none": "open",
     "neumann": "sealed",
@@ -30,7 +30,7 @@ class MissingConditions:
     """Some ends at which conditions are lacking.
 
     Attributes:
-        options: the text that could stand there, by its kind. The first assumes the least.
+        options: the text of each candidate condition, by its kind. The first assumes the least.
     """
 
     ends: tuple[End, ...]
@@ -67,7 +67,7 @@ def missing_conditions(experiment: Experiment, table: ReadingTable) -> list[Miss
 
 
 def rings(experiment: Experiment, table: ReadingTable) -> list[str]:
-    """What could stand for all conditions, if none is stated."""
+    """Candidate statements that make every axis periodic, if no condition is stated."""
     axes = list(experiment.extents)
     if experiment.statement.boundary or not axes or min(len(set(x)) for x in table.positions.T) < 4:
         return []
@@ -131,10 +131,10 @@ def _axis_gaps(experiment: Experiment, table: ReadingTable, axis: str) -> list[M
 def _inflow(
     experiment: Experiment, table: ReadingTable, axis: str, field: str
 ) -> MissingConditions:
-    """The end at which positive constants would make it flow in comes first."""
+    """Candidate inflow conditions, first at the end that is upstream for positive constants."""
     leading = experiment.leading(field, axis)
     ones = dict.fromkeys(leading.free_symbols, sympy.S.One)
-    first = int(bool(substituted(leading, ones).is_positive))
+    first = int(bool(bounded_xreplace(leading, ones).is_positive))
     both = {side: _options(experiment, table, (axis, side), [field]) for side in (first, 1 - first)}
     kinds = product(("driven", "fixed"), both)
     options = {f"{kind} {side}": both[side][kind] for kind, side in kinds if kind in both[side]}
@@ -206,7 +206,7 @@ def _options(
 def _can_drive(
     experiment: Experiment, table: ReadingTable, axis: str, place: float, fields: Sequence[str]
 ) -> bool:
-    """It takes a record there from the start to the end, which no unknown gain or level spoils."""
+    """Whether `place` has a record over nearly the whole of each run, with no per-time gain."""
     gauges = [gauge for field in fields if (gauge := experiment.gauge(field))]
     spoilt = any(p.index == "time" for p in experiment.parameters)
     if spoilt or len(gauges) < len(fields) or np.median(np.bincount(table.channels)) < 2:
@@ -227,7 +227,7 @@ def _ticks(experiment: Experiment, table: ReadingTable, axis: str) -> np.ndarray
 
 
 def _rings(experiment: Experiment, table: ReadingTable, axis: str) -> dict[str, str]:
-    """The last probe is one spacing short of the first, or repeats it."""
+    """Two periodic conditions: the last probe is one spacing short of a period, or a whole one."""
     x = _ticks(experiment, table, axis)
     if len(x) < 3:
         raise fault(

@@ -17,20 +17,21 @@ from sdelearn.observations.types import Labels, Trajectory
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """
+    """The stored result of fitting a stated experiment.
+
     Attributes:
-        statement: with all conditions, and any further terms.
-        estimates: first the constants of the solve, which `covariance` is of; last, the derived.
-        noise, doubts: in sentences.
-        levels, misfits: of each column, the rms of the residuals, and of what is no noise in them.
-        ranges: of each column's readings.
-        values: all unknowns of the fit; with `free_starts` and `glitches`, they give it again.
-        setting, member: of the first run, so that it can be solved as it was made.
-        input_ranges: by the data's names.
-        terms, candidates: those that a search has added, by their constants' names, and its log.
-        runs: those that were fitted.
-        priors: as they were weighed.
-        derived: the text that defines those constants.
+        statement: the completed statement, with all conditions and any added terms.
+        estimates: first the constants of the solve, which `covariance` is of; last, derived ones.
+        noise, doubts: sentences for the printed result.
+        levels, misfits: for each column, the rms of the residuals and of their structured part.
+        ranges: the range of each column's readings.
+        values: all unknowns; with `free_starts` and `glitches`, they reproduce the fit.
+        setting, member: those of the first run, so that it can be solved again.
+        input_ranges: the range of each input, by its name in the data.
+        terms, candidates: the terms that a search added, by their constants' names, and its log.
+        runs: the runs that were fitted.
+        priors: the priors, with the weights that the fit gave them.
+        derived: the text that defines the derived constants.
         joint: the names of all constants that have a known covariance, and that covariance.
     """
 

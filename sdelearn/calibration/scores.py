@@ -1,4 +1,4 @@
-"""How well a fitted experiment gives readings, those that it has seen and those that it has not."""
+"""Scoring a fitted experiment on readings, whether fitted or held out."""
 
 import math
 from collections.abc import Sequence
@@ -19,8 +19,8 @@ from sdelearn.estimation.readings.table import ReadingTable
 from sdelearn.observations.types import Trajectory
 from sdelearn.threads import one_thread
 
-HELD_OUT = 0.15
-_ACCURACY = 0.05  # of the residuals
+HELD_OUT = 0.15  # share of each run's snapshots, at its end, that is held out
+_ACCURACY = 0.05  # default error of the mesh, relative to the residuals
 Rows = Bool[np.ndarray, " reading"]
 
 
@@ -32,7 +32,7 @@ def misfit_to(
 
     Args:
         own: whether they are the runs of the fit, whose starts and glitches are then known.
-        accuracy: of the mesh, as a share of the residuals, if it is to be better than usual.
+        accuracy: the mesh's error as a share of the residuals, if less than the default.
     """
     experiment = result.experiment
     problem = InverseProblem.of(
@@ -77,7 +77,7 @@ def latest(table: ReadingTable, shares: int = 1) -> Rows:
 
 @one_thread()
 def without(misfit: Misfit, rows: Rows) -> np.ndarray:
-    """The model's readings, had it been fitted without some: one Gauss–Newton step away."""
+    """The model's readings had it been fitted without `rows`, by one Gauss–Newton step."""
     slopes, weights = misfit.projection.without(misfit.jacobian), misfit.residuals.weights
     quadratic, own = misfit.quadratic, slopes[rows]
     lengths = quadratic.lengths
@@ -90,7 +90,7 @@ def without(misfit: Misfit, rows: Rows) -> np.ndarray:
 
 
 def scores(misfit: Misfit, model: np.ndarray, rows: Rows) -> dict[str, float]:
-    """Beside the error stand the white noise, and that of holding each probe's last reading."""
+    """The errors of `model` at `rows`, beside the white-noise floor and that of persistence."""
     table = misfit.problem.table
     scored = np.flatnonzero(rows & misfit.problem.used & (table.sides == 0))
     if not len(scored):
@@ -99,10 +99,13 @@ def scores(misfit: Misfit, model: np.ndarray, rows: Rows) -> dict[str, float]:
     held[table.channels[::-1]] = table.values[::-1]
     before = ~rows & (table.times < table.times[scored].min())
     held[table.channels[before]] = table.values[before]
-    scored = scored[np.argsort(table.channels[scored], kind="stable")]
+    # The noise shows in steps from one time to the next; in a lone snapshot, between positions.
+    lone = len(np.unique(table.channels[scored])) == len(scored)
+    records = table.columns if lone else table.channels
+    scored = scored[np.argsort(records[scored], kind="stable")]
     values, channels = table.values[scored], table.channels[scored]
     misses, scales = model[scored] - values, table.ranges[table.columns[scored]]
-    steps = np.diff(misses / scales)[np.diff(channels) == 0]
+    steps = np.diff(misses / scales)[np.diff(records[scored]) == 0]
     norm = float(np.square(values / scales).mean()) or 1.0
     return {
         "relative_l2": math.sqrt(np.square(misses / scales).mean() / norm),

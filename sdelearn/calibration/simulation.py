@@ -1,4 +1,4 @@
-"""What an experiment's instrument would read at any times and places, and how surely."""
+"""Simulated readings of an experiment at any times and places, with their derivatives."""
 
 import math
 from collections.abc import Mapping
@@ -29,7 +29,7 @@ class Design:
     """Where samples are taken, in any order.
 
     Attributes:
-        inputs: by the number of a run, those that replace its own.
+        inputs: by run index, inputs that replace the run's own.
     """
 
     runs: Int[np.ndarray, " row"]
@@ -53,7 +53,7 @@ class Simulation:
 
     Attributes:
         readings, slopes: (column, row) and (column, row, unknown).
-        error: of the mesh, relative to the range of the readings.
+        error: the discretisation error, relative to the range of the readings.
     """
 
     def __init__(
@@ -153,7 +153,7 @@ class Simulation:
                     found[m, n] = pointwise(one, sampled)
             return found
 
-        # Those that move an end or a break each need a solve of their own.
+        # Unknowns that move an end or a break each need a solve of their own.
         steps, geometric = problem.unknowns.differences(values), structure_of(experiment).geometric
         indices = problem.unknowns.indices[run].items()
         together, apart = (

@@ -1,4 +1,4 @@
-"""Finding the minima of a misfit without being told where to begin."""
+"""A multi-start search for the minima of a misfit."""
 
 import math
 from collections.abc import Generator, Iterator, Mapping
@@ -19,13 +19,13 @@ from sdelearn.estimation.readings.problem import InverseProblem
 from sdelearn.inference.errors import Regression
 from sdelearn.inference.residuals import unexplained_share
 
-MOST_STEPS = 60
-_MOST_DESCENTS = 16
-_LEAST_WORK, _MOST_WORK = 2e6, 1e8  # as `work` counts it
-_DOUBT = 6e6  # for a fit that leaves only noise, and would be believed to be the only one
-_SLIGHT = 0.02  # of the change: what a coarse mesh may miss
-_LOOSE = 0.25  # of a constant's size
-_LEVEL = 100  # of deviance: a minimum within this of the best is followed to its end
+MOST_STEPS = 60  # Gauss–Newton steps of one descent
+_MOST_DESCENTS = 16  # starts that are descended from
+_LEAST_WORK, _MOST_WORK = 2e6, 1e8  # bounds on the search's budget, as `work` counts it
+_DOUBT = 6e6  # budget to look for other minima once a fit leaves only noise
+_SLIGHT = 0.02  # share of the change that a coarse mesh may leave unexplained
+_LOOSE = 0.25  # relative error above which a constant is poorly determined
+_LEVEL = 100  # a descent that may end within this deviance of the best is finished
 
 Descent = Generator[Fit[Misfit], None, list[Fit[Misfit]]]
 
@@ -55,7 +55,8 @@ def minima(problem: InverseProblem, resumed: Mapping[str, float]) -> Descent:
 
 @dataclass
 class _Search:
-    """
+    """The state of the multi-start search.
+
     Attributes:
         best: the least deviance so far.
         unexplained: the share of the change that the best minimum misses.
@@ -70,7 +71,7 @@ class _Search:
     allowed: float = _MOST_WORK
 
     def next_start(self, number: int) -> Misfit | None:
-        """Once there is a fair minimum, every other start is the farthest from all paths so far."""
+        """The next start: the best draw, alternating with a remote one once a minimum is fair."""
         poor = self.unexplained**2 > HOPELESS
         starts = self.pool.promising(more=poor)
         if poor or number % 2 or not starts:
@@ -78,7 +79,7 @@ class _Search:
         return max(starts[: len(starts) // 2 + 1], key=partial(_remoteness, self.visited))
 
     def descend(self, start: Misfit) -> Iterator[Fit[Misfit]]:
-        """To a new minimum, unless it heads for a known one or falls behind."""
+        """Descend to a new minimum, but stop on heading for a known one or falling far behind."""
         deviances = []
         for fit in _descent(self.pool.taken(start)):
             self.pool.spent += work(fit.objective) * math.sqrt(1 + len(fit.parameters))
@@ -108,7 +109,7 @@ class _Search:
 
 
 def _descent(start: Misfit) -> Iterator[Fit[Misfit]]:
-    """First with the signs that it has. A wrong sign opens valleys that mean nothing."""
+    """Descend with the signs fixed, then freed, since a wrong sign opens spurious valleys."""
     for fit in estimate(start.keeping_signs(True), MOST_STEPS // 3):
         if fit.converged:
             break

@@ -9,7 +9,7 @@ from sdelearn.inference.derived import Derived
 
 
 class ConstantUnits:
-    """A unit is empty where the statement or the data leave it open."""
+    """The units of an experiment's constants; empty where they are undetermined."""
 
     def __init__(self, experiment: Experiment) -> None:
         self._labels = labels = experiment.labels

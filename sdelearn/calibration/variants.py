@@ -1,4 +1,4 @@
-"""Going from one statement of an experiment to a similar one, with all that has been learned."""
+"""Carrying a fit over from one statement of an experiment to a similar one."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,7 +14,7 @@ from sdelearn.estimation.readings.problem import InverseProblem
 from sdelearn.experiment import Experiment, Statement
 from sdelearn.experiment.reading import read_experiment
 
-_MIMICKED = 1e-8  # the share of a constant's effect that others cannot have, if it is rounding
+_MIMICKED = 1e-8  # share of a constant's effect, not reproduced by others, that is rounding
 
 
 def restated(problem: InverseProblem, statement: Statement) -> InverseProblem:
@@ -38,9 +38,10 @@ def initial_fit(misfit: Misfit) -> Fit[Misfit]:
 
 
 def made_identifiable(fit: Fit[Misfit]) -> Fit[Misfit]:
-    """Hold the instrument's constants that do nothing, and one of each family that others mimic.
+    """The fit with the instrument's unidentifiable constants held at their neutral values.
 
-    That one then sets the unit or the level. A second would decide what the data leave open.
+    Held are those with no effect, and one of each family whose effect others can reproduce. That
+    one sets the unit or the level; holding a second would decide what the data leave open.
     """
     misfit = fit.objective
     instrument = misfit.problem.instrument

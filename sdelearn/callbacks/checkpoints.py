@@ -10,11 +10,14 @@ from lightning.pytorch.plugins import CheckpointIO
 
 from sdelearn import checkpoint
 
-_PERIOD = 2.0  # seconds
+_PERIOD = 2.0  # seconds between checkpoints
 
 
 class SafeCheckpointIO(CheckpointIO):
-    """Lightning's own save is not atomic across file systems, and hides permission errors."""
+    """Atomic checkpoint I/O.
+
+    Lightning's own save is not atomic across file systems, and hides permission errors.
+    """
 
     def save_checkpoint(
         self, content: dict[str, Any], path: Any, storage_options: Any = None

@@ -18,14 +18,14 @@ from sdelearn.training.module import SpectralODE
 if TYPE_CHECKING:
     from sdelearn.plots.panel import Panel
 
-_PERIOD = 60.0  # seconds
-_DPI = 100
+_PERIOD = 60.0  # seconds between figures during a fit
+_DPI = 100  # resolution of logged figures
 
 
 class Drawing(Callback, ABC):
     """Shows the best model so far: on validation data during a fit, then on the test data.
 
-    It works on a copy of the model and on rank zero alone, so it cannot affect training.
+    Drawing works on a copy of the model and on rank zero alone, so it cannot affect training.
     Without a logger it does nothing.
 
     Attributes:
@@ -39,10 +39,10 @@ class Drawing(Callback, ABC):
 
     @abstractmethod
     def draw(self, module: SpectralODE, stage: str) -> None:
-        """Log what there is to show of the stage "val" or "test"."""
+        """Log the figures of the stage "val" or "test"."""
 
     def draw_experiment(self, module: SpectralODE, findings: ExperimentFindings) -> None:
-        """The same for a stated experiment, which is drawn only once it has been tested."""
+        """Log the figures of a stated experiment, which is drawn only once it has been tested."""
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         self._drawn_at = time.monotonic()
@@ -64,7 +64,7 @@ class Drawing(Callback, ABC):
             self.show(trainer, module, "test")
 
     def show(self, trainer: Trainer, module: SpectralODE, stage: str) -> None:
-        """Numbers that cannot be drawn, or not in time, must not cost the user a model."""
+        """Draw a stage's figures. A numerical failure or a deadline does not abort the run."""
         if not (trainer.is_global_zero and trainer.loggers) or deadline.passed():
             return
         try:
@@ -86,12 +86,12 @@ class Drawing(Callback, ABC):
 
 
 def log_figure(module: SpectralODE, tag: str, panels: list["Panel"]) -> None:
-    """To TensorBoard, and as a PNG file into the folder of any other logger."""
+    """Log panels to TensorBoard, or as a PNG file in the folder of any other logger."""
     from sdelearn.plots.panel import montage, png
 
     for logger in module.loggers if panels else ():
         if isinstance(logger, TensorBoardLogger):
-            # Its cards are narrow, so each panel gets one.
+            # TensorBoard's cards are narrow, so each panel gets one.
             for number, panel in enumerate(panels, 1):
                 name = tag + (f"/{number}" if len(panels) > 1 else "")
                 pixels = panel.pixels(_DPI)

@@ -35,7 +35,7 @@ class ModelFigures(Drawing):
 
 
 class FindingsArchive(Drawing):
-    """Leaves what the test found in the run's folder."""
+    """Saves the test's findings in the run's folder."""
 
     def __init__(self, folder: Path) -> None:
         super().__init__()
@@ -43,7 +43,7 @@ class FindingsArchive(Drawing):
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
         if trainer.is_global_zero:
-            # When a run resumes, they are about to describe another model than its checkpoint.
+            # Once a run resumes, old findings would no longer describe its checkpoint.
             (self.folder / archive.NAME).unlink(missing_ok=True)
 
     def draw(self, module: SpectralODE, stage: str) -> None:

@@ -1,4 +1,4 @@
-"""Ending training on time, and on a validation."""
+"""Stopping training at a deadline, with a final validation."""
 
 import time
 from typing import Any

@@ -27,7 +27,7 @@ def read_entry(given: Any) -> Any:
 
 
 def build(entry: Any) -> nn.Module:
-    """An argument may be such an entry itself."""
+    """Instantiate the module that an entry names. An argument may be such an entry itself."""
     is_entry = isinstance(entry, dict) and isinstance(entry.get("class_path"), str)
     arguments = (entry.get("init_args") or {}) if is_entry else None
     if not isinstance(arguments, dict) or {*entry} - {"class_path", "init_args"}:

@@ -10,14 +10,13 @@ from sdelearn.models.comparison import compare
 
 
 def run(options: Namespace) -> None:
-    paths: dict[str, Path] = {}
+    paths: dict[str, str] = {}
     for entry in options.fits:
         named = "=" in entry and not Path(entry).expanduser().exists()
         name, own = entry.split("=", 1) if named else (entry, entry)
         if name in paths:
             raise InputError(f"Two fits are called {name!r}. Name each, as in fisher=RUN.")
-        path = Path(own).expanduser()
-        paths[name] = path / "checkpoints" / "best.ckpt" if path.is_dir() else path
+        paths[name] = own
     if len(paths) < 2:
         raise InputError(
             "A comparison takes two fits or more. Name a run or a checkpoint for each."

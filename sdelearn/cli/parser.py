@@ -74,7 +74,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
 
 
 def join_negative_values(arguments: list[str]) -> list[str]:
-    """argparse would take a value such as -u_x or -5:5:0.1 for a flag."""
+    """Join a value such as -u_x or -5:5:0.1 to its flag, since argparse would take it for one."""
     joined: list[str] = []
     for argument in arguments:
         takes_value = bool(joined) and joined[-1].startswith("--") and "=" not in joined[-1]

@@ -18,7 +18,7 @@ from sdelearn.training.module import SpectralODE
 
 
 def _raise_own_cause(error: BaseException | None) -> None:
-    """jsonargparse wraps our refusals in errors of its own."""
+    """Raise the InputError behind an error, if any, since jsonargparse wraps ours in its own."""
     while error is not None:
         if isinstance(error, InputError):
             raise error from None
@@ -27,7 +27,7 @@ def _raise_own_cause(error: BaseException | None) -> None:
 
 class _Parser(LightningArgumentParser):
     def add_class_arguments(self, kind: Any, *args: Any, **kwargs: Any) -> list[str]:
-        """The closure stays plain values, until `closure.build` takes them."""
+        """Add a class's flags, but keep the closure as plain values for `closure.build`."""
         if kind is not SpectralODE:
             return super().add_class_arguments(kind, *args, **kwargs)
         added = super().add_class_arguments(kind, *args, **kwargs, skip={"closure"})
@@ -35,7 +35,7 @@ class _Parser(LightningArgumentParser):
         return added
 
     def error(self, message: str, ex: Exception | None = None) -> NoReturn:
-        """One sentence, where jsonargparse prints the whole usage and every type that it tried."""
+        """Raise a short error, where jsonargparse prints its usage and every type that it tried."""
         _raise_own_cause(ex)  # a nested parser has explained it already
         if "dot import path" in message and '"data"' in message:
             raise InputError(
@@ -71,7 +71,7 @@ class _CLI(LightningCLI):
             self.parser.error(str(error))
 
     def instantiate_trainer(self, **kwargs: Any) -> Any:
-        """`Run` makes the Trainer, as `sdelearn.fit` has it do."""
+        """Only record the Trainer's options: `Run` makes it, as it does for `sdelearn.fit`."""
         defaults = self.parser.get_defaults().trainer
         given = vars(self.config_init.trainer)
         self.trainer_options = {

@@ -1,6 +1,6 @@
 """Refusing a flag's value before torch loads.
 
-Only what is wrong for certain: the classes that take the values have the last word.
+Only values that are certainly wrong are refused; the classes that take them check the rest.
 """
 
 import re
@@ -15,7 +15,7 @@ _BOOLEANS = ("true", "false", "yes", "no", "on", "off")  # as YAML reads them
 
 
 def check_values(options: Namespace) -> None:
-    """Of the flags of fit or test, as `parse` gives them."""
+    """Refuse bad values among the flags of fit or test, as `parse` gives them."""
     data = [*flags_of("FileData", "FieldData"), *problem_flags()]
     groups = {"model": flags_of("SpectralODE"), "data": data, "trainer": trainer_flags()}
     for group, flags in groups.items():

@@ -51,14 +51,14 @@ def check_table_output(output: str | None, *inputs: str | None) -> None:
 
 
 def as_csv(table: pd.DataFrame) -> str:
-    """No cell of it is a formula to a spreadsheet."""
+    """The table as CSV text, escaped so that a spreadsheet takes no cell for a formula."""
     table = table.map(lambda cell: inert(cell) if isinstance(cell, str) else cell)
     titles = [inert(str(title)) for title in table.columns]
     return str(table.to_csv(header=titles, index=False, lineterminator="\n"))
 
 
 def show(table: pd.DataFrame, title: str, output: str | None) -> None:
-    """A small table whose rows have names."""
+    """Print a small table with named rows, and write it to `output` if that is given."""
     table = table.rename(index=lambda name: "".join(c if c.isprintable() else "?" for c in name))
     print(table.to_string(float_format="{:.4g}".format))
     if output:

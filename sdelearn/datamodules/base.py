@@ -25,9 +25,9 @@ from sdelearn.models.spectral import SpectralModel
 from sdelearn.observations.types import Labels, Trajectory
 from sdelearn.settings import plain_arguments
 
-# Of the training and validation data, scoring more trajectories or times would only take longer.
+# Trajectories and times of the training and validation data that are scored, to save time.
 _SCORED = (slice(256), slice(501))
-_MOST_RECORDS = 1000  # of drawn trajectories, whose samples are computed anew for an equation
+_MOST_RECORDS = 1000  # generated trajectories whose samples an equation is fitted to
 _ALL = (slice(None), slice(None))
 NOT_FITTED = "This SpectralODE has not been fitted. Call trainer.fit first, or give a ckpt_path."
 
@@ -74,12 +74,12 @@ class FieldData(LightningDataModule, ABC):
         self.seed = int(os.environ.get("PL_GLOBAL_SEED", 0))  # as `seed_everything` leaves it
         self.announce: Callable[[str], None] = rank_zero_info
         self.splits: dict[str, Split] = {}
-        self.afterthought = ""  # on a basis that the law has changed
+        self.afterthought = ""  # a note, if the law has changed the basis
         self._serves: list[object] = []  # the requests that `splits` answer
 
     @property
     def config(self) -> dict[str, Any]:
-        """This module as a config file names it, or the one of ours that it derives from."""
+        """The config entry of this module, or of the sdelearn class that it derives from."""
         ours = next(kind for kind in type(self).__mro__ if kind.__module__.startswith("sdelearn."))
         return {"class_path": ours.__name__, "init_args": self.settings}
 
@@ -94,7 +94,7 @@ class FieldData(LightningDataModule, ABC):
         return max(float(self.splits[name].series.times.max()) for name in ("train", "val"))
 
     def prepare_data(self) -> None:
-        """On the first rank of each node, which fills the cache for the others."""
+        """Compute the splits; the first rank of each node thus fills the cache for the others."""
         module = self.trainer and self.trainer.lightning_module
         getattr(module, "prepare", FieldData.precompute)(self)
 
@@ -114,7 +114,7 @@ class FieldData(LightningDataModule, ABC):
         """Change to the representation that a law has shown to be better."""
         before = self.encoder.space
         self._expand(model)
-        if (space := self.encoder.space) != before:  # a new prior alone is no news
+        if (space := self.encoder.space) != before:  # a change of the prior alone is not reported
             self.afterthought = f"With the law, the evidence favours {space.describe()}."
             self.notes.append(self.afterthought)
 
@@ -158,15 +158,15 @@ class FieldData(LightningDataModule, ABC):
         return EncodedData(self.encoder, self.units, train.series, records)
 
     def other_encodings(self) -> Iterator[EncodedData]:
-        """The training data in each other basis that they might be in."""
+        """The training data encoded in each other plausible basis."""
         return iter(())
 
     def history(self, batch: Batch) -> StateSeries | None:
-        """The runs that those of a batch continue, up to their starts; None if they are new."""
+        """The earlier parts of the runs that `batch` continues; None if they are new runs."""
         return None
 
     def whole_encoded(self) -> EncodedData:
-        """All that an equation's final constants may rest on."""
+        """All the data to which an equation's final constants may be fitted."""
         return self.encoded()
 
     @property
@@ -176,11 +176,11 @@ class FieldData(LightningDataModule, ABC):
 
     @abstractmethod
     def trajectory(self, split: str, number: int) -> Trajectory:
-        """As the user gave it, or a problem's exact solution on a regular grid."""
+        """A trajectory as the user gave it, or a problem's exact solution on a regular grid."""
 
     @property
     def _made_splits(self) -> dict[str, Split]:
-        """Outside a fit, a module makes none until it has a model that they must suit."""
+        """The splits; raises if there are none, as outside a fit before a model is loaded."""
         if not self.splits:
             raise InputError(NOT_FITTED)
         return self.splits

@@ -9,8 +9,8 @@ import torch
 from sdelearn.datamodules.split import Split
 from sdelearn.encoding.series import StateSeries
 
-_MOST_INTERVALS = 2048
-_MOST_NUMBERS = 2_000_000
+_MOST_INTERVALS = 2048  # per training batch, unless the batch size is given
+_MOST_NUMBERS = 2_000_000  # coefficients per batch, to bound memory
 
 
 class Batch:
@@ -27,7 +27,7 @@ class Batch:
 
 
 class ShuffledBatches:
-    """The order follows from the seed and the epoch alone, so a resumed run repeats it."""
+    """Training batches in an order set by seed and epoch alone, so a resumed run repeats it."""
 
     def __init__(
         self, series: StateSeries, size: int | None, seed: int, epoch: Callable[[], int]
@@ -48,9 +48,9 @@ class ShuffledBatches:
 
 
 class Chunks:
-    """Splits in order, each cut to its limits in trajectories and in time.
+    """Evaluation batches of the splits in order, each cut to its limits in runs and times.
 
-    Chunks do not depend on the number of ranks, since an adaptive solve depends on its company.
+    They are the same for any number of ranks, since an adaptive solve depends on its whole batch.
     """
 
     def __init__(

@@ -30,6 +30,6 @@ def cached(folder: Path, name: str, inputs: object, compute: Callable[[], Any]) 
 
 @cache
 def _code_digest() -> str:
-    """States depend on the code that made them as well."""
+    """A hash of the package's source, on which cached states also depend."""
     files = sorted(Path(str(resources.files("sdelearn"))).rglob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

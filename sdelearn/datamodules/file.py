@@ -121,7 +121,7 @@ class FileData(FieldData):
         return EncodedData(self.encoder, self.units, self.splits["train"].series, records)
 
     def other_encodings(self) -> Iterator[EncodedData]:
-        """Where the user has left the basis open. In more dimensions, only one with walls."""
+        """The training data in other bases, unless the user set one; beyond 1-D, only bounded."""
         if self.representation["basis"] is not None:
             return
         tried = {_kind(self.encoder)}
@@ -160,12 +160,12 @@ class FileData(FieldData):
 
     @property
     def _searched(self) -> str:
-        """What a law is searched on. Of a few snapshots it cannot spare those for validation."""
+        """The part used to search for a law: "train", or with validation data if it is small."""
         train, seen = (sum(len(run.times) - 1 for run in self.parts[n]) for n in ("train", "seen"))
         return "seen" if seen >= FAR_MORE * train else "train"
 
     def _joined(self, part: str) -> EncodedData:
-        """A part that is made of the splits, with the states that they already have."""
+        """The encoded data of a union of splits, reusing the states of those."""
         known = [(self.parts[name], self.splits[name].series) for name in SPLITS]
         return self._encoded(part, self.units, self.encoder, rejoin(self.parts[part], known))
 
@@ -183,7 +183,7 @@ class FileData(FieldData):
         return replace(self.observations, trajectories=self.parts["train"] + self.parts["val"])
 
     def read(self, labels: Labels | None = None) -> Observations:
-        """`labels` are those of the model that the data must suit, if there is one yet."""
+        """Read the observations, conformed to `labels` of an existing model if given."""
         if self.source is None:
             raise InputError(
                 "No data are named. Give your own with --data.path FILE, or a built-in problem "
@@ -203,7 +203,7 @@ class FileData(FieldData):
         return self.observations
 
     def keep_whole(self, labels: Labels | None) -> None:
-        """For a stated experiment, whose runs are neither split nor expanded."""
+        """Read the runs for a stated experiment, which neither splits nor expands them."""
         self._check_seed()
         if self.whole and labels in (None, self.labels):
             return
@@ -224,7 +224,7 @@ class FileData(FieldData):
 
     @property
     def tested_runs(self) -> tuple[Trajectory, ...]:
-        """Of a stated experiment. Their readings after `tested_after` are scored."""
+        """The runs of a stated experiment whose readings after `tested_after` are scored."""
         return self.whole["tested"] or self.whole["fitted"]
 
     def train_dataloader(self) -> Iterable[Any]:
@@ -256,7 +256,7 @@ class FileData(FieldData):
         return self._digest({name: [part.measured for part in self.parts[name]] for name in SPLITS})
 
     def _digest(self, parts: Mapping[str, Sequence[Trajectory]]) -> str:
-        # As stored runs have it, which know no inputs.
+        # Keeps the digests of stored runs, whose labels had no `inputs`.
         described = repr((self.labels, self.observations.periods)).replace(", inputs=())", ")")
         digest = hashlib.blake2b(described.encode())
         for name, runs in parts.items():
@@ -297,7 +297,7 @@ class FileData(FieldData):
 
 
 def _bridged(run: Trajectory) -> Trajectory:
-    """Among few probes, one's own readings fill its gaps better than its neighbours' do."""
+    """With few probes, fill gaps by interpolation in time, which beats that between probes."""
     if run.grid is None or len(run.grid) > 1 or len(run.grid[0]) > FEW_PROBES:
         return run
     values = {

@@ -1,4 +1,4 @@
-"""What a fit refuses at once, since it would overflow, or fill the memory after a long wait."""
+"""Limits on the data, checked before a fit would overflow or run out of memory."""
 
 import numpy as np
 
@@ -6,9 +6,9 @@ from sdelearn.errors import InputError
 from sdelearn.observations import Observations
 from sdelearn.observations.limits import LARGEST, check_magnitudes, check_span, coordinates
 
-MOST_FIELDS = 64
+MOST_FIELDS = 64  # in any fit
 MOST_COUPLED_FIELDS = 16  # of an equation or a closure, whose terms grow as their cube
-MOST_RUNS = 10_000
+MOST_RUNS = 10_000  # in any fit
 MOST_STATED_RUNS = 256  # each is solved alone, and may have a start of its own to be fitted
 
 

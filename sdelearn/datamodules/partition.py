@@ -13,8 +13,8 @@ from sdelearn.observations import Observations, Trajectory
 
 Runs = tuple[StartingSnapshots, ...]
 
-FAR_MORE = 1.45  # times the intervals, with which a search may well find another law
-_HELD_OUT = 0.15
+FAR_MORE = 1.45  # ratio of intervals at which a search on more data may well find another law
+_HELD_OUT = 0.15  # share of the runs, or of each run, for each of validation and test
 _ENOUGH_TRAJECTORIES = 8  # with fewer, holding whole ones out would cost too much variety
 
 
@@ -106,7 +106,7 @@ def rejoin(runs: Runs, splits: Sequence[tuple[Runs, StateSeries]]) -> StateSerie
 
 
 def _usable(given: tuple[Trajectory, ...]) -> Runs:
-    """Without snapshots that lack a field, and without what then has no interval left."""
+    """The runs without snapshots that lack a field; runs left with no interval are dropped."""
     runs = [as_snapshots(run) for run in given]
     kept = [observed_snapshots(run) for run in runs]
     usable = tuple(

@@ -23,7 +23,7 @@ from sdelearn.settings import plain_arguments
 from sdelearn.spectral import Points, Samples, Space, make_basis
 
 SPLITS = ("train", "val", "test", "extrapolation")
-_EXTRAPOLATION = 1.5  # its times are random up to here; training ends at 1 or just before
+_EXTRAPOLATION = 1.5  # end of the extrapolation split's random times; training ends near 1
 _SENSORS = (256, 64, 32)  # along each axis of noisy data, by dimension
 _TICKS = (512, 160, 40)  # along each axis of a picture or a prediction, by dimension
 _NODES = (96, 32, 16)  # the fewest along each axis that score a forecast, by dimension
@@ -48,7 +48,7 @@ class SamplingDesign:
 
 
 class ProblemData(FieldData):
-    """Problems are non-dimensional already, so inner units are their own."""
+    """Data drawn from a problem, which is non-dimensional, so inner units are its own."""
 
     problem: Problem
     design: SamplingDesign
@@ -165,6 +165,7 @@ class ProblemData(FieldData):
                 f"{snapshots:,} snapshots of {encoder.space.size:,} modes do not fit in memory. "
                 "Lower --data.train_size or --data.order."
             )
+        # Encode a few trajectories at a time, to bound memory.
         size = max(1, 20_000 // math.prod(max(n, 16) for n in encoder.space.shape))
         return {
             name: StateSeries.cat(
@@ -195,7 +196,7 @@ class ProblemData(FieldData):
         )
 
     def _observe(self, name: str, number: int, steps: slice) -> Samples:
-        """What noisy sensors on a fixed grid report."""
+        """Samples of a trajectory on a fixed grid, with multiplicative noise."""
         count = len(self.problem.axes)
         ticks = torch.linspace(*self.problem.extent, _SENSORS[count - 1], dtype=torch.float64)
         points = Points((ticks,) * count, weights=(torch.gradient(ticks)[0],) * count)

@@ -17,8 +17,8 @@ class Scores:
     """Squared L² norms at each snapshot after the first. All but `user_error` are in inner units.
 
     Attributes:
-        error, floor, persistence: of the difference from the samples, for the forecast, for the
-            samples' own state, and for the first state held still.
+        error, floor, persistence: the squared distance from the samples of the forecast, of the
+            samples' own expansion, and of the first state held constant.
     """
 
     times: Float[Tensor, " snapshot"]
@@ -31,9 +31,10 @@ class Scores:
 
 @dataclass(frozen=True)
 class Split:
-    """
+    """The states of a set of trajectories, with access to their samples.
+
     Attributes:
-        samples: of a trajectory by its number, at some of its times.
+        samples: returns the samples of a trajectory by its index, at a slice of its times.
         true_rate: the true F of a trajectory at all its times, where the equation is known.
     """
 
@@ -42,7 +43,7 @@ class Split:
     true_rate: Callable[[int, Points], Tensor] | None = None
 
     def score(self, number: int, forecast: State, space: Space, units: Units) -> Scores:
-        """Compare a forecast of a trajectory or its start with the samples, between functions."""
+        """The squared L² errors of a forecast of trajectory `number`, or of its first times."""
         device = forecast.coefficients.device
         trajectory = self.series[number : number + 1, : forecast.batch_shape[0]].to(device)
         length, states = int(trajectory.valid.sum()), trajectory.states[0]
@@ -52,6 +53,7 @@ class Split:
         weights = amplitude.square() * amplitude.new_tensor(units.lengths).prod()
 
         rows = []
+        # A few snapshots at a time, to bound memory.
         for first in range(1, length, 32):
             steps = slice(first, min(first + 32, length))
             samples = self.samples(number, steps).to(device)

@@ -18,17 +18,20 @@ from sdelearn.plots.records import Chart
 from sdelearn.plots.views import MOST_PARTS, caption
 from sdelearn.spectral import make_basis
 
-_RIPPLE = 1e-5
-_SEEN = slice(4), slice(32)  # runs and times
-_TICKS = 101
+_PERTURBATION = 1e-5  # amplitude of the perturbations that linearise the closure
+_SAMPLED = slice(4), slice(32)  # the training runs and times whose states are sampled
+_TICKS = 101  # points on a curve
 
 
 class ClosureDiagnosis:
-    """Of the learned part alone, over the states that some training runs pass through."""
+    """A summary and charts of a closure's learned part, over the states of some training runs."""
 
     def __init__(self, model: SpectralModel, closure: ClosureDynamics, series: StateSeries) -> None:
         self.units, self.labels, self.closure = model.units, model.labels, closure
-        self.layout, track = closure.layout, closure.embedding(closure.source).track(series[_SEEN])
+        self.layout, track = (
+            closure.layout,
+            closure.embedding(closure.source).track(series[_SAMPLED]),
+        )
         start = at_rest(track, self.layout.channels)
         steps = tracked(closure.rates(track.drive), track, closure.gain, closure.substeps, start)
         self.states = torch.stack([state for _, state in steps], 1).flatten(0, 1)
@@ -49,23 +52,28 @@ class ClosureDiagnosis:
         rates = self.learned, self.closure.rates(self.drive)
         own, whole = (one(self.times, self.states)[:, : self.layout.visible] for one in rates)
         share = own.norm() / (own.norm() + (whole - own).norm() + 1e-300)
-        return f"{self.closure.describe()}\nIt carries {share:.1%} of F, and they carry the rest."
+        return f"{self.closure.describe()}\nIt carries {share:.1%} of F."
 
     @torch.no_grad()
     def charts(self) -> tuple[Chart, ...]:
         return (*self._linear(), *list(self._pointwise())[: 2 * MOST_PARTS])
 
     def _linear(self) -> Iterator[Chart]:
-        """On a ring as long as the box, where each wave keeps to itself."""
+        """Yield the dispersion relation, and any kernels, on a periodic domain as long as the box.
+
+        There the Fourier modes decouple.
+        """
         layout, length = self.layout, self.units.lengths[0]
         count = math.ceil(wavenumbers(layout.box.bases[0])[-1] / math.pi)
         bases = make_basis("fourier", 2 * count), *[make_basis("fourier", 0)] * (layout.axes - 1)
         box, t = replace(layout.box, bases=bases), self.times[:1]
         rates = Rates(layout.in_box(box), self.closure.weights, drive=self.drive[:1])
         cosines = torch.zeros(count, layout.channels, bases[0].size).to(t)
-        cosines[:, 0, 1::2] = _RIPPLE * torch.eye(count)
+        cosines[:, 0, 1::2] = _PERTURBATION * torch.eye(count)
         rest, t = torch.zeros_like(cosines), t.expand(count)
-        response = (rates(t, cosines) - rates(t, rest))[:, 0] / (_RIPPLE * self.units.duration)
+        response = (rates(t, cosines) - rates(t, rest))[:, 0] / (
+            _PERTURBATION * self.units.duration
+        )
         shown = max(4, math.ceil(2 * layout.scales.wavenumbers[0] * box.half[0] / math.pi))
         curves = {
             name: response[:, first::2].diagonal().numpy()[:shown]
@@ -99,9 +107,14 @@ class ClosureDiagnosis:
         )
 
     def _pointwise(self) -> Iterator[Chart]:
-        """At the middle node, against a channel, with one other variable low, usual and high."""
+        """Yield a chart of each reaction or flux against its channel, at the middle node.
+
+        The most influential other variable takes its 5%, 50% and 95% quantiles, and the rest their
+        medians.
+        """
         layout, seen = self.layout, self.learned.variables(self.times, self.states)
         samples, middle = seen.transpose(0, 1).flatten(1), seen.shape[-1] // 2
+        # Quantiles are taken of at most 2**16 samples, for speed.
         low, usual, high = samples[:, :: 1 + samples.shape[1] // 2**16].quantile(
             seen.new_tensor([0.05, 0.5, 0.95]), 1
         )
@@ -150,7 +163,7 @@ class ClosureDiagnosis:
         return (self.labels.inputs if kind == "input" else fields)[number]
 
     def _unit(self, variable: Variable) -> tuple[float, float]:
-        """The user's value where the variable is 0, and for each unit of it."""
+        """The offset and the scale that convert a variable to the user's units."""
         (kind, number), scales = variable, self.layout.scales
         if kind in ("input", "hidden"):
             return scales.inputs[number] if kind == "input" else (0.0, 1.0)

@@ -1,4 +1,4 @@
-"""All that the figures and the report show, at a small and bounded cost."""
+"""Computing what the figures and the report show, at a small and bounded cost."""
 
 import math
 from collections.abc import Mapping
@@ -39,9 +39,11 @@ from sdelearn.plots.views import evenly, overview
 from sdelearn.solvers.solve import Solver
 from sdelearn.symbolic.names import Names
 
+# Limits on the trajectories that the figures use, and on their samples in total.
 _MOST_TRAJECTORIES = 16
 _MOST_SAMPLES = 1_000_000
-# Backpropagation keeps every call of the dynamics, so saliency is held to short forecasts.
+# Backpropagation keeps every call of the dynamics, so saliency is held to short forecasts. These
+# limit its time intervals, forecasts, calls of the dynamics and stored numbers.
 _SALIENT_INTERVALS = 10
 _SALIENT_FORECASTS = 40
 _SALIENT_CALLS = 300
@@ -64,7 +66,7 @@ class Diagnosis:
         """
         Args:
             held_out: the model's dynamics as they were before any fit to this stage's data.
-            scored: by split, any forecasts that those have made already.
+            scored: by split, the forecasts that `held_out` has already made, for reuse.
         """
         law = model.law or model.dynamics
         self.equation = model.equation() if isinstance(law, EquationDynamics) else None
@@ -81,7 +83,7 @@ class Diagnosis:
         run = data.trajectory(self.split, 0)
         room = _MOST_SAMPLES // sum(values.size for values in run.values.values())
         series = data.splits[self.split].series[: min(max(room, 1), _MOST_TRAJECTORIES)]
-        self.calls: int | None = None  # of the dynamics, in an interval
+        self.calls: int | None = None  # calls of the dynamics per time interval
         try:
             paths = _forecast(held_out, series, solver, scored.get(self.split))
             self.paths, self.calls = paths.states, paths.calls
@@ -131,7 +133,7 @@ class Diagnosis:
         )
 
     def findings(self, metrics: dict[str, float]) -> Findings:
-        """With what a report says of the data, of the law and of the whole test."""
+        """The diagnostics, with what a report says of the data, the law and the whole test."""
         data, labels = self.data, self.data.labels
         names = Names.choose(labels.fields, labels.axes, labels.inputs)
         symbols = zip(
@@ -160,7 +162,7 @@ class Diagnosis:
         return law_of(self.equation, *asked, self._is_all_known) if self.equation else None
 
     def _record(self, data: FileData) -> tuple[Readings, ...]:
-        """The first test trajectory, after any parts of its run that were trained on."""
+        """The readings of the first test trajectory, preceded by the fitted parts of its run."""
         if self.calls is None:
             return ()
         parts = [RunPart(self.run, self.series[:1], self.paths[0], TEST)]
@@ -190,7 +192,7 @@ def _is_all_known(law: EquationDynamics) -> bool:
 def _forecast(
     dynamics: Dynamics, series: StateSeries, solver: Solver, scored: Paths | None
 ) -> Paths:
-    with deadline.share(1 / 3):
+    with deadline.share(1 / 3):  # leave time for the other figures
         paths = (scored and scored.covering(series)) or Paths.of(dynamics, series, solver)
     if paths.states.batch_shape[1] < 2:
         raise deadline.OutOfTimeError
@@ -200,7 +202,7 @@ def _forecast(
 def _saliency(
     model: SpectralModel, series: StateSeries, loss: Loss, solver: Solver, calls: int
 ) -> Saliency | None:
-    """Of as many early snapshots as one quick backward pass takes, which may be none."""
+    """Saliency over the early snapshots that one cheap backward pass allows; None if it fails."""
     affordable = _SALIENT_NUMBERS // (calls * model.dynamics.footprint)
     quick = max(1, _SALIENT_CALLS // calls)
     intervals = min(series.times.shape[1] - 1, _SALIENT_INTERVALS, quick, affordable)

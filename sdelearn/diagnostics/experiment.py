@@ -18,15 +18,15 @@ from sdelearn.plots.records import Convergence, ExperimentFindings, Readings, Sn
 from sdelearn.plots.views import caption
 
 _TICKS = (201, 48)  # of a solved field, on a line and on a plane
-_SNAPSHOTS = (200, 4)
+_SNAPSHOTS = (200, 4)  # times at which a solved field is drawn, on a line and on a plane
 
 History = Sequence[tuple[float, dict[str, float]]]  # the loss and the constants after each step
-Scored = tuple[Misfit, np.ndarray, Rows]  # the model's readings, and which of them count
+Scored = tuple[Misfit, np.ndarray, Rows]  # a misfit, the model's readings, and the scored rows
 
 
 @dataclass(frozen=True, eq=False)
 class ExperimentDiagnosis:
-    """`parts` are by split."""
+    """The metrics and findings of a stated experiment, from its scored `parts` by split."""
 
     model: StatedModel
     parts: dict[str, Scored]
@@ -40,7 +40,7 @@ class ExperimentDiagnosis:
 
     @property
     def is_refitted(self) -> bool:
-        """Whether the model has seen the test's readings, which another fit therefore predicts."""
+        """Whether the final fit included the test readings, so that another fit predicts them."""
         return "train" in self.parts and self.parts["train"][0] is self.parts["test"][0]
 
     @cached_property
@@ -67,7 +67,7 @@ class ExperimentDiagnosis:
         )
 
     def _readings(self) -> tuple[Readings, ...]:
-        """Test readings that continue a run are joined to it."""
+        """The readings of each run and column; test readings join the run that they continue."""
         labels = self.model.labels
         found: dict[tuple[int, bool, str], Readings] = {}
         for split, (misfit, _, scored) in self.parts.items():
@@ -99,7 +99,7 @@ class ExperimentDiagnosis:
         return tuple(found[key] for key in sorted(found, key=lambda key: key[:2]))
 
     def _reach(self, misfit: Misfit) -> np.ndarray:
-        """What the errors of the solve's constants leave open of each reading."""
+        """Half the width of each modelled reading's 95% band, from the constants' covariance."""
         result, weights = self.model.result, misfit.residuals.weights
         count = len(result.covariance)
         slopes = misfit.projection.without(misfit.jacobian)[:, :count]
@@ -110,7 +110,7 @@ class ExperimentDiagnosis:
         )
 
     def _solved(self) -> dict[str, Snapshots]:
-        """Each field of the first run, between its finite ends or its outermost probes."""
+        """The first run's solved fields, on a grid between its finite ends or outermost probes."""
         solution, labels = next(iter(self.parts.values()))[0].solutions[0], self.model.labels
         grid, experiment = solution.system.grid, solution.system.experiment
         if len(grid.axes) not in (1, 2):
@@ -146,7 +146,7 @@ class ExperimentDiagnosis:
         }
 
     def _caption(self, field: str) -> str:
-        """With the unit of the column that reads its values, if one does."""
+        """A field's name, with the unit of the column that measures it directly, if one does."""
         experiment = self.model.result.experiment
         column, _ = experiment.gauge(field) or ("", None)
         unit = self.model.labels.units.get(column)

@@ -13,12 +13,12 @@ from sdelearn.plots.records import ErrorHistory, Track
 from sdelearn.plots.views import caption, evenly
 from sdelearn.spectral import State
 
-_MOST_TIMES = 200
-_BINS = 15  # for trajectories that each have their own times
+_MOST_TIMES = 200  # points on a curve over time
+_BINS = 15  # time bins, for trajectories that each have their own times
 
 
 def error_history(data: FieldData, split: str, paths: State, horizon: float) -> ErrorHistory:
-    """Of forecasts of a split's first trajectories, in which NaN stands for divergence."""
+    """Errors over time of the forecasts `paths` of a split's first runs. NaN means divergence."""
     units, count = data.units, paths.batch_shape[0]
     scores = [
         data.splits[split].score(n, paths[n], data.encoder.space, units) for n in range(count)

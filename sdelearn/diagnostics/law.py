@@ -1,4 +1,4 @@
-"""An equation as a report opens with it."""
+"""An equation as the `LawRecord` that opens a report."""
 
 import math
 
@@ -15,11 +15,12 @@ _MOST_CONSTANTS = 12  # that a figure of correlations or of profiles has room fo
 
 
 def law_of(equation: Equation, derived: str, known: str = "", whole: bool = True) -> LawRecord:
-    """
+    """The record of an equation, its constants and its verdict.
+
     Args:
         derived: the user's formulas of the constants.
-        known, whole: the user's terms, and whether they are all that the equation has. They serve
-            where it has no form of the user's, as with a learned source.
+        known, whole: the user's terms, and whether they are all that the equation has. They are
+            shown if the equation does not keep the user's own form, as with a learned source.
     """
     printed, found = equation._sides(), equation.verdict.found
     fitted = tuple(f"{left} = {side}" for left, side in printed.items())
@@ -31,7 +32,7 @@ def law_of(equation: Equation, derived: str, known: str = "", whole: bool = True
     conditions += (f"Derived: {' '.join(derived.split())}",) * bool(derived.strip())
     # Of a rejected law, only the constants that the user has asked for by name are of interest.
     estimates = [one for one in equation._estimates if one.named or found]
-    # The sentences are those that it prints, so the page and the command cannot disagree.
+    # The remarks are the equation's printed lines, so the page and the command cannot disagree.
     told = {*fitted, *written, *conditions, *map(str, estimates)}
     remarks = (line for line in str(equation).splitlines() if line not in told)
     return LawRecord(
@@ -54,7 +55,7 @@ def law_of(equation: Equation, derived: str, known: str = "", whole: bool = True
 
 
 def _as_written(known: str, lefts: list[str], whole: bool) -> tuple[str, ...]:
-    """A lone side may have been written without its left, which is then the equation's."""
+    """The user's terms as equations. A lone right-hand side takes the law's left-hand side."""
     sides = Statement(known).sides
     if len(sides) == len(lefts) == 1 and "=" not in known:
         sides = dict(zip(lefts, sides.values(), strict=True))
@@ -68,7 +69,7 @@ def _numbers(estimate: Estimate) -> tuple[float, ...]:
 
 
 def _correlation(equation: Equation, estimates: list[Estimate]) -> Correlation | None:
-    """Of the first few constants that are neither held nor one of a long family."""
+    """The correlations of the first few constants that are neither fixed nor in a long family."""
     if equation._covariance is None or not equation._noise:
         return None
     table = equation.correlation

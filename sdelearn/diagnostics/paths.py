@@ -12,10 +12,11 @@ from sdelearn.spectral import State
 
 @dataclass(frozen=True)
 class Paths:
-    """
+    """Forecasts of a batch of trajectories, with their cost.
+
     Attributes:
         states: by trajectory and time, as far as the deadline allowed.
-        calls: of the dynamics, in an interval.
+        calls: the calls of the dynamics per time interval.
     """
 
     states: State
@@ -30,7 +31,7 @@ class Paths:
         return Paths(states, 1 + len(calls) // max(states.batch_shape[1] - 1, 1))
 
     def covering(self, series: StateSeries) -> "Paths | None":
-        """Those of the first trajectories, if they reach all times of this series of them."""
+        """The first forecasts, cut to the shape of `series`; None if they do not cover it."""
         count, length = series.times.shape
         states = self.states[:count, :length]
         whole = states.batch_shape == series.times.shape

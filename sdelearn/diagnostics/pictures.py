@@ -28,18 +28,18 @@ from sdelearn.symbolic.printing import as_text, unknown_functions
 
 
 def zoomed(data: FieldData, run: Trajectory) -> Trajectory:
-    """Less the empty margins of a problem's grid. The user's own grid stays as it is."""
+    """A built-in problem's run without its empty margins. The user's own grid stays as it is."""
     if isinstance(data, FileData) or run.grid is None:
         return run
     size = abs(next(iter(run.values.values())))
-    occupied = np.nonzero(size >= 1e-4 * size.max())[1:]
+    occupied = np.nonzero(size >= 1e-4 * size.max())[1:]  # empty: below this share of the peak
     cuts = [slice(max(index.min() - 1, 0), index.max() + 2) for index in occupied]
     values = {name: field[:, *cuts] for name, field in run.values.items()}
     return Trajectory(run.times, values, tuple(x[c] for x, c in zip(run.grid, cuts, strict=True)))
 
 
 def compare_forecast(model: SpectralModel, run: Trajectory, path: State) -> tuple[Comparison, ...]:
-    """At the first, the middle and the last time of a trajectory."""
+    """The forecast beside the data, at the first, the middle and the last time of a trajectory."""
     steps = evenly(len(run.times), 3)
     view = thinned(run.select(steps))
     values = model.encoder.space.decode(path[steps.tolist()], model.units.inner_points(view))
@@ -52,7 +52,7 @@ def compare_forecast(model: SpectralModel, run: Trajectory, path: State) -> tupl
 
 
 def residuals(model: SpectralModel, run: Trajectory, path: State) -> tuple[Snapshots, ...]:
-    """The samples less the forecast; nothing if that has diverged."""
+    """The samples minus the forecast; none if the forecast has diverged."""
     if not path.coefficients.isfinite().all():
         return ()
     steps = evenly(len(run.times), 100 if len(model.labels.axes) == 1 else 3)
@@ -64,7 +64,7 @@ def residuals(model: SpectralModel, run: Trajectory, path: State) -> tuple[Snaps
 
 
 def bands(model: SpectralModel, run: Trajectory) -> tuple[Snapshots, ...]:
-    """Half the width of the band about what `compare_forecast` shows, where it would be seen."""
+    """Half the width of the 95% band about `compare_forecast`'s curves; only for noisy 1-D data."""
     uncertainty = model.dynamics.uncertainty
     if uncertainty is None or uncertainty.noise.is_clean or len(model.labels.axes) > 1:
         return ()
@@ -80,14 +80,14 @@ def bands(model: SpectralModel, run: Trajectory) -> tuple[Snapshots, ...]:
 
 
 def _all_places(run: Trajectory) -> Trajectory:
-    """A forecast has the same places at every time, whereas scattered snapshots have their own."""
+    """The points of all scattered snapshots as one set, since a forecast's points are fixed."""
     if run.points is None:
         return run
     return Trajectory(run.times[:1], {}, points=run.samples()[1][None])
 
 
 def _at_own_places(values: np.ndarray, run: Trajectory) -> np.ndarray:
-    """Of values at `_all_places`, those where each snapshot has its samples."""
+    """From values at `_all_places`, pick those at each snapshot's own points."""
     if run.points is None:
         return values
     steps = np.arange(len(run.times))
@@ -97,7 +97,7 @@ def _at_own_places(values: np.ndarray, run: Trajectory) -> np.ndarray:
 def compare_rate(
     model: SpectralModel, data: ProblemData, split: str, run: Trajectory
 ) -> tuple[Comparison, ...]:
-    """F halfway through the first trajectory of a split."""
+    """The learned F beside the true one, halfway through the first trajectory of a split."""
     step = slice(len(run.times) // 2, len(run.times) // 2 + 1)
     snapshot, points = data.splits[split].series[0, step], model.units.inner_points(run)
     rates = {

@@ -1,4 +1,4 @@
-"""The readings of a run beside the forecasts that its parts were scored by."""
+"""The readings of a run, beside the forecasts by which its parts were scored."""
 
 import math
 import warnings
@@ -17,16 +17,17 @@ from sdelearn.errors import SdelearnError, SdelearnWarning
 from sdelearn.models.spectral import SpectralModel
 from sdelearn.observations.types import Trajectory
 from sdelearn.plots.records import GIVEN, TEST, Readings
-from sdelearn.plots.views import FEW_PROBES, caption, real_parts, thinned
+from sdelearn.plots.views import MOST_SERIES, caption, real_parts, thinned
 from sdelearn.solvers.solve import Solver, solve
 from sdelearn.spectral import State
 
-_MOST_SAMPLES = 40_000  # of all fields
+_MOST_SAMPLES = 40_000  # samples drawn, of all fields together
 _MOST_TICKS = (256, 48)  # along a line, and along each side of a plane
-_MOST_READ_TIMES = 1000  # of pooled snapshots, which are solved for anew
-_MOST_FREED = 64  # coefficients of a start
-_NUDGE = 1e-3  # in inner units
-_SEEN = 1e-2  # of the largest singular value: directions that the samples hardly see are left
+_MOST_READ_TIMES = 1000  # reading times of pooled snapshots, which need a new solve
+_MOST_FREED = 64  # an initial state with more coefficients is not adjusted
+_DIFFERENCE_STEP = 1e-3  # finite-difference step in the initial state, in non-dimensional units
+# relative cutoff of singular values, below which the samples hardly constrain a direction
+_CUTOFF = 1e-2
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class RunPart:
     """Some snapshots of a run, and their states as forecast from the first.
 
     Attributes:
-        series: its states as they were observed, as a batch of one.
+        series: the observed states, as a batch of one.
     """
 
     run: Trajectory
@@ -61,7 +62,7 @@ def record_of(
 ) -> tuple[Readings, ...]:
     """For each real field, the samples of consecutive parts. Long ones are thinned evenly.
 
-    Only a test is `banded`: a band takes many solves, which over a whole run would rival the fit.
+    `banded` adds bands to test parts only: over a whole run, their solves would rival the fit.
     """
     first = thinned(parts[0].measured.select(slice(1)), _MOST_TICKS)
     room = max(_MOST_SAMPLES // sum(values.size for values in first.values.values()), 8)
@@ -110,13 +111,13 @@ def _beside(
 def _at_own_times(model: SpectralModel, part: RunPart, view: Trajectory, solver: Solver) -> Tensor:
     """The forecast of pooled samples, as (time, channel, *point).
 
-    A pooled snapshot is a poor start, whose error would pass for the law's. So unless the samples
-    are a test, their start takes one Gauss–Newton step towards them.
+    A pooled snapshot is a poor initial state, whose error would be blamed on the law. So, except in
+    a test, the initial state takes one Gauss–Newton step towards the samples.
     """
     start, samples = part.series.states[:, 0], model.units.inner_samples(view)
     vector, count = start.to_vector(), start.coefficients.numel()
     count *= part.role != TEST and count <= _MOST_FREED
-    nudges = _NUDGE * torch.eye(count, vector.shape[-1]).to(vector)
+    nudges = _DIFFERENCE_STEP * torch.eye(count, vector.shape[-1]).to(vector)
     starts = start.from_vector(torch.cat([vector, vector + nudges]))
     times = model.units.inner_times(np.r_[part.run.times[0], view.times]).expand(1 + count, -1)
     paths = solve(model.dynamics.along(part.series), starts, times, solver)
@@ -124,17 +125,17 @@ def _at_own_times(model: SpectralModel, part: RunPart, view: Trajectory, solver:
     if not (count and values.isfinite().all()):
         return values[0]
     slopes, read = (values[1:] - values[0]).movedim(0, -1), samples.values.isfinite()
-    step = torch.linalg.pinv(slopes[read], rtol=_SEEN) @ (samples.values - values[0])[read]
+    step = torch.linalg.pinv(slopes[read], rtol=_CUTOFF) @ (samples.values - values[0])[read]
     return values[0] + slopes @ step
 
 
 def _widths(model: SpectralModel, run: Trajectory, view: Trajectory) -> Mapping[str, np.ndarray]:
-    """Half the width of the 95% band at each sample, if they are the noisy ones of a few probes."""
+    """Half the width of the 95% band at each sample; only for noisy data at a few probes."""
     uncertainty, points = model.dynamics.uncertainty, view.samples()[1]
     if uncertainty is None or uncertainty.noise.is_clean:
         return {}
     places, probe = np.unique(points, axis=0, return_inverse=True)
-    if len(places) > FEW_PROBES:
+    if len(places) > MOST_SERIES:
         return {}
     probes = replace(view, times=view.times[:1], values={}, grid=None, points=places[None])
     with suppress(SdelearnError, deadline.OutOfTimeError), warnings.catch_warnings():

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from sdelearn.dynamics.equation.fields import Fields
 from sdelearn.symbolic.terms import Factor, Term
 
-SENSELESS = "ill posed, a sink where the field is empty, or an artefact of a grid"
+INADMISSIBLE = "ill posed, a sink where the field is empty, or an artefact of a grid"
 UNSTEADY = "a term that differs from one block of samples to the next"
 
-_WEAKER = 5.0  # times; the factor is 6 or 12 for central differences of second order
+_WEAKER = 5.0  # times weaker, from which a term is a grid's; central differences give 6 or 12
 _TOLERANCE = 0.1  # of a coefficient's or a field's largest size: what noise may put below zero
 
 
@@ -33,7 +33,7 @@ def has_restoring_term(terms: Sequence[Term], fields: int, pointwise: bool = Fal
     """Whether a law of second order in time has as high a derivative of a field as of a rate.
 
     Otherwise it is the derivative in time of a law of first order; or, with no derivative at all,
-    it lets the rates hold any change. `pointwise` laws are allowed all the same, if asked.
+    the hidden rates could absorb any change. `pointwise` allows a law with no derivative.
     """
     factors = [factor for term in terms for factor in term.factors if factor.is_local]
     rates, own = (

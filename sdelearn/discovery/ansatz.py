@@ -27,17 +27,17 @@ from sdelearn.estimation.encoded_data import EncodedData
 from sdelearn.estimation.weak_form import WeakForm
 from sdelearn.symbolic.terms import Summand
 
-SHORT = 5.2  # the complexity of about four terms
-_FEWEST_TIMES = 6  # that show an acceleration
+SHORT = 5.2  # the complexity of about four terms, up to which an equation counts as short
+_FEWEST_TIMES = 6  # in each trajectory, before a second order in time is tried
 
 
 class SearchScope:
-    """All that a search in spectral bases is given, and the forms that it has set up so far.
+    """The inputs of a search in spectral bases, and the ansatzes that it has set up so far.
 
     Attributes:
         first: the records in the basis that their snapshots favour.
-        levels: of the fields, about which laws are written at first.
-        proven: sets of terms that hold in a weak form, which is blind to the ends.
+        levels: the values of the fields about which laws are written at first.
+        proven: sets of terms that hold in a weak form, which ignores the boundaries.
     """
 
     def __init__(
@@ -53,7 +53,7 @@ class SearchScope:
         self.is_precise = first.misfit < DISCRETISATION
         self.levels = far_levels(first, known.law) if self.searching else ()
         self.proven: set[frozenset[Summand]] = set()
-        self._others, others = tee(_unhurried(others))
+        self._others, others = tee(_outside_budget(others))
         self._bases = in_turn(first, others, any_order)
         self._forms: dict[object, Ansatz] = {}
 
@@ -63,7 +63,7 @@ class SearchScope:
         return own
 
     def bases(self) -> Iterator[EncodedData]:
-        """All that are worth a trial, with walls beyond the samples too; the cheapest first."""
+        """The data in each basis that is worth a trial, widened ones included; cheapest first."""
         self._bases, own = tee(self._bases)
         return own
 
@@ -72,7 +72,7 @@ class SearchScope:
         return next(iter(self._forms.values()))
 
     def within(self, walled: EncodedData) -> EncodedData:
-        """The basis that was widened to these walls. It follows them in turn."""
+        """The basis that `walled` was widened from, which is the next one in `bases`."""
         return next((after for one, after in pairwise(self.bases()) if one is walled), walled)
 
     @cached_property
@@ -93,7 +93,10 @@ class SearchScope:
         return self._forms[key]
 
     def orders_in_time(self, basis: EncodedData) -> Iterator["Ansatz"]:
-        """The likelier first. A second order must miss far less in a weak form."""
+        """An ansatz for each plausible order in time, the likelier first.
+
+        A second order must miss far less of the change in a weak form.
+        """
 
         def of(known: Known) -> Ansatz:
             return self.ansatz(basis, known, self.levels)
@@ -102,7 +105,8 @@ class SearchScope:
         if self.is_precise and of(known).unexplained < DISCRETISATION:
             yield of(known)
         elif raw.is_of_second_order:
-            # The rate of a law of first order is rid of its steady parts, and so may fit better.
+            # Differentiating a first-order law in time removes its steady parts, so the result may
+            # fit better.
             yield from map(of, [known.of_second_order(), known][: 2 - raw.explains])
         else:
             first = of(known)
@@ -117,14 +121,14 @@ class SearchScope:
                     terms, len(known.names.fields), self.is_precise
                 )
                 if clear and second.unexplained < min(first.unexplained, 1) / 3:
-                    # With a learned function, it could be the derivative of a shorter law.
+                    # It may be the time derivative of a shorter law that has a learned function.
                     yield from [first] * (self.is_precise and second.unexplained > NEARLY_RIGHT)
                     yield second
             yield first
 
 
-def _unhurried(encodings: Iterable[EncodedData]) -> Iterator[EncodedData]:
-    """A basis is chosen with the same care however much of a search's work is left."""
+def _outside_budget(encodings: Iterable[EncodedData]) -> Iterator[EncodedData]:
+    """Yield the encodings, each made outside the search's budget so that it cannot cut them."""
     rest = iter(encodings)
     while True:
         with deadline.unbudgeted():
@@ -138,7 +142,7 @@ def _unhurried(encodings: Iterable[EncodedData]) -> Iterator[EncodedData]:
 class Ansatz:
     """
     Attributes:
-        basis: as the scope has it. `assembly` has it with any hidden rates and further modes.
+        basis: the data as in the scope. `assembly` holds them with hidden rates and further modes.
         searches: the weak form's choice of terms for each equation.
     """
 
@@ -170,6 +174,7 @@ class Ansatz:
             own = replace(own, assembly=with_loosest_conditions(assembly))
         elif scope.searching and encoded.misfit < COARSE:
             own = own._without_grid_terms()
+        # The fit is poor if it misses more than a simulation's and the expansion's errors.
         poor = own.unexplained > DISCRETISATION / 3 + 3 * encoded.misfit
         if (poor or invites_more(own.chosen)) and not known.cost:
             own = own.widened()
@@ -200,7 +205,7 @@ class Ansatz:
 
     @property
     def cost(self) -> float:
-        """The complexity of all but the library's terms and the ends."""
+        """The complexity of the law, without its library terms and boundary conditions."""
         blocks = sum(block.cost for search in self.searches for block in search.blocks)
         return self.known.cost + blocks + len(self.parts) + len(self.known.law.second_order)
 
@@ -210,7 +215,7 @@ class Ansatz:
 
     @cached_property
     def seam(self) -> list[float]:
-        """How much a ring's value varies where its ends join, and how much its slope does."""
+        """The variation of the value and of the slope at the seam of a periodic line; else inf."""
         fields = self.assembly.fields
         if fields.space.dimensions > 1 or not fields.space.bases[0].periodic:
             return [math.inf, math.inf]
@@ -236,14 +241,14 @@ class Ansatz:
         )
 
     def law(self) -> EquationDynamics:
-        """The weak form's."""
+        """The law that the weak form has chosen, with its constants."""
         return self.assembly.of_searches(self.searches)
 
     def beside(self, known: Known) -> "Ansatz":
         return self.scope.ansatz(self.basis, known, self.levels)
 
     def in_library(self, terms: Sequence[WeightedSummand]) -> list[WeightedSummand]:
-        """The same law in the library's own summands; empty if it lacks one."""
+        """These terms as the library's own summands; empty if the library lacks any of them."""
         own = {summand.terms: summand for summand in self.library}
         if not all(one.summand.terms in own for one in terms):
             return []
@@ -256,7 +261,7 @@ class Ansatz:
         return replace(self, searches=tuple(searches))
 
     def with_part(self, part: str, forced: bool = False) -> "Ansatz":
-        """The ansatz with a part in each equation whose weak form gains enough, or else in all."""
+        """The ansatz with a part in each equation whose weak form gains enough; all if `forced`."""
         # A source that depends on time could explain any single trajectory, whatever its law.
         unsteady = len(self.encoded.series) > 1 or self.scope.options.known is not None
         unsteady = unsteady or not self.scope.searching

@@ -26,19 +26,19 @@ KINDS = {
     "neumann": ("sealed", "neumann", "flux"),
     "robin": ("robin",),
 }
-"""What an end may be, by the user's word for it. The last assumes the least."""
+"""The kinds of condition that each word of the user's allows. The last assumes the least."""
 
-_INSIDE = 1e-3  # of its scale: how far within its bounds a constant starts
+_INSIDE = 1e-3  # starting constants stay this share of their scale inside their bounds
 
 
 @dataclass(frozen=True)
 class Assembly:
     """
     Attributes:
-        windows, fields: some states, which show what happens at the ends.
+        windows, fields: sample states, from which boundary conditions are inferred.
         starts: by name, the constants that do not start where the weak form's search puts them.
         kinds: the user's boundary conditions by (axis, end); those of other ends are inferred.
-        trials: kinds that the likelihood is to test, so that they are taken as they are.
+        trials: kinds of condition that are imposed, not inferred, for the likelihood to test.
         coarse: as for `EquationDynamics`.
     """
 
@@ -53,7 +53,7 @@ class Assembly:
 
     @property
     def has_few_probes(self) -> bool:
-        """Whether there are fewer than modes, so that a snapshot says little by itself."""
+        """Whether there are fewer probes than modes, so that one snapshot cannot fix a state."""
         return self.encoded.probes < self.fields.space.size
 
     def seen_in(self, likelihood: Likelihood) -> "Assembly":
@@ -66,10 +66,12 @@ class Assembly:
     def of_searches(
         self, searches: Sequence[WeakSearch], unnamed: Sequence[WeightedSummand] | None = None
     ) -> EquationDynamics:
-        """A constant that several equations share takes their mean, weighted by precision.
+        """The dynamics with the terms and parts that the weak searches have chosen.
+
+        A constant that several equations share takes their mean, weighted by precision.
 
         Args:
-            unnamed: in place of the terms that they have chosen.
+            unnamed: library terms to use in place of the chosen ones.
         """
         laws = [search.law() for search in searches]
         found = [one for own, _ in laws for one in own]
@@ -108,7 +110,7 @@ class Assembly:
 
 
 def with_loosest_conditions(assembly: Assembly) -> Assembly:
-    """Driven, as far as the user's own conditions allow."""
+    """The assembly with each end of the kind that assumes least, among those the user allows."""
     ends = [(a, end) for a, b in enumerate(assembly.fields.space.bases) for end in finite_ends(b)]
     kinds = {end: KINDS.get(assembly.kinds.get(end)) for end in ends}
     return replace(assembly, trials={end: own[-1] for end, own in kinds.items() if own})

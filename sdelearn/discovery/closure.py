@@ -13,17 +13,17 @@ from sdelearn.estimation.closure.matching import Matching
 from sdelearn.estimation.closure.runs import GAIN, TrainingRuns, ValidationRuns
 from sdelearn.estimation.estimate import estimate
 
-WORK = 45 * deadline.SECOND
+WORK = 45 * deadline.SECOND  # the allowance for the whole search for a form
 
-_LAST_GAIN = 1 / 10
-_FIRST_STEPS, _MOST_STEPS, _MATCHING_STEPS = 3, 10, 30
-_BETTER = 0.95  # times the misfit and the validation error, that a larger form must reach
-_LARGEST = ClosureForm(position=6, hidden=2, units=24, detail=14)
+_LAST_GAIN = 1 / 10  # a lower gain of tracking, which is tried on the final form
+_FIRST_STEPS, _MOST_STEPS, _MATCHING_STEPS = 3, 10, 30  # to screen, finish and match integrals
+_BETTER = 0.95  # a larger form must lower the misfit and the validation error by this factor
+_LARGEST = ClosureForm(position=6, hidden=2, units=24, detail=14)  # a form stops growing at these
 
 
 @dataclass(frozen=True)
 class ClosureTrial:
-    """`error` is that of its forecasts of the validation data, as a share of their change."""
+    """A fitted closure, and the error of its validation forecasts as a share of their change."""
 
     fit: Innovations
     error: float
@@ -42,11 +42,12 @@ class ClosureSearch:
         self.training, self.validation, self.work, self.spent = training, validation, work, 0.0
 
     def trials(self, start: ClosureDynamics) -> Iterator[ClosureTrial]:
-        """Each is better than the one before."""
-        first = self._begun(start)
-        best = self._judged(first.closure.with_gain(GAIN), first)
+        """Yield each trial that becomes the best, as the form grows and is then simplified."""
+        first = self._started(start)
+        best = self._validated(first.closure.with_gain(GAIN), first)
         yield (last := best)
-        # A part that the law has may not show in validation until another has come too.
+        # Growth goes on past a worse trial, since a part may show in validation only together with
+        # another.
         while not last.fit.leaves_noise and (larger := self._grown(last)):
             if (last := larger).error < _BETTER * best.error:
                 yield (best := last)
@@ -57,16 +58,19 @@ class ClosureSearch:
                     replace(form, **{part: type(getattr(form, part))()})
                 )
                 # A near tie goes to the simpler form.
-                if cost < 1 / _BETTER and (other := self._tried(best, simpler, 1 / _BETTER**2)):
+                if cost < 1 / _BETTER and (
+                    other := self._kept_if_better(best, simpler, 1 / _BETTER**2)
+                ):
                     yield (best := other)
-        if other := self._tried(best, best.closure.with_gain(_LAST_GAIN), 1):
+        if other := self._kept_if_better(best, best.closure.with_gain(_LAST_GAIN), 1):
             yield other
 
     def _grown(self, best: ClosureTrial) -> ClosureTrial | None:
-        """Of the two larger forms that fit best after a few steps, that which validates better."""
+        """Of the two larger forms that fit best after a few steps, the better on validation."""
         closures, form = list(map(best.closure.with_form, self._larger(best.closure))), best.form
         if not form.units:
-            # A filter may show only through a steep function of it, so both start afresh together.
+            # A filter may matter only through a steep function of it, so filters and a network also
+            # start afresh together.
             local = best.closure.with_form(replace(form, filters=0))
             filters = max(form.filters, local.layout.axes + 1)
             both = replace(form, filters=filters, detail=10, units=_LARGEST.units // 2)
@@ -75,7 +79,7 @@ class ClosureSearch:
         for closure in sorted(closures, key=self.training.work):
             if self.spent + 2 * _FIRST_STEPS * self.training.work(closure) > self.work:
                 break
-            entry = self._entered(closure)
+            entry = self._started_if_stable(closure)
             if entry and entry.variance < _BETTER * best.fit.variance:
                 entries.append(entry)
                 if entry.leaves_noise:
@@ -85,7 +89,7 @@ class ClosureSearch:
         if ending := any(entry.leaves_noise for entry in leading):
             leading.sort(key=lambda one: len(one.parameters))
         for entry in leading:
-            finished.append(other := self._judged(entry.closure, entry))
+            finished.append(other := self._validated(entry.closure, entry))
             enough = other.fit.leaves_noise or (self.spent > self.work / 2 and not ending)
             if enough and other.error < _BETTER * best.error:
                 break
@@ -108,23 +112,26 @@ class ClosureSearch:
         if form.filters and form.detail < _LARGEST.detail:
             yield replace(form, detail=form.detail + 4)
 
-    def _tried(
+    def _kept_if_better(
         self, best: ClosureTrial, closure: ClosureDynamics, margin: float
     ) -> ClosureTrial | None:
         try:
-            other = self._judged(closure, best.fit)
+            other = self._validated(closure, best.fit)
         except DivergenceError:
             return None
         return other if other.error < margin * best.error else None
 
-    def _entered(self, closure: ClosureDynamics) -> Innovations | None:
+    def _started_if_stable(self, closure: ClosureDynamics) -> Innovations | None:
         try:
-            return self._begun(closure)
+            return self._started(closure)
         except DivergenceError:
             return None
 
-    def _begun(self, closure: ClosureDynamics) -> Innovations:
-        """From where integral matching leads, if that tracks better. It sees no hidden field."""
+    def _started(self, closure: ClosureDynamics) -> Innovations:
+        """Start a fit, from the result of integral matching if that has the lower misfit.
+
+        Integral matching cannot fit hidden fields, so a form that has them skips it.
+        """
         if not closure.layout.form.hidden:
             matching = Matching(**vars(self.training))
             fit = self._minimised(Innovations.at(matching, closure, {}, False), _MATCHING_STEPS)
@@ -133,14 +140,14 @@ class ClosureSearch:
                 return self._fitted(matched, 1)
         return self._fitted(closure, _FIRST_STEPS)
 
-    def _judged(self, closure: ClosureDynamics, like: Innovations) -> ClosureTrial:
+    def _validated(self, closure: ClosureDynamics, like: Innovations) -> ClosureTrial:
         fit = self._fitted(closure, _MOST_STEPS, like)
         return ClosureTrial(fit, self.validation.error(fit.closure))
 
     def _fitted(
         self, closure: ClosureDynamics, steps: int, like: Innovations | None = None
     ) -> Innovations:
-        """A fit that goes on from another chooses its priors. A new one has the widest."""
+        """Fit a closure. With `like`, its priors are taken and adapted; else they stay fixed."""
         closure = self.training.resolved(closure)
         start = Innovations.at(self.training, closure, like.factors if like else {}, bool(like))
         return self._minimised(start, steps)

@@ -1,6 +1,6 @@
 """From the readings of an experiment that is stated in part, or not at all, to its whole statement.
 
-This is the search on elements. Offsets are tried before any term, and gains before odd ones.
+This is the search on elements. Offsets are tried before any term, and gains before nonlinear terms.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -44,10 +44,10 @@ def complete(
     withhold: bool = False,
     inference_options: InferenceOptions | None = None,
 ) -> Iterator[Calibration]:
-    """Checks the statement at once. The iterator then gives the fit after each of its steps.
+    """Check the statement at once, and return an iterator over the steps of the fit.
 
     Args:
-        searching: whether terms and instruments are sought too, beside the ends.
+        searching: whether to seek terms, offsets and gains, as well as boundary conditions.
         resumed: the constants that an earlier fit had reached.
         withhold: whether the latest readings are for a test, and so have no say in any choice.
     """

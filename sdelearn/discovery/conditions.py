@@ -23,9 +23,9 @@ from sdelearn.errors import InputError
 from sdelearn.spectral import Points, Space, State
 from sdelearn.symbolic.terms import Factor, Term
 
-_STEADY = 0.1  # of the variation inside: below it, a boundary value counts as constant
-_NEGLIGIBLE = 2e-3
-_PREFERRED = {"dirichlet": (0,), "neumann": (1, 3)}
+_STEADY = 0.1  # a boundary value is constant if it varies by less than this share of the interior
+_NEGLIGIBLE = 2e-3  # a variation or a value below this share of the interior's counts as none
+_PREFERRED = {"dirichlet": (0,), "neumann": (1, 3)}  # orders of derivative that each kind favours
 _ORDERS = {  # of the derivatives that each kind of end sets, as many as the law needs
     "dirichlet": (0, 2, 4),
     "driven": (0, 1, 2),
@@ -101,7 +101,7 @@ def infer_conditions(
 
 
 def with_values(dynamics: EquationDynamics, states: State) -> tuple[BoundaryCondition, ...]:
-    """The conditions, with any value but zero as these states have it."""
+    """The boundary conditions, with each nonzero value replaced by its mean over these states."""
     space, dense = dynamics.space, dynamics.space.to_dense(states.coefficients)
     conditions = []
     for condition in dynamics.conditions:
@@ -143,6 +143,7 @@ def _demand(
         given = all(f.kind == "coordinate" for term in cofactors for f in term.factors)
         own = [term for term in cofactors if term.target == field]
         there = face.total(own or cofactors).nan_to_num(1.0)
+        # A coefficient that depends on position alone and all but vanishes here does not act.
         if given and there.abs().max() < 0.03 * fields.total(own or cofactors).abs().max():
             continue  # as in (1 − x²) u_xx, which needs no condition
         if order % 2 and not own:
@@ -154,7 +155,7 @@ def _demand(
 
 
 class Traces:
-    """What one field does at the ends of one axis, as (window, snapshot, channel, *other mode)."""
+    """The traces of one field at the ends of one axis: (window, snapshot, channel, *other mode)."""
 
     def __init__(
         self, windows: StateSeries, space: Space, units: Units, field: int, axis: int
@@ -165,7 +166,7 @@ class Traces:
         self.dense = dense[:, channels_of(units, field)]
 
     def of_kind(self, end: int, count: int, kind: str) -> list[BoundaryCondition]:
-        """The conditions of one kind of end, whatever the states say of it."""
+        """The first `count` conditions of this kind of end, whether or not the states meet them."""
         conditions = [
             BoundaryCondition(self.field, self.axis, end, n) for n in _ORDERS[kind][:count]
         ]
@@ -176,7 +177,7 @@ class Traces:
         return conditions if kind in ("sealed", "open") else list(map(self._valued, conditions))
 
     def periodic(self, order: int) -> bool:
-        """Whether the ends agree, and not merely because each is held still."""
+        """Whether the traces at both ends agree, and not merely because each is constant."""
         conditions = [BoundaryCondition(self.field, self.axis, BOTH, n) for n in range(order)]
         moving = all(self.variation(replace(c, end=UPPER)) > _STEADY / 2 for c in conditions[:2])
         return bool(order) and moving and all(self.variation(c) < _STEADY / 3 for c in conditions)
@@ -188,6 +189,7 @@ class Traces:
             BoundaryCondition(self.field, self.axis, end, n) for n in range(max(order, 2))
         ]
         scores = {c: self.variation(c) + _NEGLIGIBLE * c.order for c in candidates}
+        # A Robin condition has a fitted number, so it must be far steadier to be chosen.
         if order == 2 and not kind and min(scores.values()) > 3 * _NEGLIGIBLE:
             robin = self._robin(end)
             scores.setdefault(robin, 10 * self.variation(robin) + _NEGLIGIBLE)
@@ -204,12 +206,12 @@ class Traces:
         ]
 
     def variation(self, condition: BoundaryCondition) -> float:
-        """How much the left side varies in time, against the same derivative inside."""
+        """The variation in time of the condition's left side, over that of the interior."""
         boundary = self._signal(self._trace(condition))
         return math.sqrt(boundary / (self._signal(self._inside(condition.order)) + 1e-300))
 
     def _robin(self, end: int) -> BoundaryCondition:
-        """Only one that loses energy through the end keeps the problem stable."""
+        """The Robin condition fitted to the traces; Neumann if it would feed in energy."""
         value, slope = (BoundaryCondition(self.field, self.axis, end, n) for n in (0, 1))
         values, slopes = (self._fluctuation(self._trace(c)) for c in (value, slope))
         robin = -float((values * slopes).sum() / (values.square().sum() + 1e-300))
@@ -223,6 +225,7 @@ class Traces:
         tolerance = _NEGLIGIBLE * float(self._inside(condition.order).square().mean().sqrt())
         one = unit_trace(self.space, self.axis, trace.device).flatten().repeat(self.dense.shape[1])
         value = float((snapshots @ one).mean() / (one @ one))
+        # A value within three standard errors of 0 is taken as 0.
         if abs(value) < tolerance + 3 * noise / math.sqrt(len(snapshots)):
             value = 0.0
         shared = (snapshots - value * one).square().mean().sqrt() < 2 * noise + tolerance
@@ -247,9 +250,9 @@ class Traces:
         return (values - (values * valid).sum(1, keepdim=True) / valid.sum(1, keepdim=True)) * valid
 
     def _signal(self, values: Tensor) -> float:
-        """The variance in time without that of noise, which successive snapshots do not share."""
+        """The variance in time without that of white noise, from the autocovariance at lag 1."""
         deviation = self._fluctuation(values)
-        if values.shape[1] < 5:
+        if values.shape[1] < 5:  # too few snapshots for an autocovariance
             return float(deviation.square().mean())
         products = deviation[:, 1:] * deviation[:, :-1]
         chance = 2 * deviation.diff(dim=1).square().mean() / math.sqrt(products[..., 0].numel())

@@ -19,14 +19,17 @@ from sdelearn.estimation.weak_form import sample_windows
 from sdelearn.spectral import Basis, Points, Samples, State
 from sdelearn.symbolic.terms import Law, all_factors
 
-_CELLS = (0.5, 1.0)  # by which grids commonly stop short of a wall
-_STRETCHES = 8  # of a record, whose means stand out of the noise
-_STEADIER = 4.0  # times, that a trace must be out there
-_COMPACT = 32  # modes along an axis
+_CELLS = (0.5, 1.0)  # the distances, in cells, by which grids commonly stop short of a wall
+_STRETCHES = 8  # a record is averaged over this many stretches of time, to lower its noise
+_STEADIER = 4.0  # times steadier that a trace must be beyond the samples, to place a wall there
+_COMPACT = 32  # modes along an axis, beyond which noise makes a moving frame unreliable
 
 
 def in_turn(first: EncodedData, others: Iterable[EncodedData], free: bool) -> Iterator[EncodedData]:
-    """The given one leads, unless noise shakes the frames of many modes, or hides a period."""
+    """Yield the data in each basis to try, each after its version with walls beyond the samples.
+
+    `first` leads, unless noise may disturb its moving frame of many modes, or hide a period.
+    """
 
     def with_walls(one: EncodedData) -> Iterator[EncodedData]:
         one = one.after_sudden_start()
@@ -54,7 +57,11 @@ def between_probes(encoded: EncodedData) -> EncodedData:
 
 
 def level_among(low: float, high: float, usual: float | None = None) -> float:
-    """0 if that lies within half a range of the values. Farther off, their powers are all alike."""
+    """The level about which to expand a field: `usual` or the midrange, rounded; or else 0.
+
+    It is 0 if 0 lies within half a range of the values. Farther off, their powers are nearly
+    collinear.
+    """
     level = (low + high) / 2 if usual is None else usual
     return round(level, 3 - math.floor(math.log10(high - low or 1))) * (
         abs(low + high) / 2 > high - low
@@ -62,7 +69,7 @@ def level_among(low: float, high: float, usual: float | None = None) -> float:
 
 
 def far_levels(encoded: EncodedData, known: Law) -> tuple[float, ...]:
-    """The fields' levels, if any lies far from 0. The user's own terms mean the field itself."""
+    """The level of each field; empty if all are 0. Fields in the user's terms keep the level 0."""
     space, series = encoded.encoder.space, encoded.series
     values = space.at_nodes(sample_windows(series, space).states.coefficients.flatten(0, 1))
     ranges = values.transpose(0, 1).flatten(1).aminmax(dim=1)
@@ -91,8 +98,9 @@ def ends_meet(encoded: EncodedData) -> bool:
 def with_walls_beyond(encoded: EncodedData) -> EncodedData | None:
     """The data on a wider domain, if an even grid stops short of the walls, as cell centres do.
 
-    It seems to if the field's value or slope is far steadier out there, or if 0 lies there. Clean
-    states are made to meet a wall's usual conditions, even if it stands at the last sample.
+    A wall is placed where the field's value or slope is far steadier, or else where the coordinate
+    is 0. Clean states are made to meet a wall's usual conditions, even if it stands at the last
+    sample.
     """
     encoder, record = encoded.encoder, encoded.records[0]
     space, points = encoder.space, record.samples.points
@@ -156,13 +164,16 @@ def with_walls_beyond(encoded: EncodedData) -> EncodedData | None:
 
 
 def _is_usual(traces: Traces, end: int) -> bool:
-    """Whether the value is steady, or else the slope is 0."""
+    """Whether the value at this end is steady, or the slope there is 0."""
     fixed, sealed = (traces.of_kind(end, 1, kind)[0] for kind in ("dirichlet", "neumann"))
     return traces.variation(fixed) < DISCRETISATION or sealed.value == 0
 
 
 def _on_grid(encoded: EncodedData, grid: Points) -> Float[Tensor, "trajectory time channel *tick"]:
-    """The snapshots. Near corners the samples show mirror images that polynomials have lost."""
+    """The snapshots on the grid: the samples where they can be mirrored, else the expansions.
+
+    Near corners, the samples show mirror images that polynomials have lost.
+    """
     space, series = encoded.encoder.space, encoded.series
     values = space.decode(series.states, grid)
     for own, record in zip(values, encoded.records, strict=False):
@@ -182,7 +193,7 @@ def _steadied(
     axis: int,
     ends: list[int],
 ) -> Tensor:
-    """With no slope at each wall, or a steady value: whichever leaves a channel smoothest.
+    """The coefficients with zero slope or a steady value at each wall, whichever is smoother.
 
     Left free, a polynomial of high order swings wildly beyond the last sample.
     """

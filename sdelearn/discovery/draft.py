@@ -23,10 +23,10 @@ Addition = tuple[str, str]
 class Draft:
     """
     Attributes:
-        given: the user's. If it has no law, each field diffuses, in first or `second_order`.
-        terms: beside that law, each with the name of its constant.
-        kinds: of the conditions that are left out. Any other is of the kind that assumes least.
-        ring: what stands for all of those, if anything does.
+        given: the user's statement. With no law, fields diffuse, or obey waves if `second_order`.
+        terms: the terms added to that law, each with the name of its constant.
+        kinds: the kind chosen for each missing condition; by default that which assumes least.
+        ring: a periodic condition that replaces all missing ones; empty if there is none.
     """
 
     given: Statement
@@ -69,7 +69,7 @@ class Draft:
 
     @cached_property
     def ends(self) -> dict[tuple[End, ...], str]:
-        """The kind that each gap has."""
+        """The kind of condition in use at each end where the statement has none."""
         wanted = ((gap, self.kinds.get(gap.ends, "")) for gap in self.missing_conditions)
         return {
             gap.ends: kind if kind in gap.options else next(iter(gap.options))
@@ -91,7 +91,7 @@ class Draft:
         return replace(own.statement, boundary="; ".join(texts))
 
     def excess(self, name: str) -> str:
-        """A field as terms take it: less a level, if its readings lie far from 0."""
+        """The text of a field in a term: the field less a level, if its readings lie far from 0."""
         column = (self.partial.gauge(name) or [""])[0]
         if not column or self.given.observed:
             return name
@@ -123,7 +123,7 @@ def _with_terms(statement: Statement, terms: Mapping[Addition, str], order: str)
 
 
 def _diffusion(statement: Statement, labels: Labels) -> dict[Addition, str]:
-    """The law that a search begins with, if none is stated; a decay, if there is no axis."""
+    """The first terms of a search with no stated law: diffusion, or a decay if there is no axis."""
     names = Names.choose(labels.fields, labels.axes, labels.inputs)
     axes, found = names.axes or ("x",) * bool(statement.boundary), {}
     for u in () if statement.known else names.fields:

@@ -11,10 +11,10 @@ from scipy.optimize import minimize_scalar
 from sdelearn.discovery.score import DISCRETISATION, RIVAL
 from sdelearn.dynamics.equation.unknowns import LearnedFunction
 
-_POINTS = 160
-_EXACT = 0.05  # of a standard error: no closer match counts for more
-_ROUND = 1 / 12  # a constant that is known less well lies near some round number by chance
-_MARGIN = 0.1  # of the range
+_POINTS = 160  # at which a formula is compared with the function
+_EXACT = 0.05  # of a standard error: a closer match than this earns nothing more
+_ROUND = 1 / 12  # a constant is rounded only if it is known better than this; else chance suffices
+_MARGIN = 0.1  # the share of the range that the second attempt leaves out at each end
 _MATCH = 2.0  # the root-mean-square distance in standard errors, up to which a formula matches
 
 
@@ -46,7 +46,7 @@ def closed_form(function: LearnedFunction) -> ClosedForm | None:
 
 
 def _closed_form(function: LearnedFunction, margin: float) -> ClosedForm | None:
-    """That with the fewest constants, where a seven times closer match is worth one more.
+    """The matching formula with the fewest constants; a seven times closer match is worth one.
 
     An inner constant is rounded only after the choice, which therefore does not depend on units.
     """
@@ -84,6 +84,7 @@ def _closed_form(function: LearnedFunction, margin: float) -> ClosedForm | None:
 
 
 def _families(low: float, high: float) -> Iterator[_Family]:
+    # Each family has a grid of trial values for its inner constant, which `_closest` refines.
     span = high - low
     yield _Family({}, np.zeros(1))
     waves = {"sin({k}*{x})": lambda x, k: np.sin(k * x), "cos({k}*{x})": lambda x, k: np.cos(k * x)}
@@ -102,7 +103,7 @@ def _families(low: float, high: float) -> Iterator[_Family]:
 
 
 def _choices(family: _Family, plain: dict[str, np.ndarray]) -> Iterator[tuple[str, ...]]:
-    """Polynomials; or some of a family's pieces, perhaps with a constant or a linear one."""
+    """The sets of pieces to try: polynomials, or a family's own, alone or with 1 or x."""
     if not family.pieces:
         yield from (pieces for count in (1, 2, 3) for pieces in combinations(plain, count))
     for count in range(1, len(family.pieces) + 1):
@@ -123,7 +124,7 @@ def _closest(distance: Callable[[float], float], trials: np.ndarray) -> float:
 
 
 def _round_numbers(value: float, wave: bool) -> Iterator[tuple[str, float]]:
-    """The nearest multiples of 1/2, and for a wave of π/4."""
+    """The nearest multiple of 1/2, and for a wave that of π/4, each as text and value; never 0."""
     if halves := round(2 * value):
         yield f"{halves / 2:g}", halves / 2
     if wave and (quarters := round(4 * value / math.pi)):

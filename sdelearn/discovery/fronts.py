@@ -1,4 +1,4 @@
-"""The raw samples' law as the result, across shocks and kinks that no states hold."""
+"""The law from the raw samples' weak form, for shocks and kinks that no expansion resolves."""
 
 import math
 from dataclasses import replace
@@ -23,7 +23,7 @@ from sdelearn.estimation.output_error import OutputError
 
 
 def across_fronts(scope: SearchScope) -> tuple[EquationDynamics, Encoder] | None:
-    """The raw samples' law with its encoder; None if it misses much.
+    """The law from the raw weak form, with its encoder; None if it misses much of the change.
 
     The frames are fixed, since a moving one cannot follow the fronts.
 
@@ -53,7 +53,7 @@ def _forecast_error(law: EquationDynamics, encoded: EncodedData) -> float:
 
 
 def _law(scope: SearchScope, raw: RawSearch) -> tuple[EquationDynamics, Encoder]:
-    """Ready to forecast."""
+    """The raw weak form's law as a dynamics, with its verdict and uncertainty, and its encoder."""
     equations, encoded = raw.equations, raw.encoded
     known = scope.known.of_second_order() if raw.is_of_second_order else scope.known
     options = replace(scope.options, known="0", terms="none")
@@ -83,7 +83,7 @@ def _law(scope: SearchScope, raw: RawSearch) -> tuple[EquationDynamics, Encoder]
 
 
 def _held_slopes(dynamics: EquationDynamics) -> tuple[BoundaryCondition, ...]:
-    """Ripples may run in where the law itself lets nothing in, so the slope is held there."""
+    """A condition on the slope at each end that has none, since ripples could enter there."""
     held = {
         (c.field, c.axis, end)
         for c in dynamics.conditions
@@ -100,7 +100,7 @@ def _held_slopes(dynamics: EquationDynamics) -> tuple[BoundaryCondition, ...]:
 
 
 def _speed(encoded: EncodedData) -> float:
-    """That of the fronts, in inner units. Differences over many ticks stand out of the noise."""
+    """The speed of the fronts in inner units, from differences over many times to lower noise."""
     record, space = encoded.records[0], encoded.encoder.space
     values = space.decode(encoded.starts()[: len(record.times)], record.samples.points)
     stride = math.ceil(len(values) / 16)

@@ -1,8 +1,8 @@
 """From snapshots in a spectral basis to a law that is ready to forecast.
 
 One rule chooses the objective. The raw weak form decides where states cannot follow the field's
-fronts. Else the likelihood does, if its best law is nearly right and leaves no pattern. Else the
-error of forecasts does, among textbook terms.
+fronts. Otherwise the likelihood decides, if its best law is nearly right and leaves no pattern.
+Failing that, the error of forecasts decides among textbook terms.
 """
 
 from collections.abc import Iterable, Iterator
@@ -134,7 +134,7 @@ def _searched(scope: SearchScope) -> tuple[IdentifiedLaw, list[LoggedTrial]]:
 
 
 def _first_forms(scope: SearchScope) -> Iterator[Ansatz]:
-    """In each basis in turn. There is one, however late it is."""
+    """Yield the first ansatz of each basis; once time is up, the earliest one that was made."""
     try:
         for one in scope.bases():
             yield next(scope.orders_in_time(one))
@@ -143,7 +143,10 @@ def _first_forms(scope: SearchScope) -> Iterator[Ansatz]:
 
 
 def _rough_starts(best: LikelihoodTrial) -> Iterator[Proposal[ForecastTrial]]:
-    """The likelihood's law, if it is near; else a textbook law of first order."""
+    """Starts for the search by forecasts: the likelihood's law and first-order textbook laws.
+
+    The likelihood's law comes first if it is nearly right and admissible, and otherwise last.
+    """
     own, ansatz = best.assessment, best.ansatz
     if (
         own.unexplained < NEARLY_RIGHT / (1 + bool(ansatz.known.law.second_order))
@@ -173,7 +176,7 @@ def _unchecked(ansatz: Ansatz) -> IdentifiedLaw:
 
 
 def _with_spectra(encoder: Encoder, likelihood: Likelihood) -> Encoder:
-    """At the order of a fit; if that is new, with the decay of its states as the prior."""
+    """The encoder in the space of a fit, with its states' spectra as the prior if it needs one."""
     space = likelihood.space
     if space == encoder.space and encoder.spectra is not None:
         return encoder

@@ -24,8 +24,8 @@ class Known:
         text: the equations of `law`.
         proposed: the constants that the search has added, rather than the user.
         companions: the library terms that go with the law, if they have been found.
-        forms: the terms with unknowns that the search has added, and those unknowns' names.
-        cost: the complexity of all that it has added.
+        forms: the terms with unknowns that the search has added, with the unknowns' names.
+        cost: the complexity of all that the search has added.
     """
 
     names: Names
@@ -54,7 +54,7 @@ class Known:
         return Known(replace(names, second_order=law.second_order), text, law, starts)
 
     def of_second_order(self) -> "Known":
-        """The same, of second order in time in every field, for a search with no known terms."""
+        """An empty law of second order in time in every field, for a search with no known terms."""
         names = replace(self.names, second_order=tuple(range(len(self.names.fields))))
         return replace(self, names=names, law=parse("", names))
 

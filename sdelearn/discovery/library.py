@@ -10,9 +10,9 @@ from sdelearn.encoding.units import Units
 from sdelearn.symbolic.terms import Factor, Law, Summand, Term, product
 
 Product = tuple[Factor, ...]
-_FEW_FIELDS = 3  # with more, products stop at the second degree
-_FAR = 10  # widths of the domain, from the origin
-_UNUSUAL = 0.2  # what a term that is not elementary costs beyond its length
+_FEW_FIELDS = 3  # with more fields than this, products stop at the second degree
+_FAR = 10  # widths of the domain: farther from 0, a coordinate is too nearly constant to use
+_UNUSUAL = 0.2  # the extra complexity of a term that is not elementary
 
 
 def whole_library(fields: Fields, law: Law) -> list[Summand]:
@@ -63,7 +63,7 @@ def integral_library(fields: Fields, target: int) -> list[Summand]:
 
 
 def complexity(summand: Summand) -> float:
-    """About 1, and more for a longer term: of two laws that fit alike, the simpler one wins."""
+    """The complexity of a term: about 1, and more for a longer one, so that simpler laws win."""
     costs = {"field": 0.1, "conj": 0.1, "input": 0.1, "coordinate": 0.25}
     length = sum(
         costs.get(factor.kind, 0.5) + 0.05 * len(factor.along) * factor.is_local

@@ -20,7 +20,7 @@ from sdelearn.estimation.estimate import minimise
 from sdelearn.estimation.forecasts import HORIZON, Forecasts
 from sdelearn.estimation.output_error import OutputError
 
-_MOST_TIMES = 40 * HORIZON
+_MOST_TIMES = 40 * HORIZON  # on which forecasts with and without a link are compared
 
 
 def with_linked_conditions(
@@ -49,7 +49,7 @@ def with_linked_conditions(
                 other.conditions = tuple(link if c == end else c for c in law.conditions)
                 with suppress(DivergenceError):
                     fits.append(OutputError.of(forecasts, other))
-            # A Robin sum has one more number.
+            # A Robin condition has one more number, so it must fit a tenth better.
             best = min(
                 fits,
                 key=lambda f: f.error * 1.1 ** sum(bool(c.robin) for c in f.dynamics.conditions),
@@ -61,7 +61,10 @@ def with_linked_conditions(
 
 
 def _with_errors(fit: OutputError, place: int) -> EquationDynamics:
-    """A link's numbers come from the states, so their errors include how far forecasts differ."""
+    """The law with standard errors for the numbers of the linked condition at `place`.
+
+    Those numbers come from the states, so each error includes the step that forecasts would take.
+    """
     law = fit.dynamics
     if law.uncertainty is None or law.parts or law.law.functions:  # too many for the blocks
         return law

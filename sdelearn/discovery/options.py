@@ -21,7 +21,7 @@ class EquationOptions:
     """
     Attributes:
         known: terms that belong to F, such as "nu*u_xx - u*u_x". Unknown names are learned.
-        terms: a comma list of the parts that F has beside them, or "none". By default the library,
+        terms: a comma list of the parts that F has in addition, or "none". By default the library,
             and each further part where the data demand it.
         boundary: the kind of condition on bounded axes: one for all ends, or a comma list with one
             for each end in turn. By default it is inferred. Stated conditions are left to `Route`.

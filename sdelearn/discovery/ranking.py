@@ -1,7 +1,7 @@
 """Ranking sets of terms by the score that a linearised objective predicts for them.
 
-What a set leaves for the rest of the library to remove is χ² with one degree of freedom a term, if
-the set is right. More than that is its misfit.
+If a set is right, the χ² that the rest of the library can remove has one degree of freedom for each
+further term. Any excess is the set's misfit.
 """
 
 import math
@@ -16,7 +16,7 @@ from sdelearn.discovery.score import dispersion, penalty, price
 from sdelearn.discovery.subsets import Subset
 from sdelearn.estimation.evidence import RIDGE, Quadratic
 
-_FALSE_ALARM = 1e-3
+_FALSE_ALARM = 1e-3  # the chance that a right set of terms is taken as overdispersed
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Ranked:
     """
     Attributes:
         chosen: places in the list of optional columns.
-        change: of all parameters, that gives this set its best constants.
+        change: the step in all parameters that gives this set its best constants.
     """
 
     chosen: Subset
@@ -43,13 +43,13 @@ class Ranking:
     ) -> None:
         """`values` are the present parameters, and `costs` the optional columns' complexities.
 
-        `resolution` is the share of the change to which no law can be held.
+        `resolution` is the share of the change below which a misfit does not count.
         """
         self.quadratic, self.values, self.optional, self.costs = quadratic, values, optional, costs
         self.required = [n for n in range(len(values)) if n not in optional]
         columns, target = quadratic.regression(values)
         span, sizes, _ = np.linalg.svd(columns[:, self.required], full_matrices=False)
-        span = span[:, sizes > 1e-5]
+        span = span[:, sizes > 1e-5]  # the numerical range of the required columns
         self.columns, self.target = (
             part - span @ (span.T @ part) for part in (columns[:, list(optional)], target)
         )
@@ -75,7 +75,7 @@ class Ranking:
         )
 
     def odds(self, present: Subset, column: int) -> float:
-        """The log Bayes factor of a further term, which is as likely as not to be as large as F."""
+        """The log Bayes factor of a further term, under a normal prior as wide as all of F."""
         span, own = self.columns[:, list(present)], self.columns[:, column]
         rest = own - span @ np.linalg.lstsq(span, own)[0]
         if rest @ rest < RIDGE:  # a sum of the present terms, whose odds would be left to rounding
@@ -85,7 +85,7 @@ class Ranking:
         return (gain / self.tau * width / (1 + width) - math.log1p(width)) / 2
 
     def best(self, allowed: Sequence[int], present: Subset, count: int) -> list[Ranked]:
-        """The best few sets of `allowed` columns, of up to three more terms than the present."""
+        """The `count` best sets of `allowed` columns, of at most max(len(present) + 3, 6) terms."""
         misfits = self._search(allowed, max(len(present) + 3, 6))
         misfits[present] = self.removable(present)
         order = sorted(misfits, key=lambda chosen: self._score(chosen, misfits[chosen]))
@@ -106,7 +106,7 @@ class Ranking:
         return Ranked(chosen, score, self.quadratic.step(used, dropped))
 
     def largest_term(self, ranked: Ranked) -> float:
-        """The root of the χ² that its largest term, or all of F, would cost if it were left out."""
+        """The root of the χ² that dropping a set's largest term would cost; at least that of F."""
         sizes = abs(self.values + ranked.change) * self.quadratic.lengths
         return max(sizes.max(initial=0), math.sqrt(self.signal))
 

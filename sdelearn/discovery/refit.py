@@ -41,15 +41,15 @@ from sdelearn.symbolic.terms import Summand, all_factors
 
 Result = TypeVar("Result")
 
-_STRETCH = 500  # times
-_MOST_STEPS = 12
-_FURTHER_STEPS = 3
-_LONGER = 12  # times the horizon of the search
+_STRETCH = 500  # times in each of the stretches that a long record is cut into
+_MOST_STEPS = 12  # of the final fit
+_FURTHER_STEPS = 3  # extra steps, in case the states do not yet join up
+_LONGER = 12  # times the search's horizon: the length of the longer forecasts that are tried
 
 
 @dataclass(frozen=True)
 class Progress:
-    """A law on the way to its fit, and its deviance a sample."""
+    """An iterate of a fit: the law, and its loss per sample."""
 
     dynamics: EquationDynamics
     loss: float
@@ -172,7 +172,7 @@ def _by_forecasts(dynamics: EquationDynamics, encoded: EncodedData) -> Steps[Equ
 
 
 def _over_all(dynamics: EquationDynamics, fields: Fields) -> EquationDynamics:
-    """With each learned function on the range that these states give its argument."""
+    """The law with each learned function re-expanded on its argument's range in these states."""
     law, other, functions = dynamics.law, copy.deepcopy(dynamics), []
     for old in law.functions:
         arguments = [f.argument for f in all_factors(law.terms) if f.name == old.name]

@@ -13,9 +13,9 @@ from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.symbolic.terms import Summand, Term
 
 _LIKELY = 1.5  # the log Bayes factor from which a further term makes a rival
-_CANCELLING = 5.0  # times the law's own terms: larger ones must cancel by luck to make a rival
-_MOST_HIDDEN = 3  # terms of a law of which one wave may be a solution
-_ALIKE = 0.1  # of F: that law need come no closer on a shape that was not fitted under it
+_CANCELLING = 5.0  # a rival's terms are under this many times the law's; larger ones cancel by luck
+_MOST_HIDDEN = 3  # the most terms of a rival that may have the same travelling wave
+_ALIKE = 0.1  # the share of F that such a rival may miss, since the shape was not fitted under it
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class Rivals:
     """
     Attributes:
         terms: the optional columns of the ranking, with the `present` ones first.
-        admits: whether a set of them makes a law that can be believed.
+        admits: whether a set of them makes an admissible law.
     """
 
     dynamics: EquationDynamics
@@ -41,7 +41,10 @@ class Rivals:
         return range(len(self.present), len(self.terms))
 
     def among(self, ranked: Sequence[Ranked]) -> list[Ranked]:
-        """A term can always be too small to see, so a longer rival must earn most of its price."""
+        """The sets that score about as well as the present one.
+
+        A term can always be too small to see, so a superset must earn most of its price.
+        """
         return [
             one
             for one in ranked
@@ -50,9 +53,10 @@ class Rivals:
         ]
 
     def with_likely_term(self) -> list[Ranked]:
-        """Under heavy noise the price of a term is too high, and its odds decide.
+        """The admissible laws with one further term that its Bayes factor favours.
 
-        Diffusion is so common that even odds suffice for it.
+        Under heavy noise the score's price of a term is too high. Diffusion is so common that even
+        odds suffice for it.
         """
         axes, odds = self.dynamics.space.dimensions, self.ranking.odds
         least = {n: 0.0 if diffuses(self.terms[n], axes) else _LIKELY for n in self.further}
@@ -61,10 +65,10 @@ class Rivals:
         return list(filter(self.admits, longer))
 
     def with_demanded_term(self, least_gain: float) -> list[Ranked]:
-        """The laws with the likeliest further elementary term, if it is sure, and a close second.
+        """The laws with the likeliest further elementary term, if it is sure, or a close second.
 
         Args:
-            least_gain: in χ².
+            least_gain: the χ² that the term must remove.
         """
         elementary = (n for n in self.further if is_elementary(self.terms[n]))
         odds = {n: self.ranking.odds(self.present, n) for n in elementary}
@@ -77,8 +81,11 @@ class Rivals:
         return self.ranking.removable(self.present) - self.ranking.removable(other.chosen)
 
     def with_the_same_wave(self) -> list[Ranked]:
-        """A law that only moves the field has been seen on one shape, which may be a soliton or a
-        front of a longer law. So that law's length does not count against it."""
+        """For a law of pure advection, a short law of elementary terms that fits the same wave.
+
+        The data show one shape, which may be a soliton or a front of a longer law. So that law's
+        length does not count against it.
+        """
         terms, ranking = self.dynamics.law.terms, self.ranking
         if not (terms and all(map(_moves, terms))):
             return []
@@ -91,7 +98,7 @@ class Rivals:
         return self.ranking.largest_term(one) >= _CANCELLING * self.ranking.largest_term(self.own)
 
     def _is_respelled(self, chosen: Subset) -> bool:
-        """Whether it is the present law, as a u_xx + b (u_xx + u_yy) is c u_xx + b u_yy."""
+        """Whether a set respells the present law: a u_xx + b (u_xx + u_yy) is c u_xx + b u_yy."""
         both = self.present, chosen
         own, theirs = ({term for n in one for term in self.terms[n].terms} for one in both)
         return len(chosen) == len(self.present) and own == theirs

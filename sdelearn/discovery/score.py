@@ -19,23 +19,23 @@ COARSE = 2e-2  # what a simulation may miss whose grid shows in its law
 NEARLY_RIGHT = 0.1  # beyond it, no small change makes a law right
 
 INDEPENDENT = 48
-"""K."""
+"""K in the score: how many independent numbers a law's or a simulation's error holds."""
 
 RIVAL = 9.0
-"""Of the score: odds of about 1 in 100."""
+"""The difference of scores within which a law is a rival: odds of about 1 in 100."""
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """What a fit says for its law.
+    """The figures of a fit from which its score is computed.
 
     Attributes:
         deviance: −2 log likelihood of `count` samples, in the user's units.
         signal: the χ² that leaving out all of F would cost.
         unexplained: the share of the change that it misses, beyond noise.
-        price: of a unit of complexity, which is about one elementary term.
+        price: the score of a unit of complexity, which is about one elementary term.
         noise: as a share of the field; 0 if the states are exact, so that `deviance` is rounding.
-        flaw: why it cannot be believed, however well it fits.
+        flaw: why the law cannot win, however well it fits; empty if it can.
     """
 
     deviance: float
@@ -55,7 +55,7 @@ def price(count: int, candidates: int) -> float:
 
 
 def dispersion(share: float, signal: float) -> float:
-    """τ, where no law can be held to more than this share of the change."""
+    """τ in the score, if a misfit below this share of the change does not count."""
     return 1 + share**2 * signal / INDEPENDENT
 
 
@@ -73,7 +73,7 @@ def scores(trials: Sequence[Evidence]) -> list[float]:
     exact = not all(one.noise for one in sound)
 
     def unexplained(one: Evidence) -> float:
-        """If any basis holds the samples exactly, what passes for noise in another is misfit."""
+        """The share missed. If any basis is exact, another's noise counts as misfit too."""
         return max(one.unexplained, one.noise * exact)
 
     closest = min(sound, key=unexplained)

@@ -20,12 +20,12 @@ from sdelearn.dynamics.equation.candidates import UNTRIED, LoggedTrial
 from sdelearn.errors import SdelearnError, SdelearnWarning
 
 WORK = 30 * deadline.SECOND
-"""Of a search beyond its first trial. One trial may take half. Large data get more."""
+"""The work allowed to a search after its first trial. One trial may take half; large data more."""
 
 CUT_SHORT = "--trainer.max_time cut the search for terms short. A better law may exist."
 
 _TIME_SHARE = 1 / 3  # of the time left, for a search on elements
-_PATIENCE = 3  # times its last gain, that a trial may lie behind
+_PATIENCE = 3  # a fit is dropped once it lags by this many times its last step's gain, plus RIVAL
 _FAILURES = (SdelearnError, np.linalg.LinAlgError, torch.linalg.LinAlgError)
 
 
@@ -82,14 +82,14 @@ class Search(Generic[T]):
     """A greedy search over the trials of one objective, which share one allowance of work.
 
     Args:
-        time_share: of the time left, for each call of `improved`; the rest is for the final fit.
+        time_share: the share of the time left for each `improved`; the rest is for the final fit.
     """
 
     def __init__(self, objective: str, time_share: float = _TIME_SHARE) -> None:
         self.objective, self.time_share = objective, time_share
         self._entries: list[_Entry] = []
         self._tried: set[Hashable] = set()
-        self._close: list[T] = []  # to the best so far
+        self._close: list[T] = []  # the trials that score close to the best so far
         self._allowed, self._spent = WORK, 0.0
 
     def begun(self, starts: Iterable[Proposal[T]]) -> T | None:
@@ -120,7 +120,7 @@ class Search(Generic[T]):
             deadline.budget(self._allowed - self._spent) as own,
         ):
             trial = self._descended(trial, tiers, last=True)
-        if limit.exceeded and self.time_share < 1:  # else the limit is the caller's, who says so
+        if limit.exceeded and self.time_share < 1:  # otherwise the caller reports its own limit
             warnings.warn(CUT_SHORT, SdelearnWarning, stacklevel=2)
         self._spent += own.spent
         sound = (one for one in self._close if not one.evidence.flaw)
@@ -175,7 +175,7 @@ class Search(Generic[T]):
                             yield other
 
     def _proposals(self, name: str, move: Move[T], trial: T, last: bool) -> Iterator[Proposal[T]]:
-        """A move's untried proposals. Its failure is logged, and want of work if this is `last`."""
+        """Yield a move's untried proposals. Log a failure and, if `last`, running out of work."""
         try:
             for proposal in move(trial):
                 if proposal.key not in self._tried:
@@ -211,7 +211,7 @@ class Search(Generic[T]):
         return None
 
     def _lag(self, one: Evidence, other: Evidence) -> float:
-        """By how much the first one's score is higher. A flaw outweighs any score."""
+        """The score of `one` less that of `other`; infinite if only one of them has a flaw."""
         if bool(one.flaw) != bool(other.flaw):
             return math.inf if one.flaw else -math.inf
         earlier = (entry.evidence for entry in self._entries if entry.evidence)

@@ -5,7 +5,7 @@ from jaxtyping import Float
 
 Subset = tuple[int, ...]
 _DEPENDENT = 1e-14  # a column with less of its square outside a span lies in it
-_BEAM = 4
+_BEAM = 4  # subsets of each size that are grown and shrunk
 
 
 def search(
@@ -32,6 +32,7 @@ def search(
             free = np.flatnonzero(lengths > _DEPENDENT)
             misfits = misfit - (residual @ rest[:, free]) ** 2 / lengths[free]
             misfits = np.maximum(misfits, 1e-14 * misfit)
+            # Of columns that fit alike, the cheaper one comes first.
             for n in np.argsort(misfits * (1 + 0.1 * costs[free]), kind="stable")[:_BEAM]:
                 larger = tuple(sorted((*subset, int(free[n]))))
                 found[len(larger)].setdefault(larger, float(misfits[n]))
@@ -53,7 +54,7 @@ def search(
 
 
 def _eliminate(columns: np.ndarray, target: np.ndarray, largest: int) -> list[Subset]:
-    """The subsets met on dropping the least useful columns in turn, many at once while far off."""
+    """The subsets met in backward elimination, which drops several columns while many remain."""
     kept = np.flatnonzero(np.einsum("rc,rc->c", columns, columns) > _DEPENDENT)
     path = []
     while len(kept):

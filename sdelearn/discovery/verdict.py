@@ -31,13 +31,13 @@ from sdelearn.estimation.deviance import Deviance
 from sdelearn.estimation.objective import Fit
 from sdelearn.symbolic.terms import Summand
 
-_MOST_RIVALS = 3
+_MOST_RIVALS = 3  # that are reported with a law
 
 
 class Assessment:
     """
     Attributes:
-        terms: all that could stand in the law beside the known ones, the present ones first.
+        terms: all candidate terms other than the known ones, the present ones first.
         blur: the share of the change that a coarse grid, or noise in held entries, accounts for.
     """
 
@@ -45,7 +45,7 @@ class Assessment:
         """
         Args:
             searching: if not, the law's form is the user's, and the further terms only test it.
-            doubted: whether its forecasts have shown it wrong, whatever the likelihood makes of it.
+            doubted: whether the law is already known to be wrong, whatever its likelihood.
         """
         self.doubted = doubted
         self.fit, self.searching = fit, searching
@@ -56,7 +56,7 @@ class Assessment:
         self.terms = [*self.own_terms, *objective.further]
         self.present = tuple(range(len(own)))
         count, noise = len(objective.parameters), objective.likelihood.noise
-        # Correlated residuals may be the law's own error, which unusual terms would mop up.
+        # Correlated residuals may be the law's own error, which unusual terms would absorb.
         doubt = not noise.is_clean and bool(noise.correlation_time or any(noise.correlations))
         self.blur = COARSE if dynamics.coarse else min(objective.likelihood.held_share(), COARSE)
         self.resolution = max(self.blur, RESOLUTION)
@@ -70,7 +70,7 @@ class Assessment:
 
     @cached_property
     def ranked(self) -> list[Ranked]:
-        """Beside a part, which can stand in for terms, only shorter laws are on offer."""
+        """The best admissible sets of terms. A part can mimic terms, so with one none are added."""
         allowed = self.present if self.dynamics.parts else range(len(self.terms))
         return self._best_of(allowed) or self.ranked_usual
 
@@ -93,7 +93,7 @@ class Assessment:
         return self.admits(self.ranking.ranked(self.present))
 
     def admits(self, ranked: Ranked) -> bool:
-        """The user's own terms need not be."""
+        """Whether a set of terms gives an admissible law. The user's terms alone always do."""
         if (
             not (ranked.chosen or (self.searching and self.dynamics.law.functions))
             or self.dynamics.parts
@@ -112,7 +112,7 @@ class Assessment:
 
     @cached_property
     def _fields(self) -> Fields:
-        """A few states from all over."""
+        """The fields of up to 16 states, spread evenly over the fit."""
         series = self.objective.likelihood.series()
         series = series[series.valid]
         few = series[:: math.ceil(len(series) / 16)]
@@ -128,7 +128,7 @@ class Assessment:
 
     @cached_property
     def unexplained(self) -> float:
-        """The larger of the defects, and of what the rest of the library could remove."""
+        """The share of the change missed: by the defects, or by terms left out, if that is more."""
         objective, ranking = self.objective, self.ranking
         defects = (
             objective.likelihood.lasting_share()
@@ -166,16 +166,16 @@ class Assessment:
 
     @property
     def ignores_the_ends(self) -> bool:
-        """Whether all of its derivatives are idle, so that it would fit with any conditions."""
+        """Whether no derivative term is significant, so that the law fits with any conditions."""
         law = self.dynamics.law
         names = {s.name for s in (Summand(law.fixed), *law.summands) if derivative_order(s)}
         return bool(names) and names <= set(self.idle)
 
     @property
     def is_wrong(self) -> bool:
-        """Whether its likelihood is not to be trusted, so that forecasts must fit it instead.
+        """Whether the law misfits too much for its likelihood, so that forecasts must fit it.
 
-        They would be biased by the noise of their starts, so one term too few is no reason.
+        Forecasts are biased by the noise of their starts, so one missing term is not reason enough.
         """
         law, noise = self.dynamics, self.objective.likelihood.noise
         far = self.unexplained > (HOPELESS if self.completed else NEARLY_RIGHT) / 2
@@ -198,9 +198,9 @@ class Assessment:
         return found
 
     def concluded(self) -> EquationDynamics:
-        """The law at its best constants, with all that is known of it."""
+        """The law at its best constants, with its uncertainty, rivals and verdict."""
         objective, likelihood = self.objective, self.objective.likelihood
-        # The last step has not been solved with, so it is taken only if it is slight.
+        # No solve has checked the last step, so it is taken only if it is small.
         sizes = np.abs(objective.parameters)
         for function in self.dynamics.law.functions:
             sizes[self.dynamics.law.columns(function)] = 1
@@ -232,7 +232,7 @@ class Assessment:
 
     @cached_property
     def completed(self) -> list[Ranked]:
-        """The user's law with a term that it plainly lacks, and that does better than defects.
+        """The user's law with a term that it plainly lacks, which fits better than process noise.
 
         The test on all further terms together dilutes a single one.
         """

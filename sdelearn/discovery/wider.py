@@ -33,7 +33,7 @@ def divergence(names: Names, weight: str, field: str) -> str:
 
 
 def _enclosed(text: str) -> str:
-    """Ready to be multiplied; empty for a product, which is as short when it is multiplied out."""
+    """The text ready to be multiplied by a constant; empty for a product, which needs no text."""
     if " + " in text or " - " in text:
         return f"({text})"
     return text if text.startswith("d") else ""

@@ -44,7 +44,7 @@ def drive_name(condition: StatedCondition) -> str:
 
 
 def end_rows(experiment: Experiment) -> list[EndRow]:
-    """Natural conditions come first, so that the others prevail at a corner."""
+    """The row of each condition; natural ones come first, so the others prevail at a corner."""
     rows, replaced = [], Counter[tuple[str, End]]()
     for number, condition in enumerate(experiment.conditions):
         field, end, residual, kept = condition.field, condition.end, condition.residual, ""
@@ -83,7 +83,10 @@ def galerkin_tests(rows: list[EndRow], grid: Grid) -> dict[tuple[str, str], np.n
 
 
 def _penalty(experiment: Experiment, condition: StatedCondition, residual: Expr) -> Expr | None:
-    """For a law of second order with a condition that is linear in the slope."""
+    """The flux per unit residual of a natural condition; None for any other condition.
+
+    A condition is natural if the law is of second order and the condition is linear in the slope.
+    """
     field, axis = condition.field, condition.end[0]
     leading, expanded = experiment.leading(field, axis), experiment.expanded(residual)
     factor = expanded.diff(slope_symbol(Symbol(field), axis))

@@ -15,8 +15,8 @@ from scipy import sparse, special
 
 Matrix: TypeAlias = np.ndarray | sparse.csr_array
 
-_MOST_DENSE = 130  # nodes, above which sparse products are quicker
-_NUDGE = 1e-9  # of an element, which puts a shared node on its own side of a jump
+_MOST_DENSE = 130  # nodes above which sparse products are quicker
+_NUDGE = 1e-9  # share of an element by which a shared node moves to its own side of a jump
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def _reference(degree: int) -> _Reference:
     values = legendre.legvander(nodes, degree)
     analysis = np.linalg.inv(values)
     slope = 2 * values[:, :-1] @ legendre.legder(analysis)
-    slope -= np.diag(slope.sum(1))  # so that a level has no slope, whatever its size
+    slope -= np.diag(slope.sum(1))  # so that a constant has exactly zero slope, whatever its size
     weights = 1 / (degree * (degree + 1) * values[:, -1] ** 2)
     return _Reference((nodes + 1) / 2, weights, analysis, slope)
 
@@ -113,7 +113,7 @@ class Elements:
         return element[:, None] * (self.degree + 1) + np.arange(self.degree + 1), weights
 
     def tails(self, values: Float[np.ndarray, "*batch broken"]) -> Float[np.ndarray, " element"]:
-        """The largest of the last two Legendre coefficients, which bounds what an element lacks."""
+        """Each element's error indicator: the larger of its last two Legendre coefficients."""
         blocks = values.reshape(-1, len(self.widths), self.degree + 1)
         return np.asarray(abs(blocks @ _reference(self.degree).analysis[-2:].T).max((0, 2)))
 
@@ -131,7 +131,7 @@ class Elements:
 
 @dataclass(frozen=True, eq=False)
 class NodalElements(Elements):
-    """The same for formulas in `nodal_form`, whose values stay continuous throughout."""
+    """Elements for formulas in `nodal_form`, whose values stay continuous throughout."""
 
     @cached_property
     def broken(self) -> Elements:

@@ -17,9 +17,9 @@ from sdelearn.discretisation.time_grid import TimeGrid
 from sdelearn.errors import DivergenceError
 from sdelearn.experiment.signs import dissipations
 
-_TOLERANCE = 4e-3  # of a step's rms error, before the time grid's steps are halved
-_MOST_STAGES = 100
-_MOST_EVALUATIONS = 80  # for each node along an axis
+_TOLERANCE = 4e-3  # relative rms error of a step, before any halving of the time grid
+_MOST_STAGES = 100  # per step
+_MOST_EVALUATIONS = 80  # per node along the longest axis; more count as divergence
 
 Rates = Callable[[float, States], States]
 
@@ -35,7 +35,7 @@ def solve_explicit(
     pull = 0.0
 
     def rates(time: float, state: States) -> States:
-        """A condition on a value draws it along as quickly as is stable."""
+        """The rates, with algebraic conditions relaxed at the fastest stable rate."""
         own = system.rates(np.array([time]), state, members)
         own[..., algebraic] *= -pull / slopes
         return own
@@ -59,6 +59,7 @@ def solve_explicit(
             ) * 2**halvings:
                 raise DivergenceError(f"The solution cannot be followed beyond t = {t:.4g}.")
             before[..., algebraic] = after[..., algebraic] = (new - y)[..., algebraic] / length
+            # An estimate of the local error from the states and rates at both ends of the step.
             miss = 0.8 * (y[0] - new[0]) + 0.4 * length * (before[0] + after[0])
             excess = _relative(miss, new[0], system) / tolerance
             step = (
@@ -90,7 +91,7 @@ def _legendre_step(
 
 
 def _spectral_radius(system: System, t: float, y: States, member: Members) -> float:
-    """Of the diffusion, with some room. Anything stiffer is left to the control of the error."""
+    """A bound on the diffusion's spectral radius; other stiffness is left to error control."""
     scope, radii = system.law_scope(np.array([t]), y, member), dict[str, float]()
     for field, axis, coefficient in dissipations(system.experiment):
         width = system.grid.axes[axis].widths.min()

@@ -44,7 +44,7 @@ def _density(side: Expr, experiment: Experiment) -> Expr | None:
 
 
 def nodal_form(formula: Expr, varying: frozenset[str], degenerate: frozenset[str]) -> Expr | None:
-    """The same formula, linear in first and second derivatives of smooth ones; or None.
+    """The formula, made linear in first and second derivatives of smooth terms; or None.
 
     Averaging at shared nodes then commutes with all else, and can be folded into the derivatives.
     On a plane that saves most of the work.

@@ -16,7 +16,7 @@ from sdelearn.symbolic.algebra import Modulus, Sign
 Lookup = Callable[[Expr], Any]
 """The values of a symbol, a derivative, an integral or a step."""
 
-_SEARCHED = 4097  # points
+_SEARCHED = 4097  # points at which `zeros` looks for changes of sign
 _FUNCTIONS = {
     sympy.sin: np.sin,
     sympy.cos: np.cos,
@@ -56,7 +56,7 @@ def compiled(formula: Expr) -> Callable[[Lookup], Any]:
 
 
 def pointwise(formula: Expr, values: Mapping[Any, Any]) -> Any:
-    """Given the values of its symbols by name, and of its derivatives and integrals."""
+    """Evaluate `formula` from its symbols' values by name, and its derivatives' and integrals'."""
 
     def lookup(part: Expr) -> Any:
         if isinstance(part, Step):  # not by `lookup`, whose cycle would keep `values` in memory
@@ -69,7 +69,7 @@ def pointwise(formula: Expr, values: Mapping[Any, Any]) -> Any:
 
 @lru_cache(maxsize=4096)
 def leaves(formula: Expr) -> frozenset[Expr]:
-    """What `pointwise` needs the values of."""
+    """The symbols, derivatives and integrals whose values `pointwise` needs."""
     if formula.is_Symbol or isinstance(formula, Partial | DomainIntegral):
         return frozenset([formula])
     return frozenset().union(*map(leaves, formula.args))

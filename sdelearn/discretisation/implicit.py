@@ -16,10 +16,10 @@ from sdelearn.discretisation.system import Members, States, System
 from sdelearn.discretisation.time_grid import TimeGrid
 from sdelearn.errors import DivergenceError
 
-_TOLERANCE = 1e-6  # of a field's size, before the time grid's steps are halved
-_MOST_ITERATIONS = 16
-_MOST_HALVINGS = 24
-_MOST_EXTRA_STEPS = 600
+_TOLERANCE = 1e-6  # Newton's relative tolerance, before any halving of the time grid
+_MOST_ITERATIONS = 16  # Newton iterations before a step is halved
+_MOST_HALVINGS = 24  # of one step, before the solve counts as diverged
+_MOST_EXTRA_STEPS = 600  # halved steps allowed beyond the number in the time grid
 
 
 def solve_implicit(
@@ -62,7 +62,7 @@ def solve_implicit(
 
 
 class _Newton:
-    """It keeps its Jacobian, and what it has factorised, while they serve."""
+    """Simplified Newton iteration that reuses its Jacobian and factors while it converges."""
 
     def __init__(self, system: System, members: Members, tolerance: float) -> None:
         self.tolerance, self.evaluations = tolerance, 0

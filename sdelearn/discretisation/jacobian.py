@@ -9,9 +9,10 @@ from scipy import sparse
 from sdelearn.discretisation.elements import Matrix
 from sdelearn.discretisation.system import Members, System
 
-_STEP = 1e-7  # of a component's size
-_AFFINE_STEP = 1e30  # any step is exact, and a large one drowns the sources in rounding
-_CHUNK = 2**20  # values of y in one evaluation
+_STEP = 1e-7  # finite-difference step, relative to a component's size
+# for affine rates any step is exact, and a large one makes the sources negligible
+_AFFINE_STEP = 1e30
+_CHUNK = 2**20  # values of y per evaluation, to bound memory
 
 
 def jacobian(system: System, t: float, y: np.ndarray, members: Members) -> Matrix:

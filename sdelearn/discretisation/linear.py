@@ -15,7 +15,7 @@ from sdelearn.discretisation.time_grid import TimeGrid
 
 Stages = Float[np.ndarray, "member step stage unknown"]
 
-_WORKSPACE = 2**18  # numbers in the stages of a stretch
+_WORKSPACE = 2**18  # numbers in the stages of a stretch, to bound memory
 _FEWEST_STEPS = 64  # of a stretch, so that its products stay large
 
 
@@ -56,7 +56,7 @@ def solve_linear(
 def _stretches(
     matrix: np.ndarray, mass: np.ndarray, time_grid: TimeGrid, members: int
 ) -> Iterator["_Stretch"]:
-    """A long solve is taken in parts, which bounds its memory and lets the time limit end it."""
+    """Split the steps into stretches, to bound memory and let the time limit end a solve."""
     lengths, groups = np.unique(time_grid.steps, return_inverse=True)
     solvers = [StageSolver(matrix, mass, length) for length in lengths]
     # Solving for Y, and not for Y − y, spares a product with the stiff matrix and its rounding.
@@ -88,7 +88,7 @@ class _Stretch:
 
     @cached_property
     def readings(self) -> slice:
-        """Those of the time grid that fall in these steps."""
+        """The slice of the time grid's readings that fall in these steps."""
         return slice(
             *np.searchsorted(self.time_grid.located[0], [self.steps.start, self.steps.stop])
         )
@@ -121,7 +121,7 @@ class _Stretch:
 
     @cached_property
     def _output(self) -> sparse.csr_array:
-        """From y and Y − y of all steps to the states at the readings."""
+        """The matrix from y and Y − y of all steps to the states at the readings."""
         step, fraction = (own[self.readings] for own in self.time_grid.located)
         weights = np.c_[np.ones(len(step)), dense_output(fraction)]
         width = weights.shape[1]

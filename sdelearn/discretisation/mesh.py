@@ -18,10 +18,10 @@ from sdelearn.errors import DivergenceError
 from sdelearn.experiment.experiment import LOWER, UPPER, Experiment
 from sdelearn.experiment.structure import structure_of
 
-DEGREE = 6
-_NODES = (24, 18, 12)  # along an axis to begin with, in one, two and three dimensions
-_MOST_DETAIL = (160, 24, 12)  # and at most, for a start or an input with many knots
-_CLOSE = 1e-9  # of the domain: places that are one
+DEGREE = 6  # polynomial degree of an element
+_NODES = (24, 18, 12)  # initial nodes per axis, in one, two and three dimensions
+_MOST_DETAIL = (160, 24, 12)  # most initial nodes, for a start or an input with many knots
+_CLOSE = 1e-9  # share of the domain within which two breaks coincide
 _WORST = 30  # elements whose errors lie within this factor of the largest are refined together
 
 
@@ -42,7 +42,7 @@ class Partition:
     whole: bool
 
     def finer(self) -> "Partition":
-        """Better everywhere, so that a solve on it shows the error of a solve on this one."""
+        """A uniformly finer partition, against which the error on this one is estimated."""
         own = self.elements
         if own.degree == 1:
             return self._split(np.ones(len(own.widths), bool))._extended(self.tails)
@@ -163,7 +163,7 @@ def first_mesh(
     settings: Sequence[RunSetting],
     read: Sequence[Places],
 ) -> Mesh:
-    """A coarse one, which covers all that is read and can follow all that is given."""
+    """A coarse mesh that covers all readings and resolves the given starts and inputs."""
     partitions = {}
     for number, axis in enumerate(experiment.names.axes):
         starts = [knots[number] for one in settings for knots in one.knots.values()]
@@ -242,7 +242,7 @@ def _anchors(
 
 
 def _merged(anchors: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """An edge gives way to an anchor that would leave a sliver beside it."""
+    """The anchors and edges merged, without edges that would leave a sliver beside an anchor."""
     gaps = np.diff(edges)
     room = np.minimum(np.r_[np.inf, gaps], np.r_[gaps, np.inf]) / GROWTH
     free = (abs(edges[:, None] - anchors) > room[:, None]).all(1)

@@ -12,7 +12,7 @@ from sdelearn.discretisation.grid import Grid
 from sdelearn.errors import DivergenceError
 from sdelearn.observations.limits import check_forecast
 
-_ROUNDING = 2e-5  # of its size, by which a position may lie beyond an end
+_ROUNDING = 2e-5  # relative distance by which a position may lie beyond an end
 
 
 class OutsideError(DivergenceError):
@@ -24,8 +24,8 @@ class Places:
     """The times and positions of readings, each of which is one probe's in one snapshot.
 
     Attributes:
-        times: of the snapshots, in order.
-        positions: of the probes, along all axes of the experiment; NaN if they have none.
+        times: the times of the snapshots, in order.
+        positions: each probe's coordinates along the experiment's axes; NaN if it has none.
     """
 
     times: Float[np.ndarray, " time"]
@@ -36,7 +36,7 @@ class Places:
 
     @staticmethod
     def everywhere(times: np.ndarray, positions: np.ndarray) -> "Places":
-        """Each probe is read at each time."""
+        """The places at which each probe is read at each time."""
         check_forecast(len(times), len(positions))
         return Places(
             times, positions, *np.divmod(np.arange(len(times) * len(positions)), len(positions))

@@ -17,7 +17,7 @@ from sdelearn.experiment import Experiment
 from sdelearn.threads import one_thread
 
 TOLERANCE = 3e-7
-"""Of the range of the readings."""
+"""The default error of a prediction, relative to the range of the readings."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +37,12 @@ def predict(
     tolerance: float = TOLERANCE,
     ranges: Mapping[str, float] | None = None,
 ) -> tuple[dict[str, np.ndarray], Mesh, float]:
-    """Each formula at its places, which share their times; the mesh; and the relative error.
+    """The values of each formula at its places, the mesh, and the relative error reached.
+
+    All places must share their times.
 
     Args:
-        ranges: what errors are relative to, at least. A few readings may show none of their own.
+        ranges: lower bounds on the scales of the errors, since a few readings may span no range.
     """
     constants = {name: float(own[0]) for name, own in member.items() if own.ndim == 1}
     times, last = next(iter(wanted.values()))[1].times, dict[Mesh, Prediction]()
@@ -70,15 +72,15 @@ def predict(
     return (last.get(mesh) or solved_on(mesh)).values, mesh, excess * tolerance
 
 
-@one_thread()
 def _size(values: np.ndarray) -> float:
-    """Their range, unless they are steady, so that it is no more than the error of the solve."""
+    """The range of `values`; their size if they are steady, as the range is then solver error."""
     extent, largest = np.ptp(values), abs(values).max()
     return float(extent if extent > 1e-6 * largest else largest or 1)
 
 
+@one_thread()
 def read(solution: Solution, wanted: Mapping[str, tuple[Expr, Places]]) -> dict[str, np.ndarray]:
-    """(member, reading), for formulas with no constant for each probe or snapshot."""
+    """Each formula's readings (member, reading); none may have per-probe or per-time constants."""
     constants = {name: own[:, None] for name, own in solution.members.items() if own.ndim == 1}
     values = {}
     for name, (formula, places) in wanted.items():

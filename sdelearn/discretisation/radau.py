@@ -32,7 +32,7 @@ SHIFTS, TO_STAGES, FROM_STAGES = (
 
 
 def stage_times(start: np.ndarray, step: np.ndarray) -> Float[np.ndarray, "*step stage"]:
-    """The last lies just within its step, since a source may be switched at the end of that."""
+    """The times of the stages; the last is just inside the step, as a source may switch there."""
     inside = np.maximum(1e-12 * step, 8 * np.spacing(abs(start) + step))
     return np.asarray(
         start[..., None] + np.minimum(step[..., None] * NODES, (step - inside)[..., None])
@@ -84,7 +84,7 @@ class _Factors:
 
 
 def _inverse(matrix: Matrix) -> Any:
-    """Transposed. Rows are scaled first, since those of thin elements are larger by many orders."""
+    """The transposed inverse, with rows scaled first since those of thin elements are huge."""
     scales = 1 / abs(matrix.real).sum(1)
     if not isinstance(matrix, np.ndarray):
         with suppress(RuntimeError):

@@ -9,11 +9,11 @@ from sdelearn.discretisation.solution import Solution
 from sdelearn.errors import DivergenceError
 
 MOST_WORK = 2e7
-"""Of one solve, as `Solution.work` counts it. That is a second or two."""
+"""The limit on one solve's `Solution.work`, which is a second or two."""
 
-_MOST_ROUNDS = 24
+_MOST_ROUNDS = 24  # of refinement
 _PATIENCE = 6  # rounds in which the error must halve
-_FAR_BELOW = 30  # an error in time that is so much less than that in space can wait
+_FAR_BELOW = 30  # time is not refined while its error is this many times less than that in space
 
 
 class Solved(Protocol):
@@ -36,7 +36,7 @@ def refine(
 
     Args:
         coarse: what has been solved on `mesh`.
-        error: of the first, given the second, as a multiple of what may be tolerated.
+        error: the first solve's error, judged by the second, as a multiple of the tolerance.
     """
 
     def error_against(finer: Mesh) -> float:
@@ -51,8 +51,8 @@ def refine(
         in_space = error_against(check) if mesh.partitions else 0.0
         work = max(solution.work for solution in coarse.solutions) * _growth(mesh, check)
         if in_space > 1 and work * _growth(mesh, check) > MOST_WORK and in_space < math.inf:
-            # Its own check would cost too much. At first order or better, its error is no larger
-            # than its difference from this one.
+            # Checking the finer mesh would cost too much. At first order or better, its error is no
+            # larger than its difference from this one.
             return check, in_space
         in_time = error_against(mesh.finer_in_time())
         errors.append(max(in_space, in_time))
@@ -70,5 +70,5 @@ def refine(
 
 
 def _growth(mesh: Mesh, finer: Mesh) -> float:
-    """Of the work."""
+    """The estimated ratio of the work of a solve on `finer` to that on `mesh`."""
     return float((math.prod(finer.grid.shape) / math.prod(mesh.grid.shape)) ** 1.5)

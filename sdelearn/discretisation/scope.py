@@ -14,7 +14,7 @@ from sdelearn.experiment.formulas import DomainIntegral, Partial, Step, split_sy
 
 
 class FormulaScope:
-    """Broken values (member, time, *node), of which any dimension may have length 1.
+    """Evaluates formulas as broken values (member, time, *node); any dimension may be of size 1.
 
     Args:
         named: the values of a symbol, by its name.
@@ -63,7 +63,7 @@ class FormulaScope:
         return 1.0 * (inner > 0) if part.args[0] in self._aligned else self._ramp(inner)
 
     def _ramp(self, argument: np.ndarray) -> np.ndarray:
-        """A step inside an element rises over a node's width, so that it moves smoothly."""
+        """The step of `argument`, smoothed over the width of a node so that it moves smoothly."""
         rise = np.zeros_like(argument)
         for name, elements in self.grid.axes.items():
             widths = self.grid.lying(elements.masses[elements.owners], name)
@@ -86,7 +86,7 @@ def _as_derivative(slope: Symbol) -> Expr:
 
 @lru_cache(maxsize=4096)
 def _may_jump(formula: Expr, axis: Symbol) -> bool:
-    """Between elements. A strong derivative does, and the weak one of that does not."""
+    """Whether `formula` may jump between elements: a strong derivative does, its weak one not."""
     if isinstance(formula, Partial) and formula.args[1] == axis:
         return not _may_jump(formula.args[0], axis)
     return isinstance(formula, Step) or any(_may_jump(part, axis) for part in formula.args)

@@ -1,4 +1,4 @@
-"""What is given by samples: inputs, the readings that drive an end, and a start."""
+"""Interpolating sampled signals: inputs, the readings that drive an end, and starts."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -9,17 +9,18 @@ from scipy.interpolate import CubicHermiteSpline, CubicSpline, make_interp_splin
 from sdelearn.discretisation.elements import NodalElements
 from sdelearn.discretisation.grid import Grid
 
-_INSIDE = (np.arange(8) + 0.5) / 8  # points of an element
-_FEW_KNOTS = 8  # so far apart that a cubic carried out to the last one would overshoot
+# midpoint rule on an element, for the projection on linear elements
+_INSIDE = (np.arange(8) + 0.5) / 8
+_FEW_KNOTS = 8  # up to this many, natural splines are used, as not-a-knot ends would overshoot
 
 
 class Signal:
     """A cubic spline through samples (time, *knot), which holds its values beyond them.
 
     Args:
-        times: one will do, if it does not vary in time.
-        knots: along each axis; one will do, if it does not vary along that.
-        values: NaN is bridged.
+        times: the sample times; one will do if the signal is constant in time.
+        knots: the positions along each axis; one will do where the signal is uniform.
+        values: the samples; NaN is interpolated linearly.
     """
 
     def __init__(self, times: np.ndarray, knots: Sequence[np.ndarray], values: np.ndarray) -> None:

@@ -26,11 +26,11 @@ from sdelearn.experiment.structure import structure_of
 from sdelearn.observations.limits import check_memory
 from sdelearn.threads import one_thread
 
-_SAMPLES_PER_STEP = 2  # of a signal, or of a wave; a step has four stages
-_OVERHEAD = 2e4  # of any solve, as `Solution.work` counts it
+_SAMPLES_PER_STEP = 2  # samples of a signal or of a wave per time step, which has four stages
+_OVERHEAD = 2e4  # fixed cost of a solve, in units of `Solution.work`
 _SMALLER = "Take fewer times, or in a fit state the start with --model.initial."
-_WORKSPACE = 2**22  # numbers
-_MOST_SNAPSHOTS = 32  # at which a solution's roughness is looked at
+_WORKSPACE = 2**22  # size of the states above which members are read one by one, to bound memory
+_MOST_SNAPSHOTS = 32  # snapshots per spacing, geometric and even, that guide refinement
 
 
 class IllPosedError(DivergenceError):
@@ -43,7 +43,7 @@ class Solution:
     time_grid: TimeGrid
     states: States
     members: Members
-    evaluations: int  # of the rates, one time after another
+    evaluations: int  # sequential evaluations of the rates; 0 for the linear solver
 
     @property
     def work(self) -> float:
@@ -60,7 +60,7 @@ class Solution:
         return self.evaluations * (system.size * band / 3 + _OVERHEAD / 8) + _OVERHEAD
 
     def sampled(self, formula: Expr, places: Places) -> dict[Any, np.ndarray]:
-        """What `pointwise` needs of a formula beside constants, as ([member,] reading)."""
+        """The values ([member,] reading) of a formula's leaves other than constants."""
         grid, constants = self.system.grid, {p.name for p in self.system.experiment.parameters}
         values: dict[Any, np.ndarray] = {}
         for leaf in leaves(formula):
@@ -75,7 +75,7 @@ class Solution:
         return values
 
     def _leaf_at(self, leaf: Expr, places: Places) -> np.ndarray:
-        """Of all members at once, or of each in turn if their broken values would be large."""
+        """A leaf's values at the places, computed member by member if the states are large."""
         system, times = self.system, self.time_grid.readings
         if self.states.size <= _WORKSPACE:
             return places.sampled(system.grid, system.scope(times, self.states, self.members)(leaf))
@@ -117,7 +117,7 @@ def solve(
     move an end or a break.
 
     Args:
-        tolerance: of Newton's iteration, if not the one that suits the mesh.
+        tolerance: that of Newton's iteration; 0 takes one that suits the mesh.
 
     Raises:
         DivergenceError: if the solution does not stay finite.

@@ -30,7 +30,7 @@ each start that samples give (member, *knot); and under a signal's name, any cha
 
 States = Float[np.ndarray, "member time unknown"]
 
-_MOST_INVERSIONS = 50
+_MOST_INVERSIONS = 50  # Newton iterations that solve an observation formula for the initial field
 _DENSE = 70**3  # the cube of the size at which an inverse costs as much as a sparse step
 
 
@@ -39,9 +39,9 @@ class RunSetting:
     """What distinguishes a run, beside the values of its constants.
 
     Attributes:
-        time: of its start.
+        time: the time of its start.
         signals: the inputs, and by `drive_name` what drives an end.
-        knots: by component whose start the members give, where they do so along each axis.
+        knots: for each component with a sampled start, the sample positions along each axis.
         sizes: the typical magnitude of each field.
     """
 
@@ -60,7 +60,7 @@ def member_count(members: Members) -> int:
 
 
 class System:
-    """y holds the continuous values of each component in turn."""
+    """A semi-discrete system, whose y holds the continuous values of each component in turn."""
 
     def __init__(self, experiment: Experiment, setting: RunSetting, grid: Grid, steps: int) -> None:
         self.steps = steps
@@ -90,7 +90,10 @@ class System:
 
     @cached_property
     def mass(self) -> Matrix:
-        """The identity, but for what conditions do to it. An algebraic equation has a row of 0."""
+        """The mass matrix: the identity, except at conditions.
+
+        Algebraic equations have zero rows.
+        """
         law, own = np.ones(self.shape), np.zeros(self.shape)
         for row in self._rows:
             if row.penalty is None:
@@ -124,7 +127,7 @@ class System:
         return FormulaScope(on, named, self.structure.aligned)
 
     def law_scope(self, t: np.ndarray, y: States, members: Members) -> FormulaScope:
-        """The scope of the law, in which fields that cannot be negative are kept from being so."""
+        """The scope for the law, with non-negative fields clipped at zero."""
         if self.structure.positive:
             y = np.maximum(y, self._floors)
         return self.scope(t, y, members, self._law_grid)
@@ -187,7 +190,7 @@ class System:
         return flat, {**members, **kept}
 
     def broken_start(self, members: Members) -> dict[str, np.ndarray]:
-        """By component (member, 1, *node), before any jump is averaged."""
+        """Each component's start as broken values (member, 1, *node), before jumps are averaged."""
         t, starts = np.array([self.setting.time]), dict[str, np.ndarray]()
 
         def named(name: str) -> np.ndarray:
@@ -254,7 +257,7 @@ class System:
     def _bulk_share(
         self, scope: FormulaScope, component: str, end: tuple[str, int]
     ) -> np.ndarray | float:
-        """Of an end node's mass, what is not a reservoir's. So the start has the right sum."""
+        """The share of an end node's mass outside its reservoir, to keep the start's total."""
         for row in self._rows:
             if (row.component, row.end) == (component, end) and row.penalty is not None:
                 inertia = self._on_end(scope, row, row.inertia)

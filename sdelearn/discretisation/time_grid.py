@@ -10,15 +10,16 @@ import numpy as np
 from jaxtyping import Float, Int
 
 GROWTH = 4
-"""Of steps after a sudden change, and of elements away from one. Few lengths need few factors."""
+"""The size ratio of graded steps and elements. Few distinct lengths need few factorisations."""
 
-_FEWEST_STEPS = 8
-_MOST_GRADES = 12
+_FEWEST_STEPS = 8  # over the whole span of a solve
+_MOST_GRADES = 12  # most step lengths in the grading after an event
 
 
 @dataclass(frozen=True, eq=False)
 class TimeGrid:
-    """
+    """The steps of a solve, and the times at which it is read.
+
     Attributes:
         starts, steps: the beginning and the length of each step.
         readings: the times at which states are wanted, in order.
@@ -32,7 +33,7 @@ class TimeGrid:
     def of(
         events: Sequence[float], readings: np.ndarray, longest: float, halvings: int
     ) -> "TimeGrid":
-        """Steps end at each event, and begin short after it, so that its transient is followed.
+        """A grid whose steps end at each event and restart short, to resolve its transient.
 
         Args:
             events: the start, and any later times at which something is switched.

@@ -1,1 +1,1 @@
-"""Right-hand sides (t, state) → d state/dt, and the ODE solve."""
+"""Right-hand sides (t, state) → d state/dt."""

@@ -20,7 +20,8 @@ class Dynamics(ODESystem):
     """A system of ODEs on the states of one space, with parameters to learn and to store.
 
     Attributes:
-        start_rates: the hidden rates that a view of second order in time starts with, or else rest.
+        start_rates: initial values of the hidden channels, such as u_t in a law of second order in
+            time. None means zero.
     """
 
     name: ClassVar[str]
@@ -36,7 +37,7 @@ class Dynamics(ODESystem):
         return other
 
     def along(self, series: StateSeries) -> Self:
-        """A view that is given all it needs to forecast each trajectory from its first state."""
+        """A view with the inputs and ends needed to forecast each trajectory from its start."""
         return self.under(series.drive[:, 0])
 
     @property
@@ -70,7 +71,7 @@ class Dynamics(ODESystem):
         return self.space.time_derivative(state, self(t, state), points)
 
     def _with_rates(self, state: State, channels: int) -> State:
-        """With so many channels, of which those that the state lacks are the hidden rates."""
+        """The state extended to `channels` channels by `start_rates`, or by zeros."""
         own = state.coefficients
         if not (missing := channels - own.shape[1]):
             return state

@@ -1,4 +1,4 @@
-"""What a fit knows of its own errors."""
+"""The estimated errors of a fit."""
 
 import math
 from collections.abc import Sequence
@@ -23,8 +23,8 @@ class Uncertainty:
         model_error: the share of a field's change that the dynamics miss at any parameters.
         covariance: of the parameters, in the order of `parameters()`; empty for a network.
         freedom: the degrees of freedom of the covariance.
-        ends: for each number of a boundary condition that was fitted, the condition's place, the
-            number's name there, its standard error and the degrees of freedom of that.
+        ends: for each fitted number of a boundary condition: the condition's index, the number's
+            name, its standard error and that error's degrees of freedom.
     """
 
     noise: Noise
@@ -41,7 +41,7 @@ class Uncertainty:
         freedom: float,
         numbers: Sequence[tuple[int, str]] = (),
     ) -> "Uncertainty":
-        """From the covariance of the parameters, followed by these numbers at the ends."""
+        """Build it from the joint covariance of the parameters and then the boundary `numbers`."""
         own = len(covariance) - len(numbers)
         errors = zip(numbers, np.sqrt(covariance.diagonal()[own:]).tolist(), strict=True)
         rows = tuple(map(tuple, covariance[:own, :own].tolist()))

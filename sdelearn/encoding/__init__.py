@@ -1,1 +1,1 @@
-"""From observations in the user's units to non-dimensional states, and the choices on the way."""
+"""Encoding observations in the user's units as non-dimensional states, and choosing the space."""

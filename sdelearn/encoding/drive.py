@@ -1,4 +1,4 @@
-"""What drives a batch of states from outside: the inputs of the runs that they belong to."""
+"""External inputs, interpolated in time and space for a batch of states."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,8 +22,8 @@ class InputSignal:
     """One input in all runs: its values in the user's units, over inner times and positions.
 
     Attributes:
-        series: in time, of its values on a grid that the runs share.
-        axes: for each axis of that grid, the weights of its ticks at any position.
+        series: splines in time of the input's values on a grid that the runs share.
+        axes: for each axis of that grid, splines that give the interpolation weights of its ticks.
     """
 
     series: Splines
@@ -50,7 +50,7 @@ class InputSignal:
 
 @dataclass(frozen=True)
 class Drive:
-    """It is indexed as the states are.
+    """The external inputs of a batch of states, indexed like that batch.
 
     Attributes:
         signals: in the order of `Labels.inputs`.
@@ -62,7 +62,7 @@ class Drive:
 
     @staticmethod
     def of(names: Sequence[str], runs: Sequence[Mapping[str, Input]], units: Units) -> "Drive":
-        """For one state of each run."""
+        """The drive of a batch with one state per run."""
         if missing := [name for name in names if any(name not in run for run in runs)]:
             raise InputError(
                 f"The model needs the input {missing[0]!r}, which these data lack. Give it, as "
@@ -73,18 +73,18 @@ class Drive:
 
     @staticmethod
     def joined(drives: Sequence["Drive"], counts: Sequence[int]) -> "Drive":
-        """For so many states of each of some runs in turn, all from the same data."""
+        """Concatenate drives from the same data, the i-th for `counts[i]` states."""
         runs = [d.runs.expand(n) for d, n in zip(drives, counts, strict=True) if d.runs is not None]
         return replace(drives[0], runs=torch.cat(runs)) if runs else Drive()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Drive":
-        return self  # nothing changes it, and it may be large
+        return self  # immutable, and may be large
 
     def __getitem__(self, batch_index: Any) -> "Drive":
         return self if self.runs is None else replace(self, runs=self.runs[batch_index])
 
     def repeated(self, times: int) -> "Drive":
-        """With a last batch dimension, for so many states of each run."""
+        """The drive with each run repeated `times` along a new last batch dimension."""
         if self.runs is None:
             return self
         return replace(self, runs=self.runs[..., None].expand(*self.runs.shape, times))
@@ -97,7 +97,7 @@ class Drive:
     def on_grid(
         self, number: int, t: Float[Tensor, " batch"], derivative: int = 0
     ) -> Float[Tensor, "batch *tick"]:
-        """An input at its own ticks. Each state of the drive may stand for several in a row."""
+        """Input `number` on its own grid at times `t`; consecutive times may share a state."""
         assert self.runs is not None
         runs = self.runs.flatten().repeat_interleave(len(t) // self.runs.numel())
         return self.signals[number].series(runs, t, derivative)
@@ -105,7 +105,7 @@ class Drive:
     def at(
         self, number: int, t: Float[Tensor, " batch"], points: Points, orders: Sequence[int]
     ) -> Float[Tensor, "batch 1 *#point"]:
-        """An input or a derivative of it, in inner lengths."""
+        """Input `number`, or its spatial derivative of `orders` in inner lengths, at `points`."""
         values, axes = self.on_grid(number, t)[:, None], self.signals[number].axes
         if not axes:
             return values.view(-1, 1, *[1] * points.rank) * (not any(orders))
@@ -123,7 +123,7 @@ class Drive:
 
 
 def _bridged(name: str, run: Input, grid: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Times, and values (time, *grid) with straight lines across the gaps."""
+    """Times, and the input's values (time, *grid), linearly interpolated across gaps."""
     times = np.zeros(1) if run.times is None else run.times
     own = run.grid or [x[:1] for x in grid]
     values = np.array(run.values, float).reshape(len(times), *map(len, own))
@@ -136,6 +136,6 @@ def _bridged(name: str, run: Input, grid: Sequence[np.ndarray]) -> tuple[np.ndar
 
 
 def bridge(values: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """Linear interpolation of those values that are there."""
+    """Interpolate the finite `values` linearly from the points `old` to the points `new`."""
     there = np.isfinite(values)
     return np.interp(new, old[there], values[there]) if there.any() else np.full(len(new), np.nan)

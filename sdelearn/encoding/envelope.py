@@ -12,24 +12,27 @@ from sdelearn.encoding.series import StateSeries
 from sdelearn.spectral import Space, State
 from sdelearn.spectral.factorisations import svd
 
-_MAX_SHAPES = 24
+_MAX_SHAPES = 24  # principal components kept
 # How far a state may lie beyond those seen: in log amplitude, in log β, and in widths.
 _GROWTH, _ZOOM, _PAN = math.log(2), math.log(1.5), 1.5
-_MOST_NODES = 2**22  # values that are looked at together
-_NARROWEST = 0.1  # range, in inner units, for a channel that hardly varied
-_MARGIN = 0.75  # of a range of values: a field half as strong again stays well within it
+_MOST_NODES = 2**22  # nodal values evaluated at once, to bound memory
+_NARROWEST = 0.1  # least width of a channel's range in inner units, for one that hardly varied
+# Allowed excess over a range of values, as a share of its width. A field 1.5 times as strong stays
+# well within it.
+_MARGIN = 0.75
 
 
 @dataclass(frozen=True)
 class Envelope:
-    """
+    """The range of the training states in amplitude, frame, shape and value.
+
     Attributes:
         lowest, highest: of the log of the amplitude, then log β and x₀ along each axis.
         shapes: the leading principal components of the normalised coefficients.
-        leftover: the largest share of a training state outside them.
-        usual_misfit: a distance between samples and their state beyond which it is unusual.
-        inputs: the least and the largest value of each.
-        values: the same of each channel, in inner units. Older checkpoints have none.
+        leftover: the largest distance of a normalised training state from the span of `shapes`.
+        usual_misfit: the relative distance of samples from their state above which it is unusual.
+        inputs: the least and the largest value of each input.
+        values: the range of each channel, in inner units. Older checkpoints have none.
     """
 
     lowest: Float[Tensor, " feature"]
@@ -42,9 +45,11 @@ class Envelope:
 
     @staticmethod
     def of(series: StateSeries, floor: float, space: Space | None = None) -> "Envelope":
-        """`floor` is the typical relative distance between training samples and their states."""
+        """The envelope of `series`; `floor` is the typical relative misfit of its samples."""
         states = series.states[series.valid]
         features, shapes = _describe(states)
+        # About 2000 states bound the cost of the SVD; components under 0.3% of the first are
+        # dropped.
         shapes = shapes[:: math.ceil(len(shapes) / 2000)]
         _, values, components = svd(shapes)
         kept = components[values >= 0.003 * values[0]][:_MAX_SHAPES].clone()
@@ -54,12 +59,13 @@ class Envelope:
         if space is not None:
             low, high = extremes(space, states)
             seen = torch.stack([low.amin(0), high.amax(0)])
+        # A misfit is unusual beyond 5% plus three times the typical one.
         return Envelope(
             features.amin(0), features.amax(0), kept, leftover, 0.05 + 3 * floor, inputs, seen
         )
 
     def doubts(self, state: State, uncertainty: float) -> list[str]:
-        """In what ways one state is far from the training states, a clause each."""
+        """One clause for each way in which `state` lies far from the training states."""
         features, shape = _describe(state)
         excess = (features - features.clamp(self.lowest, self.highest))[0]
         growth, (zoom, pan) = float(excess[0]), excess[1:].chunk(2)
@@ -72,14 +78,16 @@ class Envelope:
             )
         if (widths := float((pan * state.frame.scale).abs().max())) > _PAN:
             found.append(f"it lies {widths:.2g} widths beyond any seen")
+        # Allow 5%, and twice what the training states' own scatter and noise explain.
         if (new := float(_outside(shape, self.shapes))) > 0.05 + 2 * (self.leftover + uncertainty):
             found.append(f"{new:.0%} of its shape is new")
         return found
 
     def outgrown(self, space: Space, paths: State) -> Bool[Tensor, "batch time"]:
-        """Whether a state is far stronger than the training states, and than its path's first.
+        """Whether each state far exceeds both the training states and its path's first state.
 
-        A field that fades is not: that is what most fields do, and the error fades with it.
+        Amplitudes and ranges of values are compared. Decay is not flagged: most fields decay, and
+        the error decays with them.
         """
         growth = _describe(paths)[0][..., 0]
         strong = growth > growth[:, :1].clamp(min=float(self.highest[0])) + _GROWTH
@@ -92,7 +100,7 @@ class Envelope:
         return strong | ((low < least - _MARGIN * width) | (high > most + _MARGIN * width)).any(-1)
 
     def strayed(self, paths: State) -> Bool[Tensor, "batch time"]:
-        """Whether a state's frame is far from those of the training states and its path's first."""
+        """Whether each frame is far from both the training frames and its path's first frame."""
         frames = _describe(paths)[0][..., 1:]
         low, high = (edge[1:].to(frames) for edge in (self.lowest, self.highest))
         nearest = frames.clamp(frames[:, :1].minimum(low), frames[:, :1].maximum(high))

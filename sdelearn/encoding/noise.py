@@ -14,7 +14,7 @@ from sdelearn.observations.types import Labels
 from sdelearn.spectral.space import along_axes
 
 CLEAN = 1e-4
-"""Of a field's peak. Less than this is a simulation's own error, rather than noise."""
+"""Noise below this share of a field's peak is taken for a simulation's numerical error."""
 
 
 @dataclass(frozen=True)
@@ -47,19 +47,22 @@ class Noise:
 
     @property
     def has_floor(self) -> bool:
-        """Whether it claims more than there is at the fine scales of a blur, or where the signal
-        vanishes. Residuals that are small there must not count as less noise everywhere.
+        """Whether the noise is signal-dependent or spatially correlated, and not negligible.
+
+        The model then overstates the noise where the signal vanishes, or at fine scales. Small
+        residuals there must not lower the estimate of the noise everywhere.
         """
         growing = any(b for _, b, _, _ in self.variances)
         return (growing or any(self.correlations)) and not self.is_clean
 
     def resembles(self, other: "Noise") -> bool:
         sizes = (self.peak, other.peak), (self.correlation_time, other.correlation_time)
+        # Levels and correlation times within 10% count as equal.
         return all(max(pair) <= 1.1 * min(pair) for pair in sizes)
 
     @property
     def is_patterned(self) -> bool:
-        """Whether it is smooth in both time and space, as the error of a wrong law is too."""
+        """Whether the noise is correlated in both time and space, like a wrong law's error."""
         return bool(self.correlation_time) and any(self.correlations)
 
     def deviation(self, values: Float[Tensor, "time channel *point"]) -> Tensor:
@@ -74,7 +77,7 @@ class Noise:
         return [_root(like.new_tensor([1, *own]), n) for own, n in zip(lags, shape, strict=True)]
 
     def draw(self, values: Tensor, random: torch.Generator) -> Float[Tensor, "time channel *point"]:
-        """Errors of independent snapshots with these true values."""
+        """Random noise for snapshots with these true values, independent between snapshots."""
         white = torch.randn(values.shape, generator=random, dtype=values.dtype)
         if any(self.correlations):
             white = along_axes(white, self.roots(values.shape[2:], values))
@@ -136,7 +139,7 @@ def toeplitz(column: Tensor) -> Tensor:
 
 
 def _root(lags: Tensor, size: int) -> Tensor:
-    """The correlations are continued as those of the autoregression that has them."""
+    """Cholesky factor of the correlation matrix of the autoregression with correlations `lags`."""
     order = len(lags) - 1
     if not order:
         return torch.eye(size).to(lags)

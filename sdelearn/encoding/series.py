@@ -12,8 +12,8 @@ from torch import Tensor
 from sdelearn.encoding.drive import Drive
 from sdelearn.spectral import Frame, Space, State
 
-_ENOUGH = 500  # states, for a mean
-_NOISY = 0.1  # the relative error of a state
+_ENOUGH = 500  # states sampled to estimate a mean
+_NOISY = 0.1  # relative error of a state above which the loss stops dividing by its own norm
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class StateSeries:
         return type(self)(**{name: part[index] for name, part in vars(self).items()})
 
     def under(self, drive: Drive) -> "StateSeries":
-        """With the drive of each trajectory."""
+        """This series with the inputs `drive`, which has one entry per trajectory."""
         return replace(self, drive=drive.repeated(self.times.shape[1]))
 
     @property
@@ -46,8 +46,7 @@ class StateSeries:
         return self.times.diff(prepend=self.times[:, :1] - torch.inf) > 0
 
     def least_norm(self, space: Space) -> float:
-        """What stands in for a smaller ‖u‖² in a relative error, or a field that fades into its
-        noise would outweigh all others."""
+        """A floor for ‖u‖² in relative errors, so that states lost in noise do not dominate."""
         step = math.ceil(int(self.valid.sum()) / _ENOUGH)
         some = self[tuple(index[::step] for index in self.valid.nonzero(as_tuple=True))]
         norms = space.squared_norm(some.states)
@@ -64,7 +63,7 @@ class StateSeries:
         length = min(length, last)
         steps = torch.arange(0, last, length)[:, None] + torch.arange(length + 1)
         stacked = self[:, steps.clamp(max=last)]
-        # Those that lie wholly in the padding go.
+        # Drop the windows that lie wholly in the padding.
         return stacked[stacked.times[..., 1] > stacked.times[..., 0]]
 
     def to_config(self) -> list[Tensor]:

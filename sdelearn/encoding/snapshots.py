@@ -1,4 +1,4 @@
-"""Snapshots from which a fit can start, out of samples that may form none or hold glitches."""
+"""Snapshots to start a fit from, made by pooling sparse samples and removing glitches."""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,15 +9,16 @@ from scipy.ndimage import correlate1d, rank_filter
 
 from sdelearn.observations.types import Trajectory
 
-_FEWEST = 4  # samples of a field that show a shape
-_GLITCH = 6.0  # in standard deviations of the noise, beyond the range of a sample's neighbours
-_SPIKY = 4.0  # the same, off the cubic through them
-_SPIKE = (1.0, -4.0, 6.0, -4.0, 1.0)  # what one sample adds to the fourth differences about it
+_FEWEST = 4  # least number of samples of a field in a snapshot
+_GLITCH = 6.0  # standard deviations by which a glitch exceeds the range of its neighbours
+_SPIKY = 4.0  # standard deviations by which a spike departs from the cubic through its neighbours
+_SPIKE = (1.0, -4.0, 6.0, -4.0, 1.0)  # stencil of the fourth difference
 
 
 @dataclass(frozen=True, kw_only=True)
 class StartingSnapshots(Trajectory):
-    """
+    """A trajectory of cleaned or pooled snapshots that keeps the measured samples.
+
     Attributes:
         source: the samples as they were measured.
         spans: for each snapshot, the first and the last of the source's times that it stands for.
@@ -37,13 +38,13 @@ class StartingSnapshots(Trajectory):
 
 
 def as_snapshots(run: Trajectory) -> StartingSnapshots:
-    """The run less its glitches; or, if a time shows too little, with neighbouring times pooled."""
+    """The run without glitches or, if each time has too few samples, with times pooled."""
     counts = np.array([np.isfinite(v).reshape(len(v), -1).sum(1) for v in run.values.values()])
     places = math.prod(map(len, run.grid)) if run.grid else len(np.unique(run.samples()[1], axis=0))
     usual = np.median(counts.min(0)[counts.any(0)]) if counts.any() else math.inf
     if usual < _FEWEST and places > 2 * usual and counts.sum(1).min() >= 3 * _FEWEST:
         return _pooled(run, counts)
-    cleanable = run.grid and len(run.times) >= 3  # in fewer, a narrow feature looks the same
+    cleanable = run.grid and len(run.times) >= 3  # with fewer times, narrow features look alike
     values = {name: without_glitches(v) if cleanable else v for name, v in run.values.items()}
     spans = np.arange(len(run.times)).repeat(2).reshape(-1, 2)
     return StartingSnapshots(
@@ -52,7 +53,7 @@ def as_snapshots(run: Trajectory) -> StartingSnapshots:
 
 
 def _pooled(run: Trajectory, counts: np.ndarray) -> StartingSnapshots:
-    """About √n snapshots of √n samples each, at the mean of their times."""
+    """Pool n samples into about √n snapshots, each at the mean time of its samples."""
     fullest = counts.max(1).min()  # fields that are read in turn need only one reading each
     size = _FEWEST if fullest >= 2 * _FEWEST else max(_FEWEST, math.isqrt(counts.sum(1).min()))
     spans, first, gathered = [], 0, np.zeros(len(counts))
@@ -86,10 +87,11 @@ def _pooled(run: Trajectory, counts: np.ndarray) -> StartingSnapshots:
 
 
 def without_glitches(values: np.ndarray) -> np.ndarray:
-    """A glitch lies far outside the range of its neighbours in time and along each axis."""
+    """`values` with NaN for samples far outside the range of their neighbours in time and space."""
     if np.iscomplexobj(values) or values.shape[-1] < 3:
         return values
     steps = np.abs(np.diff(values[:: math.ceil(values.size / 1e5)], 2))
+    # The third quartile of |second difference| is 2.8 σ for white Gaussian noise.
     noise = np.nanquantile(steps, 0.75) / 2.8 if np.isfinite(steps).any() else math.inf
     reaches = [int(len(values) > 1), *[1] * (values.ndim - 2), 2]
     offsets = np.ix_(*(np.arange(-reach, reach + 1) for reach in reaches))
@@ -98,6 +100,7 @@ def without_glitches(values: np.ndarray) -> np.ndarray:
     # The second largest and second smallest, since a neighbour may be a glitch too.
     high = rank_filter(np.where(missing, np.inf, values), -2, footprint=cross, mode="mirror")
     low = rank_filter(np.where(missing, -np.inf, values), 1, footprint=cross, mode="mirror")
+    # The margin grows with the neighbours' range, the noise and the field's own spread.
     margin = 2 * (high - low) + _GLITCH * noise + 0.05 * np.nanstd(values)
     glitches = (values > high + margin) | (values < low - margin)
     if len(values) == 1 and values.shape[-1] > 2 * len(_SPIKE):
@@ -106,7 +109,7 @@ def without_glitches(values: np.ndarray) -> np.ndarray:
 
 
 def with_glitches_mended(values: np.ndarray) -> np.ndarray:
-    """Each is replaced by the median of the samples about it. No sample may be missing."""
+    """`values` with each glitch replaced by the local median. No sample may be missing."""
     glitches = np.argwhere(np.isnan(without_glitches(values)))
     mended = values.copy()
     for index in glitches:
@@ -115,9 +118,9 @@ def with_glitches_mended(values: np.ndarray) -> np.ndarray:
 
 
 def _spikes(values: np.ndarray) -> np.ndarray:
-    """The samples that are far off the cubic through their neighbours, if those then agree.
+    """Mask of the isolated samples that lie far off the cubic through their neighbours.
 
-    On a slope, the range of the neighbours hides a glitch, and in a start it would last.
+    On a slope the range of the neighbours hides a glitch, which would persist in an initial state.
     """
     fourth = correlate1d(values, _SPIKE, mode="constant", cval=np.nan)
     noise = np.nanmedian(abs(fourth)) / 0.6745 if np.isfinite(fourth).any() else math.inf

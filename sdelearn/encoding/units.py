@@ -11,7 +11,7 @@ from sdelearn.observations.types import Trajectory
 from sdelearn.spectral import Points, Samples
 
 DWARFING = 3.0
-"""A level that is so many times a field's variation hides it."""
+"""A level that exceeds a field's variation by this factor is subtracted before the expansion."""
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class FieldUnit:
     """user's value = background + amplitude × inner value. A complex field takes two channels.
 
     Attributes:
-        level: a law's terms are in the user's value less this.
+        level: the law's terms are functions of the user's value minus this level.
     """
 
     name: str = "u"
@@ -30,7 +30,7 @@ class FieldUnit:
 
     @property
     def offset(self) -> float:
-        """What a law's terms see where the inner value is 0."""
+        """The value of the field in the law's terms where the inner value is 0."""
         return self.background - self.level
 
 

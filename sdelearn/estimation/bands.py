@@ -17,11 +17,11 @@ from sdelearn.errors import DivergenceError
 from sdelearn.estimation.linearisation import assign
 from sdelearn.spectral import Samples, State
 
-_MEMBERS = 64
-_NUDGE = 0.1  # of a standard error: near enough for a change of the constants to act linearly
-_USUAL_NOISE = (1 / 3, 2.0)  # a start's misfit, over that which the fit's noise would leave
-_ROUNDING = 1e-14
-_SOLVER_ERROR = 1e-7  # of the field
+_MEMBERS = 64  # perturbed starts in the bootstrap
+_DIFFERENCE_STEP = 0.1  # step in standard errors, small enough for the constants to act linearly
+_USUAL_NOISE = (1 / 3, 2.0)  # ratios of a start's misfit to the expected one that count as equal
+_ROUNDING = 1e-14  # relative variance below which a principal axis is skipped
+_SOLVER_ERROR = 1e-7  # error of the solver, relative to the field
 
 Forecast = Callable[[Dynamics, State], Float[Tensor, "member time channel *point"]]
 
@@ -35,8 +35,8 @@ def forecast_variance(
     (centre,) = forecast(dynamics, start)
     variance = _mean_square(centre) * _SOLVER_ERROR**2
     widening = float(stdtrit(uncertainty.freedom, 0.975)) / NORMAL_95  # a band is taken as normal
-    for other in _perturbed_laws(dynamics, uncertainty, widening * _NUDGE):
-        variance = variance + ((forecast(other, start)[0] - centre) / _NUDGE).square()
+    for other in _perturbed_laws(dynamics, uncertainty, widening * _DIFFERENCE_STEP):
+        variance = variance + ((forecast(other, start)[0] - centre) / _DIFFERENCE_STEP).square()
     try:
         members = forecast(dynamics, _perturbed_starts(encoder, samples, start, uncertainty))
     except DivergenceError:
@@ -45,7 +45,7 @@ def forecast_variance(
             "Forecast over a shorter time."
         ) from None
     variance = variance + (members - centre).square().mean(0)
-    # What a law misses is a share of the change: of the greatest so far, here or on average.
+    # The law's error is a share of the greatest change so far, at the point or on average.
     change = (centre - centre[:1]).square().cummax(0).values
     return centre, variance + uncertainty.model_error**2 * change.maximum(
         _mean_square(change.sqrt())
@@ -57,7 +57,7 @@ def _mean_square(values: Tensor) -> Tensor:
 
 
 def _perturbed_laws(dynamics: Dynamics, uncertainty: Uncertainty, size: float) -> list[Dynamics]:
-    """Moved by `size` standard errors along each principal axis of their covariance."""
+    """Copies of the law, moved `size` standard errors along each principal axis of its errors."""
     if not uncertainty.covariance:
         return []
     values = parameters_to_vector(dynamics.parameters())
@@ -72,7 +72,7 @@ def _perturbed_laws(dynamics: Dynamics, uncertainty: Uncertainty, size: float) -
 def _perturbed_starts(
     encoder: Encoder, samples: Samples, start: State, uncertainty: Uncertainty
 ) -> State:
-    """A parametric bootstrap, with noise of the fit's kind and as large as this start shows."""
+    """Starts from a parametric bootstrap, with the fit's noise scaled to this start's misfit."""
     clean = encoder.space.decode(start, samples.points).expand(_MEMBERS, *samples.values.shape[1:])
     errors = uncertainty.noise.draw(clean, torch.Generator().manual_seed(0))
     errors = errors.where(samples.values.isfinite(), torch.nan)

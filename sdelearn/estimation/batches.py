@@ -17,7 +17,8 @@ from sdelearn.estimation.evidence import Linearised, Quadratic
 from sdelearn.estimation.marginal import free_entries
 from sdelearn.estimation.objective import Fit
 
-_MOST_NUMBERS = 2_000_000  # in a block for each time of a batch; the smoother holds about thirty
+# per batch, in one block per time; the smoother holds about 30 such arrays
+_MOST_NUMBERS = 2_000_000
 
 
 def batches(stretches: EncodedData) -> list[EncodedData]:
@@ -33,7 +34,7 @@ def batches(stretches: EncodedData) -> list[EncodedData]:
 
 @dataclass(frozen=True)
 class Minimum:
-    """What a joint fit needs of a batch's own, without its states."""
+    """A batch's fitted parameters and quadratic model, without its states."""
 
     parameters: np.ndarray
     linearised: Linearised
@@ -58,7 +59,7 @@ def pooled(last: Fit[Deviance], others: Sequence[Minimum]) -> Fit[Deviance]:
 
 
 def _sum(parts: Sequence[Linearised], shifts: Sequence[np.ndarray]) -> Linearised:
-    """About the first one's parameters, which lie so far from each one's own."""
+    """The sum of quadratic models, each evaluated at its shift from its own parameters."""
     quadratics = [part.quadratic for part in parts]
     padded = [np.pad(shift, (0, len(quadratics[0].gradient) - len(shift))) for shift in shifts]
     pairs = list(zip(quadratics, padded, strict=True))

@@ -31,16 +31,19 @@ from sdelearn.estimation.transitions import MOST_SUBSTEPS, Transitions, pieces_o
 from sdelearn.spectral import State
 from sdelearn.symbolic.terms import Summand
 
-_ENTRIES = 2**12  # in the states of all intervals that are solved
-_FEW_INTERVALS, _MOST_ENTRIES = 4, 2**16  # are solved anyway, as far as they hold no more
-_LEADING = 1 / 8  # of the modes, into which a resolved field's products hardly alias
-_MOST_ROWS = 2048  # of the regression, from one interval
-_LONGEST = 32  # intervals of one solve
-_ROUNDING, _NEGLIGIBLE = 3e-8, SLIGHT / 10  # of the change
+_ENTRIES = 2**12  # target number of state entries over all sampled intervals
+# This many intervals are solved anyway, as long as they hold no more entries than this.
+_FEW_INTERVALS, _MOST_ENTRIES = 4, 2**16
+_LEADING = 1 / 8  # share of the modes into which a resolved field's products hardly alias
+_MOST_ROWS = 2048  # rows of the regression from one interval
+_LONGEST = 32  # most intervals in one solve
+# Shares of the change: the rounding error of a solve, and a defect too small to matter.
+_ROUNDING, _NEGLIGIBLE = 3e-8, SLIGHT / 10
 
 
 class ConditionalLikelihood(Likelihood):
-    """
+    """The likelihood of a law with the states held at the snapshots' own.
+
     Attributes:
         rows, shares: the intervals that are solved, and the share of all that each stands for.
         solver_error: the mean squared error of the solves, once it has been measured.
@@ -131,7 +134,7 @@ class ConditionalLikelihood(Likelihood):
             other._solve(dynamics)
         except DivergenceError:
             return None
-        # No state can give way, so a step that multiplies the defects has only gone too far.
+        # The states are fixed, so a step that multiplies the defects has only overshot.
         return (
             other
             if exchanged or other.relative_defect < 3 * self.relative_defect + _ROUNDING
@@ -155,7 +158,7 @@ class ConditionalLikelihood(Likelihood):
         return self._lasting
 
     def _defect_at_length(self) -> float:
-        """What solves through many intervals miss, in which the states' errors count only once."""
+        """The relative defect over many intervals, in which the states' errors count only once."""
         lengths = self.ends.new_tensor(self.counts) - 1
         length = min(math.ceil(int(lengths.max()) / STRETCHES), _LONGEST)
         if self.relative_defect < _NEGLIGIBLE or length == 1:
@@ -178,7 +181,7 @@ class ConditionalLikelihood(Likelihood):
         return 0.0
 
     def _variance(self) -> Float[Tensor, "interval channel mode"]:
-        """Of the present defects."""
+        """The variance of the current defects, by interval and mode."""
         self.profile = None  # the states stay, so it cannot swing
         lengths = self.transitions.times.diff() / self.times.diff()[self.ends - 1].mean()
         profile = self._update_profile(self.prior)
@@ -206,6 +209,7 @@ class ConditionalLikelihood(Likelihood):
             self.pieces = 2 ** (pieces_of(self.paths) - 1).bit_length()
             self.substeps = max(self.substeps, self.pieces)
             self._shoot()
+            # A conservative estimate of the finer solve's squared error, from the difference.
             self.solver_error = self._mean_square(self.defects - coarse) / 100
 
     def _mean_square(self, coefficients: Tensor) -> float:
@@ -215,7 +219,7 @@ class ConditionalLikelihood(Likelihood):
 def _sampled(
     changes: Float[Tensor, " interval"], count: int
 ) -> tuple[Int[Tensor, " row"], Float[Tensor, " row"]]:
-    """Half of them evenly spread, and half where most changes; with the weights of a mean."""
+    """Sample intervals, half evenly and half by their change; with importance weights."""
     if count >= len(changes):
         every = torch.arange(len(changes), device=changes.device)
         return every, torch.full_like(changes, 1 / len(changes))

@@ -10,7 +10,7 @@ from sdelearn.estimation.noise import Whitening
 from sdelearn.estimation.records import Sampling
 from sdelearn.spectral.space import along_axes
 
-_WORKSPACE = 2**22
+_WORKSPACE = 2**22  # array elements per chunk of times, to bound memory
 
 Factors = list[Float[Tensor, "#time tick function"]]
 
@@ -18,7 +18,7 @@ Factors = list[Float[Tensor, "#time tick function"]]
 def sample_curvature(
     sampling: Sampling, whitening: Whitening, free: Int[Tensor, " entry"]
 ) -> tuple[Float[Tensor, "time entry entry"], Float[Tensor, "time entry entry"] | None]:
-    """The blocks on the diagonal; and, if errors persist, those of each time with the one before.
+    """The diagonal blocks and, for noise correlated in time, the subdiagonal blocks.
 
     `free` indexes the flattened (channel, mode).
     """
@@ -53,7 +53,9 @@ def _factors(sampling: Sampling, whitening: Whitening, modes: Tensor) -> tuple[F
         factors, indices = [sampling.space.design_matrix(factors)], modes[None]
     factors = [f[..., : int(index.max()) + 1] for f, index in zip(factors, indices, strict=True)]
     if whitening.filters:
-        factors = [own @ factor for own, factor in zip(whitening.filters, factors, strict=True)]
+        # Transposed, all times make one product, which is three times quicker than a batch.
+        pairs = zip(whitening.filters, factors, strict=True)
+        factors = [(factor.mT.contiguous() @ own.mT).mT for own, factor in pairs]
     return factors, indices
 
 

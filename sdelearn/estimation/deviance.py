@@ -25,10 +25,11 @@ from sdelearn.estimation.sharing import ALONE, Share
 from sdelearn.spectral import State
 from sdelearn.symbolic.terms import Summand
 
-_SETTLED = 0.25  # χ² of a step: half of a standard error
-_TO_BOUND = 0.95  # of the way there, in one step
-_EXACT = 1e-6  # of F
-_TOLERATED_DEFECT = 0.3  # of the change; a step's nonlinearity leaves some, which the next mends
+_SETTLED = 0.25  # χ² of a step that counts as converged: half a standard error
+_TO_BOUND = 0.95  # share of the way to a bound that one step may go
+_EXACT = 1e-6  # relative change of F below which a fit of clean data has converged
+# Relative defect that a step may leave through its nonlinearity; the next step removes it.
+_TOLERATED_DEFECT = 0.3
 
 
 def likelihood_of(
@@ -38,7 +39,6 @@ def likelihood_of(
 
     The conditional one needs only a few intervals, which are not worth sharing among ranks.
 
-    That needs only a few intervals, which are not worth sharing.
     """
     if encoded.fixes_states:
         return ConditionalLikelihood(encoded.records, starts, dynamics)
@@ -51,7 +51,7 @@ class Deviance(Objective):
 
     Attributes:
         onward: the further summands of the linearisation after a step.
-        last_step, last_length: of the step that led here.
+        last_step, last_length: the step that led here, and the factor on it.
     """
 
     likelihood: Likelihood
@@ -114,6 +114,7 @@ class Deviance(Objective):
         if noise.is_clean:  # what is left is no noise, and has no settled size
             least = max(_EXACT, defect / 30, min(defect / 3, SLIGHT / 30)) ** 2
             return gain < max(_SETTLED, least * self.quadratic.signal)
+        # Convergence needs the process noise to stay within one decade, and the noise to settle.
         ratios = before.linearised.process_noise_ratio, self.linearised.process_noise_ratio
         steady = max(ratios) <= 11 * min(ratios) and noise.resembles(before.likelihood.noise)
         joined = ratios[1] or defect < _TOLERATED_DEFECT / 10
@@ -148,9 +149,9 @@ class Deviance(Objective):
 def descent(
     start: Deviance, most_steps: int, further: Sequence[Summand] | None = None
 ) -> Iterator[Fit[Deviance]]:
-    """`estimate`, ending on a linearisation in `further`; by default, in the start's summands.
+    """Yield the iterates of `estimate`, the last linearised in `further` (default: the start's).
 
-    On a large grid each of them costs a solve, so there the steps do without.
+    On a large grid each further summand costs a solve, so the steps before the last omit them.
     """
     further = start.further if further is None else further
     onward = () if start.likelihood.is_large else further

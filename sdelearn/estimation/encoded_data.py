@@ -20,12 +20,12 @@ from sdelearn.estimation.spectra import denoised
 from sdelearn.spectral import Frame, Space, State
 from sdelearn.spectral.frames import expand
 
-FEW_PROBES = 16  # so few that any basis passes through them all
-_SHORTEST_STRETCH = 25  # times
-_MEDIAN = 5
-_FEW_TIMES = 8
-_SUDDEN = 10  # times the usual change of a sample, or error of a state
-SLIGHT = 1e-3  # of the change from one snapshot to the next
+FEW_PROBES = 16  # so few do not show a snapshot's shape, and any basis interpolates them all
+_SHORTEST_STRETCH = 25  # least times in a stretch of thinned data
+_MEDIAN = 5  # width of the median filter on frames
+_FEW_TIMES = 8  # length of a short record, and the number of intervals in spot checks
+_SUDDEN = 10  # factor over the usual change or error that marks a sudden start
+SLIGHT = 1e-3  # share of the change between snapshots that is negligible
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class EncodedData:
     Attributes:
         series: a trajectory for each record: its snapshots, each expanded alone.
         owners: the trajectory of each record, if records are parts of them.
-        margins: as those of `EquationDynamics`, if the domain reaches beyond the samples.
+        margins: as in `EquationDynamics`, if the domain reaches beyond the samples.
     """
 
     encoder: Encoder
@@ -98,7 +98,7 @@ class EncodedData:
         return replace(self, series=self.series[:, count:], records=later) if count else self
 
     def with_orders(self, orders: Sequence[int]) -> "EncodedData":
-        """The same states among more modes."""
+        """The same data, with the states padded or truncated to other orders."""
         encoder = self.encoder.with_orders(orders)
         states = encoder.space.adopt(self.series.states, self.encoder.space)
         return replace(self, encoder=encoder, series=replace(self.series, states=states))

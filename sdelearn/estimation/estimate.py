@@ -13,8 +13,8 @@ from sdelearn.errors import DivergenceError
 from sdelearn.estimation.evidence import RIDGE
 from sdelearn.estimation.objective import AnyObjective, Fit, Objective
 
-_TO_BOUND = 0.95  # of the way there, in one step
-_DAMPINGS = (0.0, 1e-3, 1e-2, 1e-1, 1.0, 1e1, 1e2, 1e3)  # of the curvature's diagonal
+_TO_BOUND = 0.95  # share of the way to a bound that one step may go
+_DAMPINGS = (0.0, 1e-3, 1e-2, 1e-1, 1.0, 1e1, 1e2, 1e3)  # relative to the diagonal
 
 
 def estimate(objective: AnyObjective, most_steps: int) -> Iterator[Fit[AnyObjective]]:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 RIDGE = 1e-10
-"""On columns of unit length. Rounding decides directions with less curvature than this."""
+"""The ridge on columns of unit length. Rounding decides directions with less curvature."""
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Quadratic:
 
     Attributes:
         signal: the χ² that leaving out all of F would cost.
-        count: of the samples.
+        count: the number of samples.
     """
 
     least: float
@@ -81,8 +81,8 @@ class Linearised:
         process_noise_ratio: the variance of an interval's defect, over that which noise leaves in
             a snapshot.
         deviance: −2 log evidence, at the best values of the law's own parameters.
-        total_count: of the samples, with any glitches.
-        rigid: the same without defects, where those are slight.
+        total_count: the number of samples, glitches included.
+        rigid: the linearisation without defects, where those are slight.
     """
 
     quadratic: Quadratic

@@ -16,12 +16,12 @@ from sdelearn.estimation.encoded_data import EncodedData
 from sdelearn.solvers.solve import Solver, solve
 from sdelearn.spectral import State
 
-HORIZON = 32  # intervals
-_WIDE_HORIZON = 2  # in more dimensions, where each step costs far more
-_STARTS = 3
-_BLOCKS = 12
-_SPILT = 0.03  # of the squared error
-_RUNAWAY = 1e6  # times the field
+HORIZON = 32  # intervals of one forecast
+_WIDE_HORIZON = 2  # the same in several dimensions, where each step costs far more
+_STARTS = 3  # least forecasts per record, unless it is very short
+_BLOCKS = 12  # blocks of residuals, over all records
+_SPILT = 0.03  # share of the squared error in the top modes that matters
+_RUNAWAY = 1e6  # residual, in inner units, that counts as a blow-up
 
 
 class Forecasts:
@@ -33,7 +33,7 @@ class Forecasts:
         times, self.states = torch.cat([r.times for r in self.records]), encoded.starts()
         drive = Drive.joined([record.drive for record in self.records], self.counts)
         intervals, rows = max(self.counts) - 1, []
-        # No one start, which may be poor, is to decide all, unless the record is very short.
+        # Several starts keep a poor one from deciding the fit, unless the record is very short.
         length = min(
             horizon, intervals if intervals < _STARTS**2 else math.ceil(intervals / _STARTS)
         )
@@ -69,7 +69,7 @@ class Forecasts:
 
     @cached_property
     def blocks(self) -> np.ndarray:
-        """For each residual, a span of time or of space whose errors others hardly share."""
+        """Each residual's block of time or space; blocks have nearly independent errors."""
         groups, parts = [], math.ceil(_BLOCKS / len(self.records))
         for number, (record, used) in enumerate(zip(self.records, self._used, strict=True)):
             index = used.nonzero()[:, 0 if len(record.times) > 4 * parts else 2].cpu().numpy()

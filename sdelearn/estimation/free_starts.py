@@ -16,17 +16,18 @@ from sdelearn.encoding.series import StateSeries
 from sdelearn.estimation.shooting import Shooting
 from sdelearn.spectral import State
 
-_STEP = 1e-6  # of a finite difference, in inner units
+_STEP = 1e-6  # finite-difference step, in inner units
 
 
 @dataclass(frozen=True)
 class FreeStarts(Shooting):
-    """
+    """Shooting whose first states are fitted, to first order.
+
     Attributes:
         starts: the best first states for the parameters that it was made with.
-        directions: in which a first state may move.
-        slopes: of the paths, along each of those.
-        gain: from the residuals of a path to the move that lessens them most.
+        directions: the directions in which a first state may move.
+        slopes: the derivatives of the paths along those directions.
+        gain: the matrix from a path's residuals to the least-squares move of its start.
     """
 
     starts: State = field(kw_only=True)

@@ -14,8 +14,8 @@ from sdelearn.estimation.linearisation import Linearisation, assign
 from sdelearn.estimation.sharing import Total
 from sdelearn.estimation.shooting import Shooting
 
-_DAMPING = 1e-3  # at the start
-_TRIALS = 8
+_DAMPING = 1e-3  # initial damping, relative to the mean of the curvature's diagonal
+_TRIALS = 8  # dampings tried in one step
 _MEMORY = 0.8  # the weight of the previous batches' curvature
 
 
@@ -49,7 +49,7 @@ class GaussNewton(torch.optim.Optimizer):
         group = self.param_groups[0]
         loss, gradient = float(self.total(local.loss)), self.total(local.gradient)
         diagonal = curvature.diagonal().clone()
-        scale = diagonal.mean()  # which all weights share
+        scale = diagonal.mean()  # one scale for all weights
         start = parameters_to_vector(group["params"])
         # A step must be judged by the function that the gradient belongs to.
         anchor = shooting.targets.from_vector(local.predicted).frame
@@ -78,7 +78,7 @@ class GaussNewton(torch.optim.Optimizer):
         return loss
 
     def _remember(self, curvature: Tensor, columns: Tensor) -> Tensor:
-        """Earlier batches' curvature keeps a step from undoing what they taught."""
+        """Add a share of earlier batches' curvature, so that a step does not undo their fit."""
         group = self.param_groups[0]
         if group["memory"] is not None and torch.equal(group["memory"][1], columns):
             curvature += _MEMORY * group["memory"][0].to(curvature)

@@ -33,22 +33,22 @@ from sdelearn.estimation.transitions import MOST_SUBSTEPS, Transitions
 from sdelearn.spectral import Space, State
 from sdelearn.symbolic.terms import Summand
 
-_MOST_TO_STABILISE = 64  # steps an interval
-_STEP = 1e-5  # of a number at an end, for derivatives
-_UNSTABLE = 5.0  # times the change
-STRETCHES = 4  # of a record, over each of which defects may cancel
-_WRONG = 0.05  # of the change, missed
+_MOST_TO_STABILISE = 64  # substeps per interval tried in order to keep a new law stable
+_STEP = 1e-5  # relative finite-difference step in a boundary condition's number
+_UNSTABLE = 5.0  # relative defect above which a solve counts as unstable
+STRETCHES = 4  # parts of a record, within each of which defects may cancel
+_WRONG = 0.05  # relative defect above which a law is taken to be wrong
 
 
 class Likelihood(ABC):
     """A law and the states of all records, which Gauss–Newton steps improve.
 
     Attributes:
-        states: at the times of all records in turn. Their frames stay as they are.
+        states: the states at the times of all records in turn. Their frames stay fixed.
         process_noise_ratio: see `Linearised`; 0 where the data ask for no defects.
         relative_defect: the size of the defects, as a share of the change from state to state.
-        all_times: how many there are, with those of any other batches.
-        numbers: those of the conditions that are parameters too, after the law's own.
+        all_times: the number of times, including those of any other batches.
+        numbers: the boundary conditions' numbers that are parameters too, after the law's own.
     """
 
     numbers: tuple[EndNumber, ...] = ()
@@ -117,12 +117,12 @@ class Likelihood(ABC):
         return False
 
     def held_share(self) -> float:
-        """The same for noisy entries that a fit cannot move. They disturb the others by as much."""
+        """The relative defect due to noisy entries that the fit holds fixed."""
         return 0.0
 
     @property
     def leaves_pattern(self) -> bool:
-        """Held entries leave a faint one, within their share of the noise, under any law."""
+        """Whether residuals are correlated in space and time, beyond what held entries cause."""
         if not (self.noise.is_patterned and self.held_share()):
             return self.noise.is_patterned
         share = self.states.coefficients[0].numel() / self.records[0].samples.values[0].numel()
@@ -158,12 +158,12 @@ class Likelihood(ABC):
         return [sampling(own.coefficients) for sampling, own in pairs]
 
     def smoothly_framed(self, space: Space, states: State) -> State:
-        """Other states at the same times, ready to start a fit from."""
+        """`states` at this likelihood's times, re-expanded in frames smoothed over each record."""
         starts = zip(self.firsts.tolist(), self.counts, strict=True)
         return State.cat([in_smooth_frames(space, states[a : a + count]) for a, count in starts])
 
     def _whitenings(self) -> list[Whitening]:
-        """Under the present noise, with no sample left out."""
+        """Each record's whitening under the current noise, with no sample left out."""
         return [
             Whitening(record, self.noise, fitted, record.samples.values.isfinite())
             for record, fitted in zip(self.records, self.fitted(), strict=True)
@@ -189,7 +189,7 @@ class Likelihood(ABC):
         return Transitions.between(self.dynamics, self.records, self.states, self.ends)
 
     def _end_slopes(self, paths: State) -> list[Float[Tensor, "interval channel mode"]]:
-        """The derivatives in `numbers` of where the transitions' paths end."""
+        """The derivatives of the paths' final states in the boundary `numbers`."""
         values, other, slopes = self.parameters, copy.copy(self), []
         steps = np.diag(_STEP * np.maximum(abs(values), 1))
         for step in steps[len(values) - len(self.numbers) :]:
@@ -199,11 +199,12 @@ class Likelihood(ABC):
         return slopes
 
     def _update_profile(self, prior: spectra.Spectrum) -> spectra.Spectrum:
-        """How defects spread over the modes. Those that a law cannot yet follow count less."""
+        """Update and return the defects' variance by mode, which downweights ill-fitted modes."""
         seen, smooth = self.defects.square().mean(0) + 1e-300, prior.sqrt() + 1e-300
         profile = spectra.band_means(self.space, seen / seen.mean()) * (
             self.process_noise_ratio > 0
         )
+        # A small share of the prior's shape keeps every mode's variance positive.
         profile = profile + 0.03 * (smooth / smooth.mean()).clamp(min=1e-2)
         profile = profile / profile.mean()
         # A wrong law is fitted in L², or faint detail that it cannot follow would steer it.

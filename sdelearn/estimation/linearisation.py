@@ -18,14 +18,15 @@ from sdelearn.dynamics.network import NetworkDynamics
 from sdelearn.estimation.shooting import Shooting
 from sdelearn.spectral import State
 
-MAX_COLUMNS = 1600  # parameters a step; its cost grows with their square
-MAX_ROWS = 5000
+MAX_COLUMNS = 1600  # parameters per step; its cost grows with their square
+MAX_ROWS = 5000  # budget of rows in the compressed Jacobian
 _MAX_WORK = 40_000_000  # numbers that all the backward passes of a step may touch, per solver stage
 
 
 @dataclass(frozen=True)
 class Linearisation:
-    """
+    """A shooting loss with its gradient and its compressed Jacobian.
+
     Attributes:
         columns: which entries of the parameter vector the Jacobian and the gradient are for.
         probes: map a change of the predicted states to a change of the rows; None for an
@@ -57,7 +58,7 @@ def assign(module: nn.Module, vector: Tensor) -> None:
 
 
 def by_differences(shooting: Shooting) -> Linearisation:
-    """One forward solve a parameter: the way for an equation with a few constants."""
+    """Linearise by finite differences, one solve per parameter, as suits a few constants."""
     dynamics = shooting.dynamics
     start = parameters_to_vector(dynamics.parameters()).detach()
     predicted = shooting.predict()
@@ -85,7 +86,7 @@ def by_layers(
     shared: torch.Generator,
     most_rows: int = MAX_ROWS,
 ) -> Linearisation:
-    """One backward pass a probe, for all windows and parameters at once.
+    """Linearise a network by one backward pass per probe, for all windows and weights at once.
 
     Windows are independent, so a linear layer's Jacobian for each is the sum, over the solver's
     calls to it, of the outer product of its input and its output's gradient.
@@ -139,7 +140,7 @@ def _probes(
 def _choose_neurons(
     dynamics: NetworkDynamics, head_only: bool, draws: torch.Generator
 ) -> dict[nn.Linear, Tensor]:
-    """All neurons if they fit in a step; else the head's first, and a fresh draw of the others."""
+    """The neurons that a step moves: all if they fit, else random ones, the head's first."""
     head = dynamics.perceptron.head
     hidden = (
         [] if head_only else [m for m in dynamics.perceptron.hidden if isinstance(m, nn.Linear)]

@@ -18,7 +18,7 @@ class Loss:
     frame; `detached` leaves the frame to the penalty.
 
     Attributes:
-        least_norm: what stands in for a smaller ‖u‖², so that a vanishing field stays finite.
+        least_norm: a floor on ‖u‖², so that the loss of a vanishing field stays finite.
     """
 
     kind: str = "full"
@@ -31,7 +31,7 @@ class Loss:
     def __call__(
         self, space: Space, predicted: State, target: State, anchor: Frame | None = None
     ) -> Float[Tensor, "*batch"]:
-        """A detached loss holds its first term's frame at `anchor`: by default, where it is."""
+        """The loss. If detached, its first term uses the frame `anchor`, or the predicted one."""
         frame = predicted.frame if self.kind == "full" else anchor or predicted.frame.detach()
         misfit = self.misfit(space, State(predicted.coefficients, frame), target)
         scale = predicted.frame.scale - target.frame.scale
@@ -39,7 +39,7 @@ class Loss:
         return misfit + self.penalty * (scale.square() + shift.square()).sum(-1)
 
     def misfit(self, space: Space, predicted: State, target: State) -> Float[Tensor, "*batch"]:
-        """The first term alone."""
+        """The relative squared distance ‖û − u‖²/‖u‖², without the frame penalties."""
         return space.squared_distance(predicted, target) / self._norm(space, target)
 
     def linearised(

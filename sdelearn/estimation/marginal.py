@@ -30,10 +30,10 @@ from sdelearn.estimation.transitions import MOST_SUBSTEPS
 from sdelearn.spectral import State
 from sdelearn.symbolic.terms import Summand
 
-MOST_FREE = 192  # coefficients of a state; the smallest of any others keep their values
-_MOST_NUMBERS = 30_000_000  # in the blocks of all times
-_FEWEST_TIMES = 8  # in which noise can be told from change
-_GLITCH_PRICE = 30.0  # in deviance: about that of a sample just too far out to be kept
+MOST_FREE = 192  # most coefficients of a state that are fitted; the smallest others are held
+_MOST_NUMBERS = 30_000_000  # in the blocks of all times, to bound memory
+_FEWEST_TIMES = 8  # times needed to tell noise from change
+_GLITCH_PRICE = 30.0  # deviance of a glitch: about that of a sample just too far out to be kept
 
 
 def free_entries(encoded: EncodedData, times: int = 1) -> int:
@@ -43,7 +43,7 @@ def free_entries(encoded: EncodedData, times: int = 1) -> int:
 
 
 def _room(times: int, clean: bool) -> int:
-    """Clean snapshots fix their states by themselves, so fewer entries need to be free."""
+    """How many entries of a state may be free; fewer if clean snapshots fix their own states."""
     return min(MOST_FREE // (1 + clean), max(16, math.isqrt(_MOST_NUMBERS // times)))
 
 
@@ -156,7 +156,7 @@ class MarginalLikelihood(Likelihood):
         return self._lasting(self._held_defects())
 
     def _held_defects(self) -> Tensor:
-        """Along a line, the entries that are held are too slight to set apart."""
+        """The defects of the entries held fixed; zero for clean data, and in 1-D, where slight."""
         if self.free is None or self.space.dimensions == 1 or self.noise.is_clean:
             return torch.zeros_like(self.defects)
         return self.defects.flatten(1).index_fill(1, self.free, 0).view_as(self.defects)
@@ -183,12 +183,13 @@ class MarginalLikelihood(Likelihood):
         )
 
     def _release_smooth_noise(self) -> None:
-        """Take out of the states any noise that is so smooth that they hold all of it.
+        """Remove from the states any noise that is smooth enough in space for them to fit it.
 
         It shows as defects that undo each other from one interval to the next.
         """
         defects = self.defects.flatten(1)
         undone = -(defects[1:] * defects[:-1]).mean(0).nan_to_num(0.0)
+        # The defects' lag-one anticorrelation must reach 1/3.
         if min(self.counts) < _FEWEST_TIMES or undone.sum() < defects.square().mean(0).sum() / 3:
             return
         other, entries = copy.copy(self), self.states.coefficients.flatten(1)
@@ -202,7 +203,7 @@ class MarginalLikelihood(Likelihood):
             self._solve(self.dynamics)
 
     def _recall_noise(self) -> None:
-        """More modes than probes pass through the samples, so an earlier fit knows better."""
+        """Use an earlier fit's noise if the states interpolate the samples, and so show none."""
         earlier = self.dynamics.uncertainty
         if earlier and self.noise.is_clean and not earlier.noise.is_clean:
             self.noise = earlier.noise

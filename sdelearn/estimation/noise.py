@@ -7,6 +7,7 @@ grid, and a few samples may be glitches. Each of these enters only if it lowers 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import accumulate
 
 import torch
@@ -20,15 +21,15 @@ from sdelearn.estimation.records import Record, Sampling
 from sdelearn.spectral import Space, State
 from sdelearn.spectral.space import along_axes
 
-_GLITCH = 5.0  # standard deviations
-_BRIEF = 3.0  # a glitch, over the error just before or after it
-_LEAST = 1e-9  # of the field's peak
-_MOST_CONTRAST = 1e3  # the peak, over the signal below which noise no longer falls with it
-_MOST_LAGS = 8
-_FEW_RECORDS = 4
-_MOST_CORRELATION = 0.98
-_WHITE_SHARE = 0.005  # of the variance: it keeps a blur from promising endless precision
-_MOST_SAMPLES = 30_000  # that the variance is fitted to
+_GLITCH = 5.0  # standard deviations beyond which a sample may be a glitch
+_BRIEF = 3.0  # least ratio of a glitch to the residual just before or after it
+_LEAST = 1e-9  # floor of the noise, relative to the field's peak
+_MOST_CONTRAST = 1e3  # ratio of the peak to the signal below which noise no longer falls with it
+_MOST_LAGS = 8  # highest order of the autoregression in space
+_FEW_RECORDS = 4  # records sampled by `residual_noise`
+_MOST_CORRELATION = 0.98  # cap on the correlation between successive times
+_WHITE_SHARE = 0.005  # share of the variance kept white, which bounds the whitening's gain
+_MOST_SAMPLES = 30_000  # samples to which the variance is fitted
 
 
 class Whitening:
@@ -43,9 +44,9 @@ class Whitening:
         self.filters: list[Tensor] = []
         self.log_determinant = float(2 * deviation.log().expand_as(kept)[kept].sum())
         if any(noise.correlations) and record.gridded:
-            for root in noise.roots(kept.shape[2:], fitted):
-                self.filters.append(torch.linalg.inv(root))
-                self.log_determinant += 2 * self.count * float(root.diagonal().log().mean())
+            for inverse, log_size in _filters(noise, kept.shape[2:], fitted.dtype, fitted.device):
+                self.filters.append(inverse)
+                self.log_determinant += 2 * self.count * log_size
         self.correlation: Tensor | None = None
         if noise.correlation_time and record.stationary:
             gaps = record.times.diff(prepend=record.times[:1] - math.inf)
@@ -63,10 +64,20 @@ class Whitening:
         return (white - self.correlation * white.roll(1, 0)) / (1 - self.correlation**2).sqrt()
 
 
+@lru_cache(1)  # runs mostly share a grid, and this is cubic in its length
+@torch.inference_mode(False)
+def _filters(
+    noise: Noise, shape: tuple[int, ...], dtype: torch.dtype, device: torch.device
+) -> list[tuple[Tensor, float]]:
+    """For each axis, the inverse of the correlation's root, and the mean log of its diagonal."""
+    roots = noise.roots(shape, torch.empty(0, dtype=dtype, device=device))
+    return [(torch.linalg.inv(root), float(root.diagonal().log().mean())) for root in roots]
+
+
 def estimate_noise(
     records: Sequence[Record], fitted: Sequence[Tensor], units: Units
 ) -> tuple[Noise, list[Bool[Tensor, "time channel *point"]]]:
-    """The noise, and which samples are no glitches."""
+    """The noise model of the residuals, and masks of the samples that are not glitches."""
     levels = [field.background / field.amplitude for field in units.channel_fields]
     kept = [record.samples.values.isfinite() for record in records]
     spreads = [record.spread for record in records if record.spread is not None]
@@ -98,7 +109,10 @@ def estimate_noise(
 
 
 def residual_noise(records: Sequence[Record], states: State, space: Space, units: Units) -> Noise:
-    """What states at the times of all records in turn leave of the samples, at a few of those."""
+    """The noise in the residuals of `states`, from a subsample of records and times.
+
+    `states` are at the times of all records in turn.
+    """
     counts, size = [len(record.times) for record in records], records[0].samples.values[0].numel()
     step = math.ceil(len(records) / _FEW_RECORDS)
     times = max(3, _MOST_SAMPLES // (size * len(records[::step])))
@@ -120,7 +134,7 @@ def _pooled(arrays: Sequence[Tensor], kept: Sequence[Tensor], channel: int) -> T
 
 
 def _variance(residuals: Tensor, fitted: Tensor, level: float) -> tuple[float, float, float, float]:
-    """Constant; or growing as |u|, as for counts; or as u², as for a relative error."""
+    """Fit the variance a + b |u + level|^p: constant, or with p = 1 (counts) or 2 (relative)."""
     squares, size = residuals.square() + _LEAST**2, (fitted + level).abs()
     peak = float(size.max()) + 1e-300
     # Samples with next to no signal tell nothing of the way in which noise grows with it.
@@ -153,7 +167,7 @@ def _variance(residuals: Tensor, fitted: Tensor, level: float) -> tuple[float, f
 
 
 def _without_glitches(residuals: Tensor, scaled: Tensor, typical: Tensor) -> Tensor:
-    """A glitch stands out of the noise there and overall, and unlike a misfit it does not last."""
+    """Mask of the samples to keep. A glitch is large locally and overall, and does not last."""
     size = residuals.abs().nan_to_num(0.0)
     large = (scaled.abs() > _GLITCH) & (size > _GLITCH * typical.view(-1, *[1] * (size.ndim - 2)))
     inward = min(2, len(size) - 1)  # the ends get two neighbours too, as one may be a glitch
@@ -181,6 +195,7 @@ def _correlation_time(records: Sequence[Record], scaled: Sequence[Tensor]) -> fl
         math.ceil(1 / (1 - min(_lagged(series, axis, 1)[0] ** 2, 0.99)))
         for axis in range(2, series[0].ndim if series else 0)
     )
+    # Keep the correlation only if its gain in deviance exceeds twice the BIC's penalty.
     if correlation <= 0 or count * correlation**2 < 2 * math.log(count + 2):
         return 0.0
     gap = float(torch.cat([record.times.diff() for record in records]).median())
@@ -188,7 +203,7 @@ def _correlation_time(records: Sequence[Record], scaled: Sequence[Tensor]) -> fl
 
 
 def _correlations(scaled: Sequence[Tensor], axis: int) -> tuple[float, ...]:
-    """As many lags as an autoregression needs."""
+    """The correlations along `axis`, up to the lag that an information criterion selects."""
     first, count = _lagged(scaled, axis, 1)
     count = int(count * (1 - min(_lagged(scaled, 0, 1)[0] ** 2, 0.99)))
     price = 2 * math.log(count + 2)

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from sdelearn.estimation.evidence import Quadratic
 
 NEGLIGIBLE = 0.01
-"""The χ² of a step of a tenth of a standard error."""
+"""The gain in χ² below which a fit has converged: that of a tenth of a standard error."""
 
 
 class Objective(ABC):

@@ -29,19 +29,21 @@ from sdelearn.solvers.system import ODESystem
 from sdelearn.spectral import Space, State
 from sdelearn.spectral.factorisations import svd
 
-_RIDGE_STEP, _LEAST_RIDGE = 5.0, 1e-15  # of the largest singular value
-_GAIN = 0.9  # what a smaller ridge must bring the error down to
+# The factor between successive ridges, and the least, relative to the largest singular value.
+_RIDGE_STEP, _LEAST_RIDGE = 5.0, 1e-15
+_GAIN = 0.9  # factor by which a smaller ridge must lower the error
 _PATIENCE = 3  # ridges without that gain
-_EXACT = 1e-8  # the error of the solver that forecasts
-_CLOSE = 1e-3  # an error from which Gauss–Newton steps converge
-_FAR = 100  # times the floor: only then do longer strides pay
-_NEAR = 10  # times the floor: nothing is left to gain
-_FOLDS = 5  # of the training data; the last is held out
+_EXACT = 1e-8  # error of the solver that forecasts
+_CLOSE = 1e-3  # error below which Gauss–Newton steps converge
+_FAR = 100  # error, over the floor, above which the ridge may fall by double steps
+_NEAR = 10  # error, over the floor, below which nothing is left to gain
+_FOLDS = 5  # parts of the training data; the last is held out
+# bounds on the held-out forecasts' intervals and number
 _LONGEST_FORECAST, _MOST_FORECASTS = 50, 16
-_ROWS_A_TERM = 20  # of the regression, while the ridge is chosen
-_EXACT_ROWS = 3  # a term, where there is no noise to average out
-_MOST_ROWS, _LEAST_INTERVALS = 3000, 48
-_MOST_CALLS = 400  # of the dynamics in an interval: training could not follow stiffer ones
+_ROWS_A_TERM = 20  # regression rows per term, while the ridge is chosen
+_EXACT_ROWS = 3  # rows per term where there is no noise to average out
+_MOST_ROWS, _LEAST_INTERVALS = 3000, 48  # bounds on the size of a regression
+_MOST_CALLS = 400  # evaluations per interval; training could not follow stiffer dynamics
 _SIMPSON = {0.0: 1 / 6, 0.5: 4 / 6, 1.0: 1 / 6}
 
 
@@ -124,7 +126,7 @@ class _Regression:
 
 
 class _Flow(ODESystem):
-    """A polynomial alone, in the coordinates of a network."""
+    """The ODE system of a polynomial alone, in the coordinates of a network."""
 
     def __init__(self, network: NetworkDynamics, polynomial: Polynomial) -> None:
         super().__init__()
@@ -143,7 +145,7 @@ class _Flow(ODESystem):
 
     @property
     def is_small(self) -> bool:
-        """Whether its variables move by themselves, and all weights can be solved for at once."""
+        """Whether Gauss–Newton steps apply: there is one site, and the weights are few."""
         one_site = self.network.coordinates.sites == 1
         return one_site and self.polynomial.weights.numel() <= MOST_WEIGHTS
 
@@ -160,7 +162,7 @@ class _Flow(ODESystem):
             return InferredPolynomial()
 
     def regression(self, intervals: StateSeries, expected: float) -> _Regression:
-        """Along this flow's paths, each bent to end where the data do."""
+        """The regression along this flow's paths, each corrected linearly to end on the data."""
         coordinates, span = self.network.coordinates, intervals.times.diff()
         times = intervals.times[:, :1] + span * span.new_tensor(list(_SIMPSON))
         paths, end = self._paths(intervals, times, expected), intervals.states[:, 1]
@@ -197,7 +199,7 @@ def _best_ridge(
 ) -> InferredPolynomial:
     best, idle, regression = InferredPolynomial(), 0, flow.regression(intervals, 1.0)
     ridge, refinable, refined = 1 / _RIDGE_STEP, flow.is_small, InferredPolynomial()
-    with suppress(DivergenceError, deadline.OutOfTimeError):  # less ridge would only be wilder
+    with suppress(DivergenceError, deadline.OutOfTimeError):  # less ridge would diverge too
         while ridge > _LEAST_RIDGE:
             flow.polynomial.assign(regression.weights(ridge))
             regression = flow.regression(intervals, regression.misfit / 5)

@@ -27,12 +27,12 @@ from sdelearn.estimation.evidence import Quadratic
 from sdelearn.estimation.forecasts import Forecasts
 from sdelearn.estimation.objective import NEGLIGIBLE, Objective
 
-MOST_STEPS = 12
-_STEP = 1e-5  # of a parameter, for derivatives
-_SETTLED = 1e-3  # of the squared error, gained by a step
-_LEAST_DAMPING = 1e-6  # of the curvature: about the error of those derivatives
-_SOLVER_ERROR = 0.03  # of the forecasts' own error
-_MOST_SUBSTEPS = 128
+MOST_STEPS = 12  # Gauss–Newton steps of a fit
+_STEP = 1e-5  # relative finite-difference step in a parameter
+_SETTLED = 1e-3  # relative gain in the squared error below which a fit has converged
+_LEAST_DAMPING = 1e-6  # relative to the curvature: about the error of the finite differences
+_SOLVER_ERROR = 0.03  # error allowed to the solver, relative to the forecasts' own
+_MOST_SUBSTEPS = 128  # per interval
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +40,8 @@ class OutputError(Objective):
     """The errors of a law's forecasts in a spectral space.
 
     Attributes:
-        numbers: those of the conditions that are parameters too.
-        origin: where a step began that gained next to nothing. Its Jacobian will do.
+        numbers: the boundary conditions' numbers that are parameters too.
+        origin: the objective before the last step, if that gained little. Its Jacobian is reused.
     """
 
     forecasts: Forecasts
@@ -70,7 +70,7 @@ class OutputError(Objective):
 
     @property
     def unexplained(self) -> float:
-        """The share of the change, beyond what the snapshots' own states miss."""
+        """The share of the change that the forecasts miss, beyond the snapshots' own error."""
         floor = self.forecasts.floor
         return math.sqrt(
             max(self.error - floor, 0) / max(self.forecasts.persistence - floor, 1e-300)
@@ -82,7 +82,7 @@ class OutputError(Objective):
 
     @cached_property
     def jacobian(self) -> Float[np.ndarray, "sample parameter"]:
-        """0 for a parameter whose least change makes the forecasts blow up."""
+        """The finite-difference Jacobian; a column is 0 if its step makes the forecasts blow up."""
         columns = np.zeros((len(self.residuals), len(self.parameters)))
         for number, step in enumerate(np.diag(_STEP * np.maximum(abs(self.parameters), 1))):
             with suppress(DivergenceError):

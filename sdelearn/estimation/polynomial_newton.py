@@ -20,8 +20,8 @@ from sdelearn.dynamics.network.polynomial import Polynomial
 from sdelearn.encoding.series import StateSeries
 
 MOST_WEIGHTS = 1500  # a step factorises a matrix with so many columns
-_SIMPSON = (1, 4, 2, 4, 2, 4, 2, 4, 1)
-_RIDGE_STEP, _LEAST_RIDGE = 25.0, 1e-15
+_SIMPSON = (1, 4, 2, 4, 2, 4, 2, 4, 1)  # composite rule on the nodes of an interval
+_RIDGE_STEP, _LEAST_RIDGE = 25.0, 1e-15  # factor between successive ridges, and the least one
 _MOST_STEPS = 200  # of the solver, between two nodes
 
 
@@ -91,7 +91,7 @@ class _Shots:
         return paths
 
     def step(self, polynomial: Polynomial, paths: Tensor, ridge: float) -> Polynomial:
-        """Linearised along the paths, each bent to end where the data do."""
+        """A Gauss–Newton step, linearised along the paths corrected to end on the data."""
         span, residual = self.times.diff(), self.last - paths[-1]
         bent = paths + self.nodes[:, None, None] * residual
         given = torch.stack([self.inputs(self.times[:, 0] + s * span[:, 0]) for s in self.nodes])
@@ -121,7 +121,7 @@ class _Shots:
 def _jacobians(
     polynomial: Polynomial, variables: Tensor, inputs: Tensor
 ) -> Float[Tensor, "*batch variable output"]:
-    """By central differences, which are exact for a quadratic."""
+    """The polynomial's Jacobians, by central differences, which are exact for a quadratic."""
     shifts = torch.eye(variables.shape[-1]).to(variables)
     inputs = inputs[..., None, :].expand(*variables.shape, -1)
     above, below = (polynomial(variables[..., None, :] + s * shifts, inputs) for s in (1, -1))

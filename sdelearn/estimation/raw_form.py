@@ -20,15 +20,15 @@ from scipy.linalg import cholesky, solve_triangular
 from sdelearn.encoding.units import Units
 from sdelearn.estimation.records import Record
 
-_DEGREE = 7
-_ROWS = 144  # of a record on a line; in more dimensions, twice as many for each
-_APART = 0.01  # of each derivative's variance: it is not taken to cancel against the others'
-_TICKS_A_KNOT = 3
-_JUMPY = 0.01  # of a field's spread
-_FEW_SAMPLES = 12_000
+_DEGREE = 7  # of the B-spline test functions
+_ROWS = 144  # test functions of a 1-D record; twice as many for each further axis
+_APART = 0.01  # share of each derivative's variance that may not cancel against the others'
+_TICKS_A_KNOT = 3  # least samples between knots
+_JUMPY = 0.01  # noise from jumps, relative to a field's spread, above which it is modelled
+_FEW_SAMPLES = 12_000  # samples kept to compute the covariance
 
 Orders = tuple[int, ...]
-"""Of a derivative: in time, and then along each axis."""
+"""The orders of a derivative: in time, and then along each axis."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class RawForm:
 
     Attributes:
         noise: the standard deviation of each field's samples.
-        steps, lengths: of the grid along each axis.
+        steps, lengths: the grid's spacing and extent along each axis.
     """
 
     def __init__(self, record: Record, units: Units) -> None:
@@ -90,7 +90,7 @@ class RawForm:
         return np.transpose([tested(f.fields, f.orders).ravel() / f.divisor for f in fluxes])
 
     def slopes(self, law: Mapping[Flux, float], field: int) -> dict[Orders, np.ndarray]:
-        """What multiplies each derivative of a small change of one field, in Σ constant × flux."""
+        """The coefficient of each derivative in Σ constant × flux, linearised in one field."""
         found: dict[Orders, np.ndarray] = defaultdict(lambda: np.zeros_like(self._few[0]))
         for flux, constant in law.items():
             if power := flux.fields.count(field):
@@ -100,7 +100,7 @@ class RawForm:
         return found
 
     def whitened(self, rows: np.ndarray, law: Mapping[Flux, float]) -> np.ndarray:
-        """Such that noise leaves Σ constant × flux = 0 with independent errors of unit variance."""
+        """`rows` whitened by the covariance that noise gives the law Σ constant × flux = 0."""
         sizes = [len(own[0]) for own in self._tests]
         half = np.zeros([size * size for size in sizes])
         for field, variance in enumerate(self._variances):
@@ -121,7 +121,7 @@ class RawForm:
         return float(np.square(self.whitened(self.rows(law) @ list(law.values()), law)).sum())
 
     def _product(self, values: Sequence[np.ndarray], fields: Sequence[int]) -> np.ndarray:
-        """Hermite polynomials in place of powers take out the bias of noise."""
+        """A product of fields, with Hermite polynomials for powers to remove the bias of noise."""
         total = np.ones_like(values[0])
         for field, power in Counter(fields).items():
             u, variance = values[field], self.noise[field] ** 2
@@ -132,20 +132,21 @@ class RawForm:
 
 
 def roughness(values: np.ndarray) -> float:
-    """The size of white noise, from the median fourth difference, which fronts do not reach."""
+    """The σ of white noise, from the median fourth difference, which fronts do not affect."""
     few = values[:: math.ceil(len(values) / 64)]
+    # The median of |fourth difference| is 0.6745 √70 σ = 5.64 σ.
     return float(np.median(np.abs(np.diff(few, 4)))) / 5.64 + 1e-8 * float(np.abs(few).max())
 
 
 def roughness_of_signal(values: np.ndarray) -> float:
-    """The same where the field is large, since noise may grow with it and vanish elsewhere."""
+    """`roughness` where the field is large, as noise may grow with it and vanish elsewhere."""
     few = values[:: math.ceil(len(values) / 64)]
     sizes = np.abs(few[..., 2:-2])
     return float(np.median(np.abs(np.diff(few, 4))[sizes >= sizes.mean()])) / 5.64
 
 
 def _at_jumps(values: np.ndarray, noise: float) -> np.ndarray:
-    """A jump J may lie anywhere in its cell, which is as if a sample had the variance J²/12."""
+    """The added variance of samples at jumps: J²/12, as a jump J may lie anywhere in its cell."""
     total = np.zeros_like(values)
     for axis in range(1, values.ndim):
         squares = np.diff(values, 4, axis) ** 2  # they add up to 20 J², and average 70 noise²

@@ -22,13 +22,13 @@ from sdelearn.estimation.noise import Whitening, estimate_noise
 from sdelearn.estimation.records import Record
 from sdelearn.spectral import Frame, Space, State
 
-_MOST_NUMBERS = 4_000_000  # of the samples' slopes that are held at once
-_UNSEEN = 1e-12  # of the greatest curvature
+_MOST_NUMBERS = 4_000_000  # slopes of samples held at once, to bound memory
+_UNSEEN = 1e-12  # floor on the curvature's eigenvalues, relative to the largest
 
 
 @dataclass(frozen=True)
 class SampledSeries(StateSeries):
-    """A move a of a state along the network's directions costs ‖root a − offset‖².
+    """States with their samples' χ²: a move a along the directions costs ‖root a − offset‖².
 
     That is its samples' χ² up to a constant, over the χ² of a typical snapshot's whole field, plus
     the paper's penalty on the frame, which the samples alone leave open.
@@ -40,7 +40,7 @@ class SampledSeries(StateSeries):
     @staticmethod
     @torch.no_grad()
     def of(snapshots: EncodedData, network: NetworkDynamics, penalty: float) -> "SampledSeries":
-        """From a record for each trajectory, at the times of its states."""
+        """The series of `snapshots`, whose records must be at the times of its states."""
         space, series, records = network.space, snapshots.series, snapshots.records
         own = [series.states[n, : len(record.times)] for n, record in enumerate(records)]
         fitted = [space.decode(s, r.samples.points) for s, r in zip(own, records, strict=True)]

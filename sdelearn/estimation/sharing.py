@@ -15,7 +15,7 @@ from torch import Tensor
 from sdelearn.errors import DivergenceError
 
 Total = Callable[[Tensor], Tensor]
-"""Sums a tensor over the ranks, every one of which must ask."""
+"""Sums a tensor over the ranks, all of which must call it."""
 
 
 @dataclass(frozen=True)
@@ -55,9 +55,10 @@ ALONE = Share(0, 1, lambda tensor: tensor)
 
 @dataclass(frozen=True)
 class Runs:
-    """
+    """The division of the runs among ranks.
+
     Attributes:
-        counts: of the times of every run.
+        counts: the number of times of each run.
         own: the runs of this rank.
     """
 
@@ -75,7 +76,7 @@ class Runs:
 
     @property
     def times(self) -> slice:
-        """This rank's, among those of all runs in turn."""
+        """The slice of this rank's times, among those of all runs in turn."""
         return slice(sum(self.counts[: self.own.start]), sum(self.counts[: self.own.stop]))
 
     @property

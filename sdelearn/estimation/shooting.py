@@ -21,8 +21,8 @@ class Shooting:
 
     Attributes:
         seed: fixes dropout, so that evaluations within a step see one and the same function.
-        weight: of each snapshot's loss, or of all. It is zero on a rank that has no windows of
-            its own and only keeps step with the rest.
+        weight: the weight of each snapshot's loss, or one for all. It is zero on a rank that has no
+            windows of its own and only keeps step with the rest.
     """
 
     dynamics: Dynamics
@@ -65,13 +65,13 @@ class Shooting:
 
     @torch.no_grad()
     def tempered(self, over_ranks: Callable[[Tensor], Tensor]) -> "Shooting":
-        """Reweighted so that errors above the typical one count by their size, not its square.
+        """A copy reweighted so that large errors count by their size, not its square.
 
         Squared, the few forecasts that nothing can get right would steer each minibatch's step.
         """
         try:
             losses = self.loss(self.dynamics.space, self.predict(), self.targets).clamp(min=1e-30)
-        except DivergenceError:  # which the step itself will meet; until then, keep step
+        except DivergenceError:  # the step itself will meet it; ranks must stay in step
             losses = torch.ones_like(self.weights)
         sums = over_ranks(torch.stack([(self.weights * losses.log()).sum(), self.weights.sum()]))
         typical = (sums[0] / sums[1]).exp()

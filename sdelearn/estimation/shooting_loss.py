@@ -18,12 +18,12 @@ from sdelearn.estimation.sharing import Total
 from sdelearn.estimation.shooting import Shooting
 from sdelearn.spectral import Frame
 
-_LEAST_DAMPING = 1e-8  # of the curvature: about the error of finite differences
+_LEAST_DAMPING = 1e-8  # relative to the curvature: about the error of finite differences
 
 
 @dataclass(frozen=True, eq=False)
 class ShootingLoss(Objective):
-    """Every decision rests on sums over all ranks, so ranks take the same branches and steps.
+    """The shooting loss as an objective, summed over ranks so that all take the same steps.
 
     Each batch takes one step, so it is linearised only where that begins.
 
@@ -84,5 +84,5 @@ class ShootingLoss(Objective):
         return replace(self, shooting=shooting, loss=loss, gradient=gradient)
 
     def is_minimum(self, gain: float, before: Self | None) -> bool:
-        """This loss has no scale of noise, so validation says when to stop."""
+        """Always False: this loss has no scale of noise, so validation says when to stop."""
         return False

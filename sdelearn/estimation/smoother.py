@@ -17,9 +17,9 @@ from sdelearn.estimation.smoothness import with_priors
 from sdelearn.estimation.tridiagonal import Elimination, eliminate
 from sdelearn.symbolic.terms import Law
 
-_PROFILE = 5  # numbers that say how defects spread over the modes
-_FARTHEST = 16  # powers of ten
-_LEAST_WALK = 1e-2  # of the mean variance of the driven values' steps, in any direction
+_PROFILE = 5  # parameters that the BIC counts for the defects' spread over the modes
+_FARTHEST = 16  # powers of ten by which the ratio may rise if rounding defeats the first
+_LEAST_WALK = 1e-2  # ridge on the covariance of the driven values' steps, relative to its mean
 
 
 @dataclass
@@ -28,10 +28,10 @@ class SampleTerms:
 
     Attributes:
         runs: the arrays are at the times of this rank's runs, and the numbers are of all.
-        count: of the samples, less the glitches; `total_count` has those too.
+        count: the number of samples without glitches; `total_count` includes those.
         constant: what the noise model adds to the deviance.
-        least_scale: of the noise's variance, that the fit may claim.
-        information: what an average time's samples hold on each entry of a slowly changing state.
+        least_scale: the least factor on the noise's variance that the fit may claim.
+        information: an average time's information on each entry of a slowly changing state.
     """
 
     runs: Runs
@@ -74,7 +74,7 @@ class Smoothed(Linearised):
 
     Attributes:
         misfit: χ² at the best values of the law's own parameters.
-        information: what an average time's samples hold on each free entry.
+        information: an average time's information on each free entry.
     """
 
     misfit: float
@@ -84,7 +84,7 @@ class Smoothed(Linearised):
     elimination: Elimination
 
     def state_step(self, change: Sequence[float]) -> Float[Tensor, "time entry"]:
-        """What the free entries do when the parameters change by so much."""
+        """The step of the free entries that goes with a `change` of the parameters."""
         solution = self.elimination.solve(self.elimination.products.new_tensor([1, 0, *change]))
         pairs = zip(solution, self.runs.own_counts, strict=True)
         return self.runs.joined(torch.cat([run[:count] for run, count in pairs]))
@@ -149,7 +149,7 @@ class Smoother:
         self.products = runs.total(products)
 
     def _walk(self, driven: DrivenSteps, weights: Tensor) -> None:
-        """Driven values take a random walk, in place of the defects in their directions."""
+        """Model the driven values as a random walk, in place of defects in their directions."""
         steps = driven.steps / driven.lengths.sqrt()
         covariance = steps.T @ steps / len(steps)
         covariance.diagonal().add_(_LEAST_WALK * covariance.diagonal().mean() + 1e-24)
@@ -210,7 +210,7 @@ class Smoother:
         return Smoothed(quadratic, ratio, deviance, *shape, elimination)
 
     def likeliest(self, ratio: float, reach: int) -> Smoothed:
-        """The best within `reach` powers of ten of `ratio`, or that with no defects to speak of."""
+        """The fit of greatest evidence within `reach` decades of `ratio`, or without defects."""
         lowest = 1e3 * self.least_ratio  # the evidence hardly changes below it
         start = max(ratio, lowest)
         best, rigid = self.at(start), None
@@ -246,9 +246,10 @@ def _normal(
     weights: Float[Tensor, "interval row"],
     counts: Sequence[int],
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """What `eliminate` takes, and the sides' products, for residuals that join successive states.
+    """The normal equations for `eliminate`, and the sides' products, of residuals between states.
 
-    They are rows × (the earlier state, the sides) − after × the later state; None is the identity.
+    A residual is rows × (the earlier state, the sides) − after × the later state.
+    An `after` of None is the identity.
     """
     size, intervals = (rows.shape[1] if after is None else after.shape[2]), [n - 1 for n in counts]
     weighted = weights[..., None] * rows
@@ -271,7 +272,7 @@ def _deviance(linearised: Linearised | None) -> float:
 
 
 def _padded(rows: Tensor, counts: Sequence[int], before: int = 0, after: int = 0) -> Tensor:
-    """As (run, time, …), with zeros where a run has ended and at so many more times."""
+    """`rows` as (run, time, …), zero-padded past each run's end and by `before` and `after`."""
     if len(set(counts)) == 1:
         runs = rows.unflatten(0, (len(counts), -1))
     else:

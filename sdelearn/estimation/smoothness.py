@@ -12,9 +12,9 @@ from jaxtyping import Float
 from sdelearn.estimation.evidence import Quadratic
 from sdelearn.symbolic.terms import Law
 
-_DECAYS = (0.05, 0.1, 0.15, 0.2, 0.3, 0.45, 0.7, 1.0, 1.5, 2.5)  # powers of e for each degree
-_DECISIVE = 1e4  # times the data's greatest curvature
-_SIZES = np.logspace(-5, 1.5, 27)  # of the first; a function's own size is about 1
+_DECAYS = (0.05, 0.1, 0.15, 0.2, 0.3, 0.45, 0.7, 1.0, 1.5, 2.5)  # candidate decay rates per degree
+_DECISIVE = 1e4  # cap on a prior's precision, over the data's greatest curvature
+_SIZES = np.logspace(-5, 1.5, 27)  # candidate leading sizes; a function's own is about 1
 
 
 def smoothness(
@@ -64,8 +64,10 @@ def gauges(
 
 
 def with_priors(quadratic: Quadratic, values: np.ndarray, law: Law) -> tuple[Quadratic, float]:
-    """With priors on some of the first parameters, which have these values; and what they add to
-    the least deviance."""
+    """`quadratic` with smoothness priors on the law's functions, and the rise of its minimum.
+
+    `values` are the law's own parameters, which come first. The rise includes the Occam penalty.
+    """
     if not (functions := [law.columns(function) for function in law.functions]):
         return quadratic, 0.0
     padded = np.pad(values, (0, len(quadratic.gradient) - len(values)))

@@ -18,7 +18,7 @@ def band_means(space: Space, spectrum: Spectrum) -> Spectrum:
 
 
 def envelope(space: Space, spectrum: Spectrum) -> Spectrum:
-    """Raised to what rougher modes have: one that symmetry empties must stay available."""
+    """The spectrum raised to the band means of rougher modes, so symmetry excludes no mode."""
     means, bands = _by_band(space, spectrum)
     return spectrum.maximum(means.flip(1).cummax(1).values.flip(1)[:, bands])
 

@@ -21,8 +21,8 @@ from sdelearn.spectral import Frame, State
 from sdelearn.symbolic.terms import Summand
 
 _STEP = 1e-6  # of finite differences
-TOLERANCE = 0.1
-_MOST_STEPS = 64  # an interval
+TOLERANCE = 0.1  # relative error allowed in the tangents
+_MOST_STEPS = 64  # per interval
 
 Tangent = Float[Tensor, "interval channel mode"]
 
@@ -42,7 +42,10 @@ class _Piece:
         self._rate: Tensor | None = None
 
     def advanced(self, tangent: Tensor | None, forcing: Tensor, steps: int) -> Tensor:
-        """With no steps, only the stiff part carries the tangent. None stands for zero."""
+        """The tangent at the piece's end, from `tangent` (None is zero) at its start.
+
+        With no `steps`, only the stiff part propagates it.
+        """
         deadline.spend(deadline.SECOND / 1e3 + forcing.numel())
         deadline.check()
         if steps not in self._steps:
@@ -61,7 +64,7 @@ class _Piece:
         return part.from_modes(modes)
 
     def _rest(self, modes: Tensor) -> Tensor:
-        """What the stiff part misses of J w."""
+        """The non-stiff part of J w, by a finite difference."""
         if self._rate is None:
             self._rate = self.system(self.t, self.middle).to_vector()
         tangent = self.part.from_modes(modes)
@@ -75,7 +78,7 @@ class _Piece:
 def tangents(
     transitions: Transitions, paths: State, further: Sequence[Summand], weights: Tangent
 ) -> Iterator[Tangent]:
-    """For all that `forcings` lists, along `paths` (interval, piece + 1).
+    """Yield the tangent for each forcing in `forcings`, along `paths` (interval, piece + 1).
 
     All take the same steps, so that summands which the states cannot tell apart stay alike.
     Their error is judged on the first, under these weights.

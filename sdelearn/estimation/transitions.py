@@ -20,15 +20,15 @@ from sdelearn.spectral import Frame, State
 from sdelearn.symbolic.terms import Summand
 
 _STEP = 1e-6  # of finite differences
-_WORKSPACE = 2**18
-MOST_SUBSTEPS = 256
-_MOST_GROWTH = 20.0  # powers of e, in a record or in 50 intervals
-_MOST_PIECES = 32
-_PIECE_CHANGE = 0.3  # of the state, over which the linearised law is held
+_WORKSPACE = 2**18  # array elements per chunk of intervals, to bound memory
+MOST_SUBSTEPS = 256  # solver steps per interval
+_MOST_GROWTH = 20.0  # log of the growth, over a record or 50 intervals, that counts as ill-posed
+_MOST_PIECES = 32  # per interval
+_PIECE_CHANGE = 0.3  # relative change of the state over which one linearisation is held
 
 
 class InGivenFrames(ODESystem):
-    """The frame is only a choice of coordinates, so it may as well move as the data's does."""
+    """A law in frames that move at given rates, such as the data's; frames are only coordinates."""
 
     def __init__(self, dynamics: EquationDynamics, motion: Frame) -> None:
         super().__init__()
@@ -49,10 +49,11 @@ class InGivenFrames(ODESystem):
 
 @dataclass(frozen=True)
 class Transitions:
-    """
+    """A batch of solves, one over each interval between states.
+
     Attributes:
         starts: the states at the start of each interval.
-        motion: the constant rates of the frame over each.
+        motion: the constant rates of the frame over each interval.
     """
 
     dynamics: EquationDynamics
@@ -64,7 +65,9 @@ class Transitions:
     def between(
         dynamics: EquationDynamics, records: Sequence[Record], states: State, ends: Tensor
     ) -> "Transitions":
-        """Each state keeps its own values at the ends, so that those are fitted with the rest.
+        """The transitions between successive states, which keep their own boundary values.
+
+        Those values are thus fitted with the rest.
 
         Args:
             states: at the times of all records in turn.
@@ -140,7 +143,7 @@ class Transitions:
         return pieces_of(self._few().paths(min(substeps, _MOST_PIECES), substeps))
 
     def _few(self) -> "Transitions":
-        """Intervals from all over, and the longest and the roughest."""
+        """A sample of the intervals: some evenly spread, the longest and the roughest."""
         count, coefficients = len(self.times), self.starts.coefficients
         roughness = coefficients[..., coefficients.shape[-1] // 2 :].square().sum((1, 2))
         spread = torch.arange(0, count, math.ceil(count / 12), device=self.times.device)
@@ -160,12 +163,13 @@ class Transitions:
         summands: Sequence[Summand],
         lifts: Float[Tensor, "entry driven"],
     ) -> Float[Tensor, "interval entry column"]:
-        """Of each end in the free entries of its start, in what `forcings` lists, and in a steady
-        rise by each of `lifts`.
+        """The derivatives of each interval's final state.
 
-        They are taken on `paths`, less the `noise` at their two ends.
-        The linearised law is held at the middle of each piece, and integrated exactly. An error
-        of second order in the derivatives slows Gauss–Newton a little, and biases nothing.
+        They are in the free entries of its start, in what `forcings` lists, and in a steady rise by
+        each of `lifts`. They are taken on `paths`, less the `noise` at their two ends.
+
+        The linearised law is held at the middle of each piece, and integrated exactly. An error of
+        second order in the derivatives slows Gauss–Newton a little, and biases nothing.
         """
         size = paths.coefficients[0, 0].numel() * 4 ** (self.dynamics.space.dimensions - 1)
         chunk = max(1, _WORKSPACE // (len(free) * size))
@@ -210,7 +214,7 @@ class Transitions:
         return (rates[:, 1:] - rates[:, :1]).mT / _STEP
 
     def _entry(self, free: Tensor) -> Tensor | None:
-        """The derivative of meeting the boundary conditions, which a solve begins with."""
+        """The Jacobian of imposing the boundary conditions at the start of a solve, if any."""
         if not self.dynamics.conditions:
             return None
         met = self.dynamics.leave(self.dynamics.enter(self._units(free)), hidden=True)

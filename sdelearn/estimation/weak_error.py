@@ -11,18 +11,19 @@ from jaxtyping import Float
 from sdelearn.estimation.evidence import Quadratic
 from sdelearn.estimation.objective import Objective
 
-_STEP = 1e-6  # of a constant, for derivatives
-_SETTLED = 1e-6  # of the squared error, promised by a step
+_STEP = 1e-6  # relative finite-difference step in a constant
+_SETTLED = 1e-6  # predicted relative gain in the squared error that counts as converged
 
 Residuals = Callable[[Float[np.ndarray, " parameter"]], Float[np.ndarray, " row"]]
 
 
 @dataclass(frozen=True, eq=False)
 class WeakError(Objective):
-    """
+    """The weak form's squared residual, as an objective in the constants inside terms.
+
     Attributes:
         function: the residuals, with the constants that multiply terms at their best.
-        sizes: of the constants at the start.
+        sizes: the magnitudes of the constants at the start.
     """
 
     function: Residuals
@@ -52,7 +53,7 @@ class WeakError(Objective):
 
     @property
     def room(self) -> Float[np.ndarray, "2 parameter"]:
-        """These constants act far from linearly, so a step at most doubles one."""
+        """The bounds on a step, which at most doubles a constant, as these act nonlinearly."""
         return (self.limits - self.values).clip(-self._reach, self._reach)
 
     def moved(self, step: Float[np.ndarray, " parameter"]) -> Self | None:

@@ -24,13 +24,13 @@ from sdelearn.encoding.units import Units
 from sdelearn.spectral import Basis, Frame, Points, Space
 from sdelearn.spectral.space import along_axes
 
-_OVERSAMPLING = 1.75
-_WINDOW = 25  # snapshots
+_OVERSAMPLING = 1.75  # nodes per mode
+_WINDOW = 25  # most snapshots in a window
 _STENCIL = 8  # snapshots that the integral over one interval draws on
-_MAX_SNAPSHOTS = 400
+_MAX_SNAPSHOTS = 400  # in all windows together
 _MAX_VALUES = 250_000  # at the nodes of all snapshots
 _MAX_NODES = 2**14  # of one snapshot
-_MAX_ROWS = 16_000
+_MAX_ROWS = 16_000  # target number of equations, which sets how many test functions are kept
 
 Rows = Float[np.ndarray, "rule window harmonic channel test"]
 """Equations under two rules in time; the second is a degree lower, to gauge the first's error."""
@@ -147,7 +147,7 @@ def sample_windows(series: StateSeries, space: Space) -> StateSeries:
 
 
 def _affordable(space: Space) -> Space:
-    """That of the tests. The law holds at every point, so the nodes need resolve only these."""
+    """The space of the test functions, coarsened to `_MAX_NODES`; nodes need resolve only it."""
     nodes = math.prod(_OVERSAMPLING * (size + 1) for size in space.shape)
     if (share := (_MAX_NODES / nodes) ** (1 / space.dimensions)) >= 1:
         return space

@@ -18,7 +18,7 @@ def check(experiment: Experiment) -> None:
 
 
 def _check_indices(experiment: Experiment) -> None:
-    """A probe or a snapshot belongs to the instrument, and cannot act on the field."""
+    """Refuse a constant for each probe or snapshot that acts on the field, not on the readings."""
     acting = {
         "known": list(experiment.equations.values()),
         "boundary": [part for c in experiment.conditions for part in (c.residual, c.place)],

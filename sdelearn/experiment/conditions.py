@@ -25,7 +25,7 @@ _WORDS = {"is driven": "driven", "keeps its initial value": "kept"}
 
 
 def read_places(piece: str, reader: FormulaReader) -> tuple[str, dict[str, Expr]]:
-    """What stands before any `at x = PLACE` and `at t = TIME`, and those by axis or by "t"."""
+    """Split off any `at x = PLACE` and `at t = TIME`: the text before, and the places by axis."""
     head, *tail = _AT.split(piece)
     places = {}
     for name, text in zip(tail[::2], tail[1::2], strict=True):
@@ -75,7 +75,7 @@ def read_number(text: str, reader: FormulaReader) -> float:
 
 
 def _condition(piece: str, draft: Experiment, reader: FormulaReader) -> StatedCondition:
-    """Its field and its side are settled once all conditions are known."""
+    """Read one condition. Its field and its side are settled once all conditions are known."""
     head, places = read_places(piece, reader)
     if len(places) != 1 or "t" in places:
         raise refusal("it must end with one place, as in 'at x = 0'")
@@ -96,7 +96,7 @@ def _condition(piece: str, draft: Experiment, reader: FormulaReader) -> StatedCo
 def _with_side(
     one: StatedCondition, conditions: Sequence[StatedCondition], extents: Extents
 ) -> StatedCondition:
-    """The lesser of two places is the lower end. An unknown place is the end that is left."""
+    """The condition with its side. The lesser place is the lower end; an unknown one the other."""
     axis = one.end[0]
     places = list(dict.fromkeys(c.place for c in conditions if c.end[0] == axis))
     if len(places) > 2:
@@ -117,7 +117,7 @@ def _with_side(
 def _with_fields(
     conditions: Sequence[StatedCondition], draft: Experiment
 ) -> tuple[StatedCondition, ...]:
-    """Each goes to a field that it holds and that has room for it; by its slope, if it has one."""
+    """Assign each condition to a field in it that still needs one, preferably by its slope."""
 
     def holders(one: StatedCondition) -> list[str]:
         slopes = names_in(*(d.args[0] for d in one.residual.atoms(Partial)))

@@ -31,7 +31,7 @@ def natural_sizes(experiment: Experiment, sizes: Mapping[str, float]) -> dict[st
 
 
 def unit_powers(experiment: Experiment, quantities: list[str]) -> dict[str, np.ndarray]:
-    """Of each constant whose unit the statement settles, the powers of the quantities' units.
+    """For each constant whose unit the statement settles, the powers of the quantities' units.
 
     A number may carry a unit of its own, so a balance counts only if no earlier one settles it.
     """
@@ -77,7 +77,7 @@ def _split(rows: list[Measure], names: list[str]) -> np.ndarray:
 
 
 def _balances(experiment: Experiment, with_numbers: bool) -> Iterator[Measure]:
-    """Products that are of order one, and have no unit."""
+    """Yield the products that must be dimensionless and of order one."""
     rates = {
         Symbol(f"{field}_{'t' * order}"): Symbol(field) / TIME**order
         for field in experiment.names.fields
@@ -102,7 +102,7 @@ class _Analysis:
         self.balances: list[Measure] = []
 
     def of_sum(self, parts: list[Expr]) -> Measure:
-        """A bare number has whatever unit the other terms have."""
+        """The measure of a sum, recording that its terms balance. A bare number takes any unit."""
         kept = [one for one in parts if one.free_symbols or (self.with_numbers and one != 0)]
         first, *others = [self.of(one) for one in kept] or [{}]
         self.balances += [_product((other, 1), (first, -1)) for other in others]

@@ -17,7 +17,7 @@ from sdelearn.experiment.formulas import (
 )
 from sdelearn.experiment.statement import Statement
 from sdelearn.observations.types import Labels
-from sdelearn.symbolic.limits import substituted
+from sdelearn.symbolic.limits import bounded_xreplace
 from sdelearn.symbolic.names import Names
 
 LOWER, UPPER = 0, 1
@@ -59,7 +59,7 @@ class StatedCondition:
 
 @dataclass(frozen=True)
 class Initial:
-    """The start of a field or of its rate: everywhere, or the value that one end has of its own."""
+    """The initial value of a field or of its rate: everywhere, or at one `end` alone."""
 
     component: str
     value: Expr
@@ -76,10 +76,10 @@ class Experiment:
         names: of all fields, hidden ones too, and of all axes, whether or not samples have them.
         equations: by field, the right side of u_t, or of u_tt if `names` says so.
         periods: by axis, its two ends; or None, if those are left to the data.
-        time: of the start, if it is stated.
-        observed: by column of the data.
+        time: the time of the start, if it is stated.
+        observed: by column of the data, the formula that it measures.
         stations: by column, where it is read, along axes that the samples lack.
-        censored: by column, the readings below and above which only that much is known.
+        censored: by column, the lower and upper limit beyond which readings are censored.
     """
 
     statement: Statement
@@ -159,19 +159,21 @@ class Experiment:
     def neutralised(self, formula: Expr) -> Expr:
         """The formula with the constants of probes and snapshots at their neutral values."""
         own = [p.name for p in self.parameters if p.index in INSTRUMENT]
-        return substituted(formula, {Symbol(n): sympy.Integer(int(self.neutral(n))) for n in own})
+        return bounded_xreplace(
+            formula, {Symbol(n): sympy.Integer(int(self.neutral(n))) for n in own}
+        )
 
     def is_singular(self, axis: str, place: Expr) -> bool:
         """Whether the law divides by zero at a place, as at the centre of a ball."""
         at = {Symbol(axis): sympy.S.Zero if place.is_zero else place}
-        sides = (substituted(self.expanded(side), at) for side in self.equations.values())
+        sides = (bounded_xreplace(self.expanded(side), at) for side in self.equations.values())
         return bool(place.is_finite) and any(side.has(sympy.zoo, sympy.nan) for side in sides)
 
     def neutral(self, name: str) -> float:
         """The value at which a constant of `observed` does nothing: 1 as a factor, else 0."""
         for formula in self.observed.values():
             if name in names_in(formula):
-                without = substituted(formula, {Symbol(name): sympy.S.Zero})
+                without = bounded_xreplace(formula, {Symbol(name): sympy.S.Zero})
                 lost = not names_in(without) & {*self.components}
                 return float(lost or without.has(sympy.zoo, sympy.nan))
         return 0.0

@@ -119,12 +119,12 @@ class FormulaReader(Reader):
 
 
 def depth(expression: Expr) -> int:
-    """How deeply its derivatives are nested."""
+    """The deepest nesting of derivatives in an expression."""
     return isinstance(expression, Partial) + max(map(depth, expression.args), default=0)
 
 
 def slope_symbol(stem: Expr, along: str) -> Symbol:
-    """u_x from u, u_xy from u_x, and u_tx from u_t."""
+    """The symbol of a derivative of `stem`, with sorted axes: u|x from u, and u|xy from u|x."""
     name, letters = str(stem), ""
     if match := re.fullmatch(r"(.+)\|(.*)", name):
         name, letters = match.groups()
@@ -142,7 +142,7 @@ def split_symbol(symbol: Expr) -> tuple[str, str]:
 def multiplied_out(expression: Expr, varying: frozenset[str]) -> Expr:
     """The expression with derivatives taken by the chain rule, as `slope_symbol`s.
 
-    Jumps count for nothing.
+    The derivative of a jump is taken as 0.
 
     Args:
         varying: the names of the fields, their rates and the inputs.
@@ -163,7 +163,7 @@ def multiplied_out(expression: Expr, varying: frozenset[str]) -> Expr:
 
 
 def kinks(expression: Expr) -> set[Expr]:
-    """The formulas at whose zeros it jumps or bends."""
+    """The formulas at whose zeros an expression jumps or bends."""
     return {one.args[0] for one in expression.atoms(Step, Modulus)}
 
 

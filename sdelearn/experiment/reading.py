@@ -27,7 +27,7 @@ from sdelearn.experiment.experiment import (
 from sdelearn.experiment.formulas import FormulaReader, names_in
 from sdelearn.experiment.statement import Statement, analysing, fault, reading
 from sdelearn.observations.types import Labels
-from sdelearn.symbolic.limits import substituted
+from sdelearn.symbolic.limits import bounded_xreplace
 from sdelearn.symbolic.names import RESERVED, Names
 from sdelearn.symbolic.parser import checked
 from sdelearn.symbolic.syntax import pieces, read_bounds, read_starts, read_syntax, refusal
@@ -35,7 +35,7 @@ from sdelearn.symbolic.syntax import pieces, read_bounds, read_starts, read_synt
 
 @analysing()
 def read_experiment(statement: Statement, labels: Labels, extents: Extents) -> Experiment:
-    """The extents tell which end a lone condition is at."""
+    """Parse and check a statement. The extents tell which end a lone condition is at."""
     for flag in "known", "boundary", "initial", "observed":
         with reading(flag, text := getattr(statement, flag)):
             pieces(text)  # its length is checked before any pattern meets it
@@ -57,7 +57,9 @@ def read_experiment(statement: Statement, labels: Labels, extents: Extents) -> E
         draft,
         initial=initial,
         time=time,
-        observed={column: checked(substituted(one, rates)) for column, one in observed.items()},
+        observed={
+            column: checked(bounded_xreplace(one, rates)) for column, one in observed.items()
+        },
         stations=stations,
         censored=_censored(draft, reader),
         parameters=_parameters(statement, reader.constants),
@@ -67,7 +69,7 @@ def read_experiment(statement: Statement, labels: Labels, extents: Extents) -> E
 
 
 def _names(statement: Statement, labels: Labels) -> Names:
-    """A field that has an equation is one, whether or not a column has its name."""
+    """The names of fields, axes and inputs. Whatever has an equation is a field, even if hidden."""
     visible = Names.choose(labels.fields, labels.axes, labels.inputs)
     with reading("known", statement.known):
         sides = [left for left, _ in read_syntax(statement.known)]
@@ -90,7 +92,7 @@ def _names(statement: Statement, labels: Labels) -> Names:
 
 
 def _equations(text: str, names: Names, reader: FormulaReader) -> dict[str, Expr]:
-    """Formulas for one field add up. Another field's rate stands for its right side."""
+    """Each field's right side: the sum of its formulas, with other fields' rates substituted."""
     sides = dict.fromkeys(names.fields, sympy.S.Zero)
     for piece in pieces(text):
         left, _, right = piece.rpartition("=")
@@ -99,13 +101,13 @@ def _equations(text: str, names: Names, reader: FormulaReader) -> dict[str, Expr
     orders = {name: "t" * (1 + (n in names.second_order)) for n, name in enumerate(names.fields)}
     tops = {f"{name}_{orders[name]}": side for name, side in sides.items()}
     rates = {*tops, *(f"{name}_tt" for name in sides)}
-    # A rate that has no equation is made to follow from itself, and is refused as a circle.
+    # A rate that has no equation is made to depend on itself, so it is refused as a cycle.
     needs = {rate: names_in(side) & rates for rate, side in tops.items()}
     needs |= {rate: {rate} for rate in set().union(*needs.values()) - tops.keys()}
     solved: dict[Expr, Expr] = {}
     try:
         for rate in TopologicalSorter(needs).static_order():
-            solved[Symbol(rate)] = checked(substituted(tops[rate], solved))
+            solved[Symbol(rate)] = checked(bounded_xreplace(tops[rate], solved))
     except CycleError as circle:
         cause = f"has {min(circle.args[1])} on a right side that it follows from"
         raise fault("known", cause, "u_tt = c*u_xx - b*u_t") from None
@@ -145,7 +147,7 @@ def _end_at(places: Mapping[str, Expr], draft: Experiment) -> End | None:
 
 
 def _column(name: str, labels: Labels) -> str:
-    """By its own name, or by its symbol."""
+    """The data's column that has this name or symbol."""
     symbols = Names.choose(labels.fields, labels.axes, labels.inputs).fields
     columns = dict(zip(symbols, labels.fields, strict=True)) | {n: n for n in labels.fields}
     if len(labels.fields) == 1:
@@ -158,7 +160,7 @@ def _column(name: str, labels: Labels) -> str:
 def _observed(
     draft: Experiment, reader: FormulaReader
 ) -> tuple[dict[str, Expr], dict[str, dict[str, float]]]:
-    """A column that is not named holds the field of its own name."""
+    """Each column's formula and station. By default a column holds the field of its own name."""
     labels, stated, stations = draft.labels, dict[str, Expr](), {}
     for piece in pieces(draft.statement.observed):
         with reading("observed", piece):

@@ -6,19 +6,21 @@ import sympy
 from sympy import Expr, Symbol
 
 from sdelearn.experiment.experiment import Experiment
-from sdelearn.symbolic.limits import substituted
+from sdelearn.symbolic.limits import bounded_xreplace
 
 
 def keeps_sign(experiment: Experiment, name: str) -> bool:
     """Whether a constant cannot pass through 0: it divides, or a law would lose its order there."""
     zero = {Symbol(name): sympy.S.Zero}
-    if any(substituted(one, zero).has(sympy.zoo, sympy.nan) for one in _all_formulas(experiment)):
+    if any(
+        bounded_xreplace(one, zero).has(sympy.zoo, sympy.nan) for one in _all_formulas(experiment)
+    ):
         return True
-    return any(substituted(one, zero).is_zero for _, _, one in dissipations(experiment))
+    return any(bounded_xreplace(one, zero).is_zero for _, _, one in dissipations(experiment))
 
 
 def is_even(experiment: Experiment, name: str) -> bool:
-    """Whether its sign makes no difference, as that of c in c^2."""
+    """Whether the sign of a constant makes no difference, as that of c in c^2."""
     mirrored = {Symbol(name): -Symbol(name)}
     return all(one.xreplace(mirrored) == one for one in _all_formulas(experiment))
 

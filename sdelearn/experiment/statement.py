@@ -75,7 +75,7 @@ def fault(flag: str, cause: str, example: str = "") -> InputError:
 
 @contextmanager
 def reading(flag: str, piece: str) -> Iterator[None]:
-    """Blame a piece of a flag for whatever cannot be read."""
+    """Report a formula error in the block as a fault of this piece of a flag."""
     where = f"cannot be read at {piece[:80]!r}"
     try:
         with within_limits():
@@ -86,7 +86,7 @@ def reading(flag: str, piece: str) -> Iterator[None]:
 
 @contextmanager
 def analysing() -> Iterator[None]:
-    """Blame the whole statement for algebra that no single piece of it asks for."""
+    """Limit the block's algebra, and report a formula error as a fault of the whole statement."""
     try:
         with within_limits():
             yield

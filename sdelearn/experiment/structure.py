@@ -9,7 +9,7 @@ from sympy import Expr, Symbol
 from sdelearn.experiment.experiment import Experiment
 from sdelearn.experiment.formulas import TIME, DomainIntegral, Partial, depth, kinks, names_in
 from sdelearn.experiment.statement import analysing
-from sdelearn.symbolic.limits import substituted
+from sdelearn.symbolic.limits import bounded_xreplace
 
 
 @dataclass(frozen=True)
@@ -19,12 +19,12 @@ class Structure:
         coefficients: if the law and its conditions are linear in the fields, the names that
             multiply those; else None.
         degenerate: the fields that do not diffuse where they vanish, and so have sharp edges.
-        positive: those of them whose law makes no sense below zero.
+        positive: the degenerate fields whose law is not valid below zero.
         breaks: by axis and by "t", the formulas of it and of constants at whose zeros something
             jumps or bends.
         geometric: the constants that move an end or a break.
         orders: by axis, the highest derivative.
-        reach: across how many elements one node's equation may look.
+        reach: how many elements away the values in one node's equation may lie.
         nonlocal_: whether the law or a condition holds an integral.
     """
 
@@ -61,7 +61,7 @@ def structure_of(experiment: Experiment) -> Structure:
     spreads = {Symbol(field): _diffusivity(experiment, field) for field in names.fields}
 
     def spread(u: Expr, value: int) -> Expr:
-        return substituted(spreads[u], {u: sympy.Integer(value)})
+        return bounded_xreplace(spreads[u], {u: sympy.Integer(value)})
 
     degenerate = [u for u in spreads if spreads[u] != 0 and spread(u, 0).is_zero]
     deepest = max(map(depth, formulas))
@@ -78,7 +78,7 @@ def structure_of(experiment: Experiment) -> Structure:
 
 
 def _coefficients(formula: Expr, states: frozenset[str]) -> frozenset[str] | None:
-    """The names that multiply the states, if it is affine in those."""
+    """The names that multiply the states in a formula; None if it is not affine in them."""
     if formula.is_Symbol or not names_in(formula) & states:
         return frozenset()
     if isinstance(formula, Partial | DomainIntegral):
@@ -92,9 +92,9 @@ def _coefficients(formula: Expr, states: frozenset[str]) -> frozenset[str] | Non
 
 
 def _diffusivity(experiment: Experiment, field: str) -> Expr:
-    """Of a field of first order in time, with its constants at a value that is nothing special."""
+    """A field's diffusivity at generic values of the constants; 1 if it does not diffuse."""
     generic = {Symbol(p.name): sympy.Float(2.5) for p in experiment.parameters}
     axes = [axis for axis in experiment.names.axes if experiment.order(field, axis) == 2]
     if not axes or experiment.top(field) != field:
         return sympy.S.One
-    return sympy.powsimp(substituted(experiment.leading(field, axes[0]), generic))
+    return sympy.powsimp(bounded_xreplace(experiment.leading(field, axes[0]), generic))

@@ -9,7 +9,7 @@ from scipy import linalg
 
 from sdelearn.estimation.evidence import RIDGE
 
-_GRID = 20  # points to a unit of artanh
+_GRID = 20  # grid points per unit of artanh ρ
 _CORRELATIONS = np.tanh(np.arange(-_GRID, 4 * _GRID + 1) / _GRID)
 _DRAWS = 7  # quantiles of the posterior
 
@@ -59,7 +59,7 @@ class Autoregression:
     def of(
         records: Channels, slopes: np.ndarray, residuals: np.ndarray, freedom: float
     ) -> "Autoregression":
-        """Estimate them from the residuals of a fit, by restricted likelihood.
+        """The posterior from the residuals of a fit, by restricted likelihood.
 
         A fit absorbs the slow part of the noise, so the residuals' own correlation is too low.
         This likelihood allows for that (Patterson and Thompson, 1971).
@@ -89,6 +89,7 @@ class Autoregression:
 
     @property
     def is_evident(self) -> bool:
+        # It must exceed twice the spread of its posterior draws, by a margin.
         return bool(self.correlation > 2 * np.ptp(self.flat) + 0.05)
 
 

@@ -8,9 +8,9 @@ from scipy.sparse.csgraph import connected_components
 from sdelearn.dynamics.equation.estimates import correlation_of
 from sdelearn.inference.derived import Derived, derived
 
-_BETTER = 10  # times, by which a combination's error lies below that of the loosest direction
-_ROUND = 0.07  # a power or a weight this close to a half or a whole number is that number
-_TIED = 0.2  # a correlation
+_BETTER = 10  # factor by which a combination's error is below that of the loosest direction
+_ROUND = 0.07  # relative distance within which a power or a weight is rounded to a half
+_TIED = 0.2  # correlation above which two constants are grouped
 
 
 def combinations(

@@ -15,9 +15,9 @@ from sdelearn.estimation.objective import Objective
 from sdelearn.estimation.readings.misfit import Misfit
 from sdelearn.inference.derived import Derived
 
-_MOST_CORRECTIONS = 40
-_FAIR = 1000  # tolerances, by which a first guess may raise the deviance
-_TO_BOUND = 0.9  # of the way there, in one correction
+_MOST_CORRECTIONS = 40  # Newton steps that restore the constraint
+_FAIR = 1000  # rise of the deviance, in tolerances, up to which the first predictor is kept
+_TO_BOUND = 0.9  # share of the way to a bound that one correction may go
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,8 @@ class ConstrainedMisfit(Objective):
     def continued(self, value: float, change: float) -> Self:
         """The misfit at another value, from a predictor step along the valley of χ².
 
-        The valley is taken to be straight in their charts, or else in their own values.
+        The valley is taken to be straight in the unknowns' charts or, failing that, in their
+        values.
 
         Raises:
             DivergenceError: if no constants give that value, or there is no solution for them.
@@ -112,7 +113,7 @@ class ConstrainedMisfit(Objective):
         return self.formula.linearised(self.misfit.problem.unknowns.names, values)
 
     def _at(self, value: float, aim: np.ndarray) -> Self:
-        """Near some values, from which the pivot returns to the surface by Newton's method."""
+        """The misfit near `aim`, with the pivot solved by Newton's method to give `value`."""
         misfit, unknowns, pivot = self.misfit, self.misfit.problem.unknowns, self.pivot
         before, ends = misfit.values, unknowns.ends(misfit.values)
         values = _within(before, aim, ends)

@@ -15,9 +15,9 @@ from sdelearn.estimation.readings.unknowns import NO_PRIOR
 from sdelearn.inference.autoregression import Channels
 from sdelearn.inference.errors import Regression
 
-_RESOLVED = 1e-4  # of the range: finer differences between two laws may be those of their meshes
-_SPAN = (-1.0, 4.0)  # of the artanh of a correlation
-_START = 2  # the price of a start's value, as in the search
+_RESOLVED = 1e-4  # share of the range below which two laws may differ only by their meshes
+_SPAN = (-1.0, 4.0)  # bounds on artanh of a correlation
+_START = 2  # penalty for each fitted value of a start, as in the search
 
 
 def information_criterion(regression: Regression) -> float:
@@ -39,7 +39,7 @@ def information_criterion(regression: Regression) -> float:
 
 
 class _Deviance:
-    """The least, for given correlations."""
+    """The deviance at given correlations, minimised over a linear change of the unknowns."""
 
     def __init__(self, regression: Regression) -> None:
         self.regression, misfit, rows = regression, regression.misfit, regression.rows

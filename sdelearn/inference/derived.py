@@ -15,10 +15,10 @@ from sdelearn.errors import InputError
 from sdelearn.symbolic.syntax import FormulaError, pieces, read_formula, refusal
 
 NAME = r"[^\W\d]\w*(?:\s*\[[-+\w., ]*\])?"
-"""Of a row of the estimates, such as D or offset[0.5]."""
+"""The pattern of an estimate's name, such as D or offset[0.5]."""
 
-_MOST_NODES = 500
-_STEP = 1e-30  # of a value's size, along the imaginary axis
+_MOST_NODES = 500  # bounds the size of a formula's syntax tree
+_STEP = 1e-30  # relative step of complex-step differentiation
 _OPERATORS = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -57,7 +57,7 @@ class Derived:
         return not sums and calls <= {"sqrt", "exp", "abs"}
 
     def linearised(self, names: Sequence[str], values: np.ndarray) -> tuple[float, np.ndarray]:
-        """Its value, which is NaN where it has none; and its gradient, by complex steps."""
+        """The formula's value, or NaN if it has none, and its gradient by complex steps."""
         own = [names.index(name) for name in self.constants]
         steps = _STEP * np.where(values[own] == 0, 1, abs(values[own]))
         moved = values[own, None] + 1j * np.diag(steps)
@@ -70,7 +70,7 @@ class Derived:
         return (float(value), gradient) if finite else (np.nan, np.zeros(len(values)))
 
     def powers(self, known: Mapping[str, np.ndarray]) -> np.ndarray | None:
-        """Of the units that it is made of, given its constants'. Numbers have no unit."""
+        """The powers of the units in the formula, given those of its constants; None if unknown."""
         if not known.keys() >= {*self.constants}:
             return None
         found = _powers(self.tree, known) + 0 * known[self.constants[0]]
@@ -78,13 +78,13 @@ class Derived:
 
 
 def entries(text: str) -> list[str]:
-    """What stands between semicolons, or commas outside brackets."""
+    """Split `text` at semicolons, and at commas outside brackets."""
     parts = re.split(r";|,(?![^\[\]]*\])", text.replace("−", "-"))
     return [part.strip() for part in parts if part.strip()]
 
 
 def read_derived(text: str) -> tuple[Derived, ...]:
-    """A formula may use those before it."""
+    """Parse entries NAME = FORMULA; a formula may use the names before it."""
     found: dict[str, Derived] = {}
     for entry in entries(text):
         name, _, formula = (side.strip() for side in entry.partition("="))
@@ -153,7 +153,10 @@ def _value(node: ast.expr, constants: Mapping[str, Any]) -> Any:
 
 
 def _powers(node: ast.expr, known: Mapping[str, np.ndarray]) -> Any:
-    """NaN where units do not agree. A bare number in a sum has the unit of the other term."""
+    """The powers of the units of `node`; NaN where they disagree.
+
+    A bare number in a sum takes the unit of the other term.
+    """
     match node:
         case ast.Name(name):
             return known[name]

@@ -12,21 +12,21 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy.special import chdtri
 
+from sdelearn.estimation.encoded_data import FEW_PROBES
 from sdelearn.estimation.evidence import RIDGE
 from sdelearn.estimation.readings.misfit import Misfit
-from sdelearn.estimation.readings.profiles import FEW_PROBES
 from sdelearn.estimation.readings.unknowns import NO_PRIOR
 from sdelearn.inference import blocks
 from sdelearn.inference.autoregression import Autoregression, Channels
 from sdelearn.inference.noise_propagation import propagated_noise
 
-BLOCKS = 12
-_BY_CHANCE = 0.05  # how often a check would widen an error that is right
-_SURE = 0.01  # how often blocks would rule out an error that is right
-_ALONE = 100  # a variance without one block, over that with it
-_MOST_JOINT = 64  # constants of the instrument, which are treated like the others
+BLOCKS = 12  # blocks of the jackknife
+_BY_CHANCE = 0.05  # level of the tests that widen an error
+_SURE = 0.01  # level of the jackknife's upper limit on the widening
+_ALONE = 100  # variance ratio without a block above which the others cannot check it
+_MOST_JOINT = 64  # most constants of the instrument that enter the joint covariance
 _TINY = 1e-150
-_SINGULAR = 1e8  # a variance over that with the others held, which only rounding keeps finite
+_SINGULAR = 1e8  # variance inflation that only rounding keeps finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Errors:
     """The errors of the solve's constants, and then of the instrument's free ones.
 
     Attributes:
-        covariance: of the first of them; of all, unless the instrument has very many.
+        covariance: that of the leading constants; of all, unless the instrument has very many.
         freedom: the degrees of freedom of each standard error.
         inflation: each variance over that which the curvature of the deviance gives.
         sampling: the same, for the share of it that comes from the readings and from no prior.
@@ -55,8 +55,8 @@ class Regression:
     """A misfit's weighted residuals and their slopes, in the order of `Channels`.
 
     Attributes:
-        weak, stated: the curvature that each unknown gets from a prior of ours, and of the user's.
-        scattered: the variance of the latter's pull, if the truth is drawn from that prior.
+        weak, stated: the curvature that each unknown gets from the default and the user's priors.
+        scattered: the variance of the user's priors' gradient, if the truth is drawn from them.
     """
 
     def __init__(self, misfit: Misfit) -> None:
@@ -105,7 +105,7 @@ class Regression:
 
     @property
     def is_undetermined(self) -> Bool[np.ndarray, " named"]:
-        """Whether other constants can mimic one exactly."""
+        """Whether each named constant's effect can be reproduced exactly by the others."""
         return np.asarray(self.inverse.diagonal()[self.named] > _SINGULAR)
 
     def shift(self, change: Float[np.ndarray, " reading"]) -> Float[np.ndarray, " named"]:
@@ -132,7 +132,7 @@ class Regression:
         return self.errors_in(sums @ np.eye(len(self.lengths))[self.named], with_givens)
 
     def errors_in(self, sums: Float[np.ndarray, "sum unknown"], with_givens: bool = True) -> Errors:
-        """The same, of all unknowns."""
+        """The errors of weighted sums of all unknowns."""
         sizes = np.linalg.norm(sums / self.lengths, axis=1).clip(_TINY)
         sums = sums / self.lengths / sizes[:, None]
         response = self.inverse @ sums.T
@@ -166,7 +166,10 @@ class Regression:
         )
 
     def _sandwich(self, influence: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Doubt of the correlation lowers the degrees of freedom (Satterthwaite, 1946)."""
+        """The sandwich covariance for AR(1) noise, and its degrees of freedom.
+
+        Uncertainty in the correlation lowers those (Satterthwaite, 1946).
+        """
         autoregression = self.autoregression
         distinct = {
             rho: self.records.covariance(influence, rho) for rho in set(autoregression.correlations)
@@ -179,14 +182,14 @@ class Regression:
         return mean * np.outer(scales, scales), 2 / (2 / self.freedom + doubt)
 
     def _uneven_noise(self, influence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The variance of the readings that matter over that of all, and its freedom."""
+        """The influence-weighted over the plain residual variance, and its degrees of freedom."""
         squares = self.records.whitened(self.residuals, self.autoregression.correlation) ** 2
         shares = influence**2 / (np.square(influence).sum(0) + np.finfo(float).tiny)
         return squares @ shares / (squares.mean() or 1), 1 / np.square(shares).sum(0).clip(RIDGE)
 
     @cached_property
     def _blocks(self) -> list[np.ndarray]:
-        """They are narrow where the readings matter, or a few would hold all that is known."""
+        """The jackknife's blocks, narrow where readings have influence so that none dominates."""
         table, own = self.misfit.problem.table, self.influence[:, : len(self.misfit.constants)]
         weights = (abs(own) / (abs(own).mean(0) + RIDGE)).sum(1) + RIDGE
         found = [blocks.stretches(table, self.rows, BLOCKS, weights)]
@@ -197,7 +200,7 @@ class Regression:
     def _jackknife(
         self, block: np.ndarray, sums: np.ndarray, variances: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The moves' squares over what these variances predict, and the freedom of that ratio."""
+        """The block jackknife's variances over `variances`, and their degrees of freedom."""
         white, ratios, weights = (sums @ self.inverse * sums).sum(1) + _TINY, [], []
         for number in range(block.max() + 1):
             slopes = self.slopes[block == number]
@@ -205,13 +208,13 @@ class Regression:
             move = without @ (slopes.T @ self.residuals[block == number])
             expected = ((without * sums).sum(1) / white - 1).clip(np.finfo(float).eps)
             ratios.append(move**2 / (expected * variances))
-            # Its share of the information. If it has nearly all, the others cannot check it.
+            # The block's share of the information. If nearly all, the others cannot check it.
             weights.append(np.where(expected < _ALONE, expected / (1 + expected), 0) + RIDGE**2)
         shares = np.array(weights) / np.sum(weights, 0)
         return (shares * ratios).sum(0), (1 / np.square(shares).sum(0) - 1).clip(1)
 
     def _instrument_errors(self, covariance: np.ndarray) -> np.ndarray:
-        """Their own, for white noise, and what they inherit from the other constants."""
+        """The instrument's standard errors: from white noise, and from the other constants."""
         misfit, free = self.misfit, self.misfit.problem.instrument.free
         followers = misfit.projection.coefficients(misfit.jacobian)[free] / self.lengths
         whole = self.inverse.copy()

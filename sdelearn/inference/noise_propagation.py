@@ -1,4 +1,4 @@
-"""What noise does to the model when it is in readings that are taken as given."""
+"""Propagating the noise of readings that the model takes as given."""
 
 import math
 
@@ -9,9 +9,9 @@ from scipy import signal
 from sdelearn.discretisation.system import start_name
 from sdelearn.estimation.readings.misfit import Misfit
 
-_DRAWS = (4, 32)
+_DRAWS = (4, 32)  # least and most random draws
 _WORK = 4e6  # for all draws, as `Solution.work` counts it
-_SMALL = 1e-4  # of the noise, so that the answer is linear
+_SMALL = 1e-4  # factor on the noise, so that the response is linear
 
 
 def propagated_noise(misfit: Misfit, correlation: float) -> Float[np.ndarray, "draw reading"]:

@@ -10,7 +10,7 @@ from sdelearn.estimation.readings.unknowns import Prior
 from sdelearn.inference.derived import NAME, Derived, entries, read_derived
 
 WIDE = 0.25
-"""Of a constant's value. Over a shorter reach, a model is taken to be linear in it."""
+"""Relative half-width of an interval below which a model is taken to be linear in a constant."""
 
 INTERVALS = ("profile", "linear")
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
@@ -19,7 +19,7 @@ _EXAMPLE = 'An example is "D = 0.2 +- 0.05".'
 
 @dataclass(frozen=True)
 class InferenceOptions:
-    """The flags of these names, as `SpectralODE` describes them."""
+    """The flags `priors`, `derived` and `intervals`, as `SpectralODE` describes them."""
 
     priors: str = ""
     derived: str = ""

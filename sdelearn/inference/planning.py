@@ -17,8 +17,8 @@ class PlannedReadings:
     """Readings that are not yet made, weighted by the noise that they would have.
 
     Attributes:
-        slopes: by the unknowns of a `Regression`.
-        nuisance: by the constants that only they have, such as the offset of a new probe.
+        slopes: their derivatives by the unknowns of a `Regression`.
+        nuisance: their derivatives by constants of their own, such as the offset of a new probe.
     """
 
     slopes: Float[np.ndarray, "reading unknown"]
@@ -41,7 +41,7 @@ class PlannedReadings:
 
 
 class PredictedErrors:
-    """The further readings have noise of their own, as strong and as lasting as the fit's."""
+    """Predicts errors after further readings, whose noise is independent of but like the fit's."""
 
     def __init__(self, regression: Regression, sums: Float[np.ndarray, "sum unknown"]) -> None:
         self.regression, self.sums = regression, sums / regression.lengths

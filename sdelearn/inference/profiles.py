@@ -22,15 +22,15 @@ from sdelearn.estimation.readings.misfit import Misfit
 from sdelearn.inference.constrained import ConstrainedMisfit
 from sdelearn.inference.derived import Derived
 
-_MOST_POINTS = 20  # on one side
-_MOST_FAILURES = 6
-_LEAP = 9  # thresholds
-_MOST_STEPS = 12
+_MOST_POINTS = 20  # fits on each side of a profile
+_MOST_FAILURES = 6  # failed fits after which a side is given up
+_LEAP = 9  # rise, in thresholds, that suggests a step out of the valley
+_MOST_STEPS = 12  # Gauss–Newton steps of each fit
 _DECADE = math.log(10)
-_FAR = 2 * _DECADE  # beyond both its estimate and its natural size, a level profile is open
-_NEAR = 0.5  # in the chart: the fit's own mesh serves within this
-_ROUGH = 0.1  # of the threshold, that a mesh may change the rise by
-_DRAWN = 20  # points on one side
+_FAR = 2 * _DECADE  # distance from estimate and natural size past which a flat profile is open
+_NEAR = 0.5  # distance in the chart within which the fit's own mesh is used
+_ROUGH = 0.1  # error of the rise, in thresholds, that a mesh may cause
+_DRAWN = 20  # points of the returned curve on each side
 
 
 @dataclass(frozen=True)
@@ -60,10 +60,10 @@ class Target:
     """A constant to profile.
 
     Attributes:
-        reach: of its linear interval, to either side.
+        reach: the half-width of its linear interval.
         quantile: that reach over the standard error.
         inflation: its variance, over that which the deviance's curvature gives.
-        ends: between which it can lie.
+        ends: the bounds on its value.
     """
 
     formula: Derived
@@ -74,7 +74,7 @@ class Target:
     ends: tuple[float, float]
 
     def rise(self, misfit: Misfit, best: Misfit, gain: float = 0.0) -> float:
-        """The rise in deviance over its threshold. Readings count by their squares, as for F."""
+        """The rise in deviance over its threshold, from the sums of squares as in an F test."""
         priors = (
             misfit.deviance - misfit.residuals.deviance - best.deviance + best.residuals.deviance
         )
@@ -85,7 +85,8 @@ class Target:
 
 @dataclass(frozen=True, eq=False)
 class Profiled:
-    """
+    """A profile likelihood with its 95% limits.
+
     Attributes:
         whole: False if a side is open only because it could not be followed.
         better: a value at which the fit is clearly better than at the estimate, if one was met.
@@ -124,11 +125,12 @@ def profile(best: Misfit, target: Target, work: float) -> Profiled:
 
 @dataclass(eq=False)
 class _Side:
-    """
+    """The walk along one side of a profile.
+
     Attributes:
         inner: the outermost point within the interval, from which the next is reached.
         best: the estimate, on the mesh of that point.
-        roots: of the rise over the threshold, by the distance in the chart; 1 ends the interval.
+        roots: √(rise / threshold) by distance in the chart; the interval ends at 1.
         lowest: the least rise, and its value.
     """
 
@@ -147,6 +149,7 @@ class _Side:
 
     def walk(self) -> None:
         linear = self.target.reach / self.target.chart.slope(self.inner.value)
+        # The first step goes about half way to the end of the linear interval.
         distance, failures = min(0.55 * linear, 1, self.room), 0
         self.finished = not self.room > 1e-3 * distance
         for _ in range(_MOST_POINTS):
@@ -191,7 +194,7 @@ class _Side:
         return float(min(self._spline().solve(1, extrapolate=False), default=self._outside))
 
     def _next(self) -> float:
-        """By secants until the end is passed, and then by interpolation until it is met."""
+        """The next distance: by secants until the limit is bracketed, then by interpolation."""
         inside, outside, roots = self._inside, self._outside, self.roots
         if outside < math.inf:
             width, close = outside - inside, min(1 - roots[inside], roots[outside] - 1)
@@ -205,7 +208,10 @@ class _Side:
         return min(inside + min(needed, 2 * inside, 1.5 * _DECADE), self.room)
 
     def _visit(self, distance: float) -> None:
-        """A fit that stops short would end the interval too soon, so it is not believed there."""
+        """Fit at `distance` and record the rise.
+
+        An unconverged fit beyond the threshold is rejected, as it would end the interval too soon.
+        """
         target, inner, best = self.target, self.inner, self.best
         change = self.sign * (distance - self._inside) * target.chart.slope(inner.value)
         fit = minimise(inner.continued(self._value(distance), change), _MOST_STEPS)
@@ -231,6 +237,6 @@ class _Side:
             self.inner, self.best = fit.objective, best
 
     def _mesh_error(self, coarse: Misfit, fine: Misfit) -> float:
-        """Far beyond the threshold, it matters only that the rise stays there."""
+        """The mesh's error in the rise over its tolerance, which widens far past the threshold."""
         rises = [self.target.rise(one, self.best) for one in (coarse, fine)]
         return abs(rises[0] - rises[1]) / max(_ROUGH, (min(rises) - 1) / 4)

@@ -3,56 +3,52 @@
 import math
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 from scipy import ndimage
-from scipy.special import chdtrc, ndtri
+from scipy.special import chdtrc, comb, ndtri
 
 from sdelearn.estimation.readings.misfit import Misfit
 from sdelearn.inference import blocks
 from sdelearn.inference.errors import BLOCKS, Regression
 
-_BY_CHANCE = 5e-4  # how often each test finds structure in noise
-_EXACT = 1e-3  # of the change: a simulation's own error
-_LAGS = 10
-_FEWEST_INDEPENDENT = 30  # readings, without which correlated noise cannot be told from a misfit
-_GLITCH = 6  # standard deviations
-_WINDOW = 17  # readings
+_BY_CHANCE = 5e-4  # false-alarm rate of each test for structure
+_EXACT = 1e-3  # share of the change that passes for a simulation's own error
+_LAGS = 10  # of the autocorrelation tests
+_FEWEST_INDEPENDENT = 30  # effective readings needed to tell correlated noise from a misfit
+_GLITCH = 6  # standard deviations from the fit that mark a glitch
+_WINDOW = 17  # readings from which the local noise is estimated
 
 
 def only_noise(regression: Regression) -> bool:
-    """Whether the residuals are white at fine and at coarse scales, but for their memory."""
+    """Whether the residuals, whitened for AR(1) noise, pass as white at fine and coarse scales."""
     if unexplained_share(regression, beyond_noise=False) < _EXACT:
         return True
-    rho, records, rows = regression.autoregression.correlation, regression.records, regression.rows
+    rho, rows = regression.autoregression.correlation, regression.rows
     if regression.autoregression.is_evident and len(rows) * (1 - rho) < _FEWEST_INDEPENDENT * (
         1 + rho
     ):
         return False
-    # Residuals hold the echoes, so far larger echoes are no noise, and would excuse any misfit.
+    # The residuals contain the propagated noise. If that is far larger than they are, it is not
+    # noise, and would excuse any misfit.
     draws = len(regression.propagated_noise)
     if (
         np.square(regression.propagated_noise).sum()
         > 2 * draws * np.square(regression.residuals).sum()
     ):
         return False
-    table = regression.misfit.problem.table
-    white = records.whitened(regression.residuals, rho)
-    propagated_noise = np.array(
-        [records.whitened(own, rho) for own in regression.propagated_noise]
-    ).reshape(-1, len(rows))
-    # Slow errors that all probes share may as well be a misfit, so only the quick part is excused.
-    propagated_noise = propagated_noise * math.sqrt(1 - max(rho, 0))
+    table, (white, propagated_noise) = regression.misfit.problem.table, _whitened(regression)
     variance = white @ white / regression.freedom
     propagated = np.square(propagated_noise).sum() / max(len(propagated_noise), 1) / len(rows)
     own = max(variance - propagated, variance / 2)
-    if chdtrc(_LAGS, _autocorrelations(white, propagated_noise, table.channels[rows])) < _BY_CHANCE:
+    in_time = _autocorrelations(white, propagated_noise, table.channels[rows])
+    if chdtrc(_LAGS, in_time @ in_time) < _BY_CHANCE or is_correlated_in_space(regression):
         return False
     groups = [blocks.crossed(table.snapshots[rows], blocks.tiles(table, rows, 16))]
     for count in (4, 16, 64):
         tiles = blocks.crossed(blocks.tiles(table, rows, count), table.columns[rows])
         groups.append(blocks.crossed(blocks.stretches(table, rows, count), tiles))
     for group in groups:
-        # By the group's own squares, since noise may grow with the signal.
+        # Each group's variance comes from its own squares, since noise may grow with the signal.
         expected = (
             own / np.square(white).mean() * np.bincount(group, white**2) + np.finfo(float).tiny
         )
@@ -64,19 +60,40 @@ def only_noise(regression: Regression) -> bool:
     return True
 
 
+def is_correlated_in_space(regression: Regression) -> bool:
+    """Whether neighbouring probes miss alike at one time, by more than chance allows."""
+    table, order = regression.misfit.problem.table, np.argsort(regression.rows)
+    profiles = blocks.crossed(table.snapshots, table.columns)[regression.rows[order]]
+    white, propagated_noise = _whitened(regression)
+    # A gain or level that is fitted to each snapshot leaves negative correlations.
+    positive = _autocorrelations(white[order], propagated_noise[:, order], profiles).clip(0)
+    counts = np.arange(1, _LAGS + 1)  # in noise, each lag is positive at even odds
+    return bool(comb(_LAGS, counts) @ chdtrc(counts, positive @ positive) < _BY_CHANCE * 2**_LAGS)
+
+
+def _whitened(regression: Regression) -> tuple[np.ndarray, np.ndarray]:
+    """The residuals, and draws of the noise that given readings add, less their memory in time."""
+    rho, records = regression.autoregression.correlation, regression.records
+    # Slow errors that all probes share may as well be a misfit, so only the quick part is excused.
+    quick = regression.propagated_noise * math.sqrt(1 - max(rho, 0))
+    return records.whitened(regression.residuals, rho), records.whitened(quick, rho)
+
+
 def _autocorrelations(
-    white: np.ndarray, propagated_noise: np.ndarray, channels: np.ndarray
-) -> float:
-    """The sum of their squares, each over its variance in noise (Box and Pierce, 1970)."""
-    total = 0.0
+    white: np.ndarray, propagated_noise: np.ndarray, records: np.ndarray
+) -> Float[np.ndarray, " lag"]:
+    """Autocorrelations within records, each over its standard deviation in noise.
+
+    The sum of their squares is the χ² of Box and Pierce (1970).
+    """
+    scores = []
     for lag in range(1, min(_LAGS + 1, len(white))):
-        same = channels[lag:] == channels[:-lag]
+        same = records[lag:] == records[:-lag]
         products = (white[lag:] * white[:-lag])[same]
-        propagated = np.square(
-            (propagated_noise[:, lag:] * propagated_noise[:, :-lag]) @ same
-        ).sum() / max(len(propagated_noise), 1)
-        total += products.sum() ** 2 / (products @ products + propagated + np.finfo(float).tiny)
-    return total
+        echoes = (propagated_noise[:, lag:] * propagated_noise[:, :-lag]) @ same
+        variance = products @ products + echoes @ echoes / max(len(echoes), 1)
+        scores.append(products.sum() / math.sqrt(variance + np.finfo(float).tiny))
+    return np.array(scores)
 
 
 def unexplained_share(regression: Regression, beyond_noise: bool = True) -> float:
@@ -132,4 +149,5 @@ def glitches(misfit: Misfit) -> Bool[np.ndarray, " reading"]:
     alone = (follows | np.roll(follows, -1)) & (sizes > _GLITCH * neighbours / 2)
     nearby = ndimage.percentile_filter(sizes, 75, _WINDOW) / ndtri(7 / 8)
     found[rows] = alone & (sizes > _GLITCH * np.maximum(nearby, np.median(sizes) / ndtri(3 / 4)))
+    # A glitch must also exceed 1% of the range, so that clean data have none.
     return found & (abs(misfit.model - table.values) > 10 * _EXACT * table.ranges[table.columns])

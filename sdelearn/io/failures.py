@@ -19,7 +19,7 @@ _NO_FILTER = re.compile(r"required filter|plugin", re.I)
 
 @contextmanager
 def blaming(source: str, *parts: str) -> Iterator[None]:
-    """Put the source's name on each failure, and the likeliest cause on a parser's.
+    """Re-raise errors as `InputError`s that name the source and, for a parser's, the likely cause.
 
     A failure that names one of the source's `parts` already is left as it is.
     """
@@ -54,7 +54,7 @@ def _explained(error: Exception, path: Path) -> str:
 
 
 def _is_locked(path: Path) -> bool:
-    """HDF5 locks a file while it writes, and until it is closed the file may look cut short."""
+    """Whether a writer has locked the file, as HDF5 does. Until closed, it may look truncated."""
     with suppress(ImportError, OSError, ValueError), path.open("rb") as stream:
         import fcntl
 
@@ -66,7 +66,7 @@ def _is_locked(path: Path) -> bool:
 
 
 def _outdated(error: Exception) -> str | None:
-    """A requirement that is not met, of the libraries that the failure passed through."""
+    """The unmet version requirement, if any, of a library in the error's traceback."""
     from packaging.requirements import Requirement
 
     involved, trace = set(), error.__traceback__

@@ -1,4 +1,4 @@
-"""From whatever the user has to `Observations`."""
+"""Reading files, arrays and xarray or pandas objects as `Observations`."""
 
 import os
 from collections.abc import Mapping
@@ -27,7 +27,7 @@ from sdelearn.observations.names import STANDARD_AXES, Role
 from sdelearn.observations.observations import Observations
 from sdelearn.observations.types import Labels
 
-_PREVIEW_BYTES = 2**27
+_PREVIEW_BYTES = 2**27  # larger arrays are subsampled in a preview
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def read(source: Any, **hints: Any) -> Observations:
 
 
 def preview(source: Any, **hints: Any) -> Observations:
-    """Like `read`, but of large data only a part, which a note describes."""
+    """Like `read`, but large arrays are subsampled, and a note says how."""
     return _timed(source, Request(_hints(hints), budget=_PREVIEW_BYTES))
 
 
@@ -80,7 +80,7 @@ def _timed(source: Any, request: Request) -> Observations:
 def read_start(source: Any, labels: Labels, **hints: Any) -> Start:
     """Read states for a model with these labels. One snapshot without a time is enough.
 
-    Each trajectory has those of the model's inputs that the source holds.
+    Each trajectory keeps the model's inputs that the source holds.
     """
     request = Request(_hints(hints), labels)
     observations, timed = (
@@ -156,12 +156,12 @@ def _from_memory(source: Any, request: Request) -> Observations:
 
 
 def _has_labels(index: Any) -> bool:
-    """Whether the index of a pandas Series holds coordinates, and does not only count."""
+    """Whether the index of a pandas Series holds coordinates rather than row numbers."""
     return any(index.names) or index.dtype.kind == "M"
 
 
 def _check_honoured(labels: Labels, request: Request) -> None:
-    """A hint takes effect or is refused. Only a start may lack the axis that one is about."""
+    """Raise if a hint had no effect. Only a forecast's start may lack an axis that a hint names."""
     found = (labels.time, *labels.axes)
     for name in steps(request.hints.spacing):
         is_time = request.expected and request.role_of(name) is Role.TIME

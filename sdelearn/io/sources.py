@@ -45,7 +45,10 @@ def source_files(source: object) -> list[Path]:
 
 
 def _data_among(files: list[Path]) -> list[Path]:
-    """Pictures beside data files are plots of them, but frames may come with a file of notes."""
+    """The files to read: data files, or the images if there is no data file but one of notes.
+
+    Images beside data files are taken to be plots of them.
+    """
     modules = {file: MODULE_BY_SUFFIX.get(file.suffix.lower()) for file in files}
     images = _commonest_kind([file for file in files if modules[file] in IMAGES])
     data = [file for file in files if modules[file] and modules[file] not in IMAGES]
@@ -55,7 +58,7 @@ def _data_among(files: list[Path]) -> list[Path]:
 
 
 def _commonest_kind(files: list[Path]) -> list[Path]:
-    """By suffix, where numbers such as .001 and .002 are alike."""
+    """The largest group of files with one suffix; numbered ones such as .001 and .002 are alike."""
     kinds: dict[str, list[Path]] = {}
     for file in files:
         kinds.setdefault(re.sub(r"\d+", "0", file.suffix.lower()), []).append(file)

@@ -12,7 +12,7 @@ from sdelearn.observations.observations import Observations
 
 
 def read_with_spreads(source: Any, uncertainty: str, hints: dict[str, Any]) -> Observations:
-    """`uncertainty` names an array or a column of standard deviations for each field in turn."""
+    """Read fields with the standard deviations that `uncertainty` names, one array for each."""
     names = entries(uncertainty)
     found = read(source, **hints)
     fields = [name for name in found.labels.fields if name not in names]

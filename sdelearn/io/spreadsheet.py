@@ -4,7 +4,7 @@ import re
 
 
 def inert(text: str) -> str:
-    """Text that no spreadsheet takes for a formula, whichever separator it assumes."""
+    """Escape text so that no spreadsheet takes it for a formula, whichever separator it assumes."""
     if re.fullmatch(r"-(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", text, re.I):
         return text
     return re.sub(r"(^|[;,])(?=[ \"]*[-+=@])", r"\1'", " ".join(text.split()))

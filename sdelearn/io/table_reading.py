@@ -1,4 +1,4 @@
-"""From the rows of a table to columns, and on to the layout that they have."""
+"""Parsing a table's rows into columns, and reading them in the layout that they have."""
 
 import re
 from dataclasses import replace
@@ -25,7 +25,7 @@ from sdelearn.io.tables.titles import value_unit
 from sdelearn.observations import names
 from sdelearn.observations.observations import Observations
 
-_HEADINGS = SPREADS | {"deviation", "deviations", "errors"}  # of a second block
+_HEADINGS = SPREADS | {"deviation", "deviations", "errors"}  # words that head a second block
 
 
 def interpret_table(table: Table, request: Request) -> Observations:
@@ -101,7 +101,7 @@ def interpret_frame(frame: pd.DataFrame, request: Request) -> Observations:
 
 
 def _from_titled(columns: list[tuple[str, Column]], request: Request) -> Observations:
-    """A table of probes, or else a long one."""
+    """Observations from titled columns: as a table of probes if possible, else as a long table."""
     if stacked := on_one_clock(columns):
         request.note("Each column of times serves the columns to its right.")
         columns = stacked
@@ -111,7 +111,7 @@ def _from_titled(columns: list[tuple[str, Column]], request: Request) -> Observa
             raise InputError(f"Two columns are called {title!r}. Rename one.")
     table, request = with_positions(table, request)
     table, time = with_clock(with_probe_names(table), request)
-    # Elsewhere than in front, T is more often a temperature.
+    # Unless it is the first column, T is more often a temperature.
     if time is not None and (table[time].name != "T" or time == next(iter(table))):
         request = replace(request, aliases={table[time].name: "time"})
         if observations := from_probes(table, time, request):
@@ -120,11 +120,12 @@ def _from_titled(columns: list[tuple[str, Column]], request: Request) -> Observa
 
 
 def _is_blank(column: pd.Series) -> bool:
+    # Only the first 1000 filled cells are examined, for speed.
     return not any(cells.text(cell) for cell in column.dropna().iloc[:1000])
 
 
 def _data_rows(frame: pd.DataFrame, titles: list[Any], request: Request) -> pd.DataFrame:
-    """Without empty rows, comments, headings, and the totals and remarks below the data."""
+    """The rows of data: no empty rows, comments, headings, or trailing totals and remarks."""
     lone = np.ones(len(frame), bool)
     for key in frame.columns[1:]:
         lone &= frame[key].isna().to_numpy()
@@ -158,7 +159,7 @@ def _data_rows(frame: pd.DataFrame, titles: list[Any], request: Request) -> pd.D
 
 
 def _repeats_label(frame: pd.DataFrame) -> bool:
-    """Whether a word in the last row is also in the row before, as a run called `max` would be."""
+    """Whether a summary word in the last row is also in the row before, as a run `max` would be."""
     pairs = frame.iloc[-2:].to_numpy().T
     return len(frame) > 1 and any(
         a == b and cells.SUMMARY.fullmatch(cells.text(a)) for a, b in pairs

@@ -1,4 +1,4 @@
-"""From samples as they were stored to samples as `Trajectory` promises them."""
+"""Bringing stored samples into the form that `Trajectory` guarantees."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,6 +14,7 @@ from sdelearn.observations.types import Input, Labels, Trajectory
 
 # Spectral solvers that never take a real part leave an imaginary one of up to 1e-5 or so.
 _NEGLIGIBLE_IMAGINARY = 1e-4
+# Conventional fill values, which may mark missing data in a file that declares none.
 _USUAL_FILLS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, 9999.0)
 _DEVICE_FILLS = (-6999.0, -7999.0, 7999.0, -32767.0, -32768.0)
 _HUGE_FILLS = (1e20, -1e20, 1e30, -1e30, 1e35, 1e36, 9.969209968386869e36)
@@ -47,7 +48,7 @@ def tidy(observations: Observations, request: Request) -> Observations:
 
 
 def _floats(array: np.ndarray) -> np.ndarray:
-    """Single and double precision stay as they are; all else becomes double."""
+    """The array in native byte order and double precision, unless it is in single precision."""
     kept = array.dtype.char in "fdFD"
     wide = np.complex128 if array.dtype.kind == "c" else np.float64
     return array.astype(array.dtype.newbyteorder("=") if kept else wide, copy=False)
@@ -77,7 +78,7 @@ def _sorted(run: Trajectory, labels: Labels) -> Trajectory:
         points = run.points.astype(np.float64)
         lost = ~np.isfinite(points).all(axis=-1)
         if lost.any() and not lost.all():
-            # Padding repeats the point before it, or else any.
+            # A padded point repeats the point before it or, failing that, the first valid one.
             before = np.maximum.accumulate(np.where(lost, 0, np.arange(lost.shape[1])), axis=1)
             points = np.take_along_axis(points, before[..., None], 1)
             unknown = ~np.isfinite(points).all(axis=-1)
@@ -95,7 +96,7 @@ def _sorted(run: Trajectory, labels: Labels) -> Trajectory:
 
 
 def _with_usable_spreads(run: Trajectory, request: Request) -> Trajectory:
-    """A spread of zero, as from replicates that agree, would outweigh all other samples."""
+    """Replace zero or missing spreads by the median: a zero would outweigh all other samples."""
     spreads = {}
     for name, spread in (run.spreads or {}).items():
         usable = np.isfinite(spread) & (spread > 0)
@@ -208,15 +209,18 @@ def _repeated_endpoints(
 
 
 def _wraps(runs: list[Trajectory], axis: int) -> bool:
-    """Whether the last grid line repeats the first, for a reason other than a wall or a mirror."""
+    """Whether the last grid line repeats the first, other than by a fixed boundary or symmetry."""
     telling = False
     for name in runs[0].values:
         arrays = [run.values[name] for run in runs]
         low, high = _extremes(arrays)
         for array in arrays:
+            # Too few grid lines to tell.
             if array.shape[axis] < 5:
                 return False
             first, second, penultimate, last = (array.take(i, axis) for i in (0, 1, -2, -1))
+            # The tolerances are fractions of the field's range. The ends must agree, vary in time,
+            # and have inner neighbours that differ.
             if _peak([np.abs(first - last)]) > 1e-6 * (high - low):
                 return False
             moves = _peak([np.abs(first - first[0])]) > 1e-3 * (high - low)

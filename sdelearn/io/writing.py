@@ -16,7 +16,7 @@ from sdelearn.observations.description import DESCRIPTION
 from sdelearn.observations.export import Arrays
 from sdelearn.observations.observations import Observations
 
-_CSV_CHUNK = 10**6  # values
+_CSV_CHUNK = 10**6  # values written at a time
 
 
 def write(
@@ -57,7 +57,7 @@ def check_output(path: str | Path, protect: Iterable[str | Path] = ()) -> None:
 
 
 def _arrays(observations: Observations) -> Arrays:
-    """On a grid only if all runs share it: padding would read back as more missing values."""
+    """The arrays to write: on a grid only if all runs share it, as padding reads back as gaps."""
     first, *rest = observations.trajectories
     shared = all(first.shares_grid(run) for run in rest)
     fields = (shared and export.as_grid(observations)) or export.as_list(observations)
@@ -73,7 +73,7 @@ def _units(observations: Observations) -> dict[str, str]:
 
 
 def _parts(name: str, array: np.ndarray) -> dict[str, np.ndarray]:
-    """Neither NetCDF nor a spreadsheet has complex numbers."""
+    """Split a complex array into real and imaginary parts, since NetCDF and CSV lack the type."""
     if np.iscomplexobj(array):
         return {f"{name}_real": array.real, f"{name}_imag": array.imag}
     return {name: array}

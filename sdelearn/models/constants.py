@@ -15,7 +15,7 @@ def read_constants(given: Any, rows: Mapping[str, str]) -> dict[str, float]:
     """Values by name, from a dict, a Series or text. A name with no index stands for its family.
 
     Args:
-        rows: by our name for a constant, the one that the user knows.
+        rows: the name that the user knows for each constant, by its internal name.
     """
     if isinstance(given, str):
         given = {n.strip(): _number(v) for n, _, v in (e.partition("=") for e in entries(given))}

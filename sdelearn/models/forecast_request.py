@@ -28,7 +28,7 @@ from sdelearn.symbolic.names import Names
 NO_RATE = "This model is of first order in time, so u0 settles its rate. Leave rate out."
 FROM_REST = "This model is of second order in time, and starts from rest. Give rate for u_t."
 
-_RATE_STENCIL = 5  # snapshots
+_RATE_STENCIL = 5  # snapshots from which the initial rate is differenced
 _OURS = ("sdelearn.", "torch.", "contextlib")  # modules whose frames are not the caller's
 
 
@@ -38,10 +38,10 @@ class ForecastRequest:
 
     Attributes:
         start: one snapshot, with the inputs. It has no values if the model's own start is meant.
-        times: of the forecast, none of them before the start.
+        times: the times of the forecast, none of them before the start.
         ends: the values that fields are to have at the outermost samples.
         rate: u_t at the start, by field and where its samples are.
-        run: its number among several, whose own constants it takes.
+        run: the number of the fitted run whose own constants it takes.
     """
 
     start: Trajectory
@@ -81,7 +81,7 @@ class ForecastRequest:
 
 
 def last_snapshot(trajectory: Trajectory, first: float, labels: Labels) -> int:
-    """The last snapshot up to `first`."""
+    """The index of the last observed snapshot up to the time `first`."""
     steps = observed_snapshots(trajectory)
     times = trajectory.times[steps]
     # Times stored in single precision miss round numbers slightly.
@@ -110,7 +110,7 @@ def with_request(
     drive: Drive | None = None,
     rates: torch.Tensor | None = None,
 ) -> Dynamics:
-    """A view that is given all that a forecast from this state needs.
+    """A view of the dynamics with the request's inputs, initial rates, start time and ends.
 
     A batch of states brings its own `drive`, and the coefficients of its `rates`.
     """
@@ -199,7 +199,7 @@ def _hidden_rates(dynamics: Dynamics, rates: torch.Tensor, visible: Units) -> to
 
 
 def detached(given: Any, message: str) -> Any:
-    """Nested arguments without their gradients, and the warning if any had one."""
+    """Nested arguments with their tensors detached. Warns with `message` if any had a gradient."""
     tracked = []
 
     def plain(one: Any) -> Any:

@@ -1,4 +1,4 @@
-"""What writing a model takes. `sdelearn.checkpoint` describes the format, and reads it."""
+"""Writing a model. `sdelearn.checkpoint` describes the format, and reads it."""
 
 import io
 from pathlib import Path

@@ -1,11 +1,11 @@
-"""The state that a few probes show, though they are not all read at once."""
+"""Snapshots from a few probes that are not all read at the same times."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from sdelearn.encoding.drive import bridge
-from sdelearn.estimation.readings.profiles import FEW_PROBES
+from sdelearn.estimation.encoded_data import FEW_PROBES
 from sdelearn.observations.types import Trajectory
 
 
@@ -27,7 +27,7 @@ def on_probes(run: Trajectory) -> Trajectory:
 
 
 def bridged_snapshot(run: Trajectory, step: int) -> dict[str, np.ndarray]:
-    """Among few probes, one's own readings fill its gaps better than its neighbours' do."""
+    """A snapshot's values. With few probes, each one's gaps are filled from its own series."""
     snapshot = run.select(slice(step, step + 1))
     if run.grid is None or len(run.grid) != 1 or len(run.grid[0]) > FEW_PROBES:
         return snapshot.values

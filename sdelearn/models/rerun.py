@@ -46,12 +46,15 @@ class Rerun:
 
 
 def driven_ends(experiment: Experiment) -> list[tuple[int, int, int]]:
-    """The numbers of the column, the axis and the side of each."""
+    """The indices (column, axis, side) of each driven end."""
     return [_numbers(experiment, c) for c in experiment.conditions if c.kind == "driven"]
 
 
 def rerun(result: Result, request: ForecastRequest) -> Rerun:
-    """What the caller leaves out is as in the first run of the fit, if the start is that run's."""
+    """Set up the experiment for a request.
+
+    If the start is that of the fit's first run, whatever the request leaves out is as in that run.
+    """
     experiment, own = result.experiment, result.setting
     rows = _rows(result, request.run)
     member = result.member | {name: np.array([result.constants[row]]) for name, row in rows.items()}
@@ -83,7 +86,7 @@ def rerun(result: Result, request: ForecastRequest) -> Rerun:
 
 @contextmanager
 def explained() -> Iterator[None]:
-    """Gives the failures of a solve their remedies."""
+    """Add remedies to the errors of a solve."""
     try:
         yield
     except OutsideError as error:
@@ -131,7 +134,7 @@ def _rows(result: Result, run: int | None) -> dict[str, str]:
 
 
 def _starts(result: Result, request: ForecastRequest) -> dict[str, tuple[InitialProfile, float]]:
-    """Of the components that the caller gives; none if the samples are no state."""
+    """The profile and noise of each component of the request's start; empty if it is no state."""
     experiment, start = result.experiment, request.start
     shown = {f: gauge[0] for f in experiment.names.fields if (gauge := experiment.gauge(f))}
     if request.rate is not None and not experiment.names.second_order:
@@ -172,7 +175,10 @@ def _profile(
 def _with_ends(
     experiment: Experiment, request: ForecastRequest, signals: dict[str, Signal]
 ) -> tuple[Experiment, dict[str, Signal]]:
-    """The caller's series drive the outermost samples. A driven end that has none is held."""
+    """The experiment with the request's series driving its outermost samples, and their signals.
+
+    A driven end that has no series is held at its initial value.
+    """
     conditions, drives, grid = list(experiment.conditions), {}, request.start.grid or ()
     fields = {gauge[0]: f for f in experiment.names.fields if (gauge := experiment.gauge(f))}
     for (number, axis, side), given in request.ends.items():

@@ -28,7 +28,7 @@ def warn_of_runaway(
     if isinstance(dynamics, EquationDynamics) and dynamics.holds_for_any_state:
         return
     left = outgrown = envelope.outgrown(dynamics.space, paths)
-    if isinstance(dynamics, NetworkDynamics):  # only a network learns its frame's motion by heart
+    if isinstance(dynamics, NetworkDynamics):  # only a network memorises its frame's motion
         left = left | envelope.strayed(paths)
     if not left.any():
         return
@@ -45,7 +45,7 @@ def warn_of_runaway(
 
 
 def _values(reached: torch.Tensor, envelope: Envelope, units: Units) -> str:
-    """Of the channel that lies farthest out, given the least and the largest value of each."""
+    """Describe the channel farthest outside the training data, from each one's extreme values."""
     reached, seen = reached.cpu(), envelope.values
     excess = reached.abs() if seen is None else (reached - reached.clamp(*seen)).abs()
     side, channel = divmod(int(excess.argmax()), reached.shape[1])

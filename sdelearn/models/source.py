@@ -1,4 +1,4 @@
-"""What a law in a spectral basis was fitted from, and all that follows from knowing it."""
+"""The statement and samples behind a law in a spectral basis, and the results that need them."""
 
 import re
 from collections.abc import Sequence
@@ -32,8 +32,8 @@ from sdelearn.inference.options import WIDE, InferenceOptions
 from sdelearn.observations.types import Labels, Trajectory
 from sdelearn.symbolic.names import Names
 
-_MOST_VALUES = 2**19  # that a checkpoint holds of the samples
-_FIRST = 5  # snapshots, which show a start and its rate
+_MOST_VALUES = 2**19  # the most sample values that a checkpoint holds
+_FIRST = 5  # snapshots kept of larger data, which show a start and its rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +120,7 @@ class FitSource:
         return None
 
     def _terms(self, equation: Equation) -> dict[str, str]:
-        """Those that the search has added, by names for their constants."""
+        """The terms that the search has added, by new names for their constants."""
         taken = {*re.findall(r"\w+", self.statement.known)}
         names = (f"c{n}" for n in count(1) if f"c{n}" not in taken)
         terms = (e.name for e in equation._estimates if not (e.named or " at " in e.name))
@@ -129,7 +129,7 @@ class FitSource:
     def _formula(
         self, equation: Equation, dynamics: EquationDynamics
     ) -> tuple[Statement, dict[str, float]] | None:
-        """The user's text and the terms that were found, with the values of those."""
+        """The user's statement with the found terms, and their values; None if it is no formula."""
         words = {*re.findall(r"\w+", self.statement.known)}
         if len(dynamics.parts) or equation.functions or not words >= equation.constants.keys():
             return None
@@ -210,7 +210,7 @@ class _Rows:
         return [*filter(None, map(self.derived, found))]
 
     def describe_nonlinear(self) -> list[str]:
-        """No profile is made in a basis, so the user is told where one is needed."""
+        """A note on wide intervals of nonlinear constants, since no profile is made in a basis."""
         own = (e for e in self.estimates if e.name in self.nonlinear and not e.confounded)
         wide = ", ".join(e.name for e in own if e.reach > WIDE * abs(e.value))
         sentence = f"The linear interval of {wide} may mislead. Use --model.intervals profile."

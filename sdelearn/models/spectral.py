@@ -121,7 +121,7 @@ class SpectralModel(LearnedModel):
         return FitAnalysis(self.source.on_elements(equation_of(law, self.labels), law, self.labels))
 
     def _simulate(self, rows: "Rows", constants: Any) -> "DataFrame":
-        """From the first snapshot of each run."""
+        """Simulate from the first snapshot of each fitted run."""
         law = self._law()
         if not (self.source and self.source.runs):
             raise InputError("This model has not kept its start. Give one to forecast or predict.")
@@ -179,8 +179,8 @@ class SpectralModel(LearnedModel):
 
     @torch.no_grad()
     def _rate(self, request: ForecastRequest) -> dict[str, np.ndarray]:
-        """It includes the motion of the frame."""
-        dynamics, _, state = self._encode(request)
+        """F at the request's start, by field, including the motion of the frame."""
+        dynamics, _, state = self._encode(self._cleaned(request))
         points = self._points(request.start)
         force = dynamics.rate_at(self.units.inner_times(request.times), state, points)
         if isinstance(dynamics, NetworkDynamics) and dynamics.is_second_order:
@@ -190,7 +190,7 @@ class SpectralModel(LearnedModel):
     @torch.no_grad()
     def _evolve(self, request: ForecastRequest, where: Trajectory) -> dict[str, np.ndarray]:
         forecast = self._forecaster(request, where)
-        dynamics, _, state = self._encode(request)
+        dynamics, _, state = self._encode(self._cleaned(request))
         return self.units.user_values(forecast(dynamics, state)[0, 1:])
 
     def _evolve_batch(self, batch: BatchRequest) -> dict[str, torch.Tensor]:
@@ -213,6 +213,7 @@ class SpectralModel(LearnedModel):
         if uncertainty is None:
             raise InputError(NO_INTERVALS)
         forecast = self._forecaster(request, where)
+        request = self._cleaned(request)
         dynamics, encoder, state = self._encode(request)
         samples = self.units.inner_samples(request.start)
         centre, variance = forecast_variance(forecast, dynamics, encoder, samples, state)
@@ -222,11 +223,11 @@ class SpectralModel(LearnedModel):
         return [self.units.user_values((centre + sign * reach)[1:]) for sign in (-1, 1)]
 
     def _for(self, request: ForecastRequest) -> Dynamics:
-        """A network's ends cannot be driven."""
+        """The dynamics for a request: the law if ends are driven, which a network's cannot be."""
         return self.law if request.ends and self.law is not None else self.dynamics
 
     def _forecaster(self, request: ForecastRequest, where: Trajectory) -> Forecast:
-        """From states at the time of the start to their fields then, and at the course's times.
+        """A function from starting states to their fields at the start and at the request's times.
 
         Its first call is the forecast itself, and warns if that runs away. Others make a band.
         """
@@ -246,25 +247,29 @@ class SpectralModel(LearnedModel):
 
         return forecast
 
-    def _encode(self, request: ForecastRequest) -> tuple[Dynamics, Encoder, State]:
+    def _cleaned(self, request: ForecastRequest) -> ForecastRequest:
+        """The request with a start that is real where the model is, and free of glitches."""
         if not (snapshot := request.start).values:
             raise InputError(_NO_START)
         self._points(snapshot)
         glitchy = self.dynamics.uncertainty and self.dynamics.uncertainty.noise.glitches
+        fields = dict(snapshot.values)
         for field in self.units.fields:
-            values = snapshot.values[field.name]
+            values = fields[field.name]
+            # An imaginary part that is only rounding is dropped.
             if not field.is_complex and np.iscomplexobj(values):
-                if np.nanmax(abs(values.imag)) > 1e-4 * max(
-                    np.nanmax(abs(values)), field.amplitude
-                ):
+                size = max(np.nanmax(abs(values)), field.amplitude)
+                if np.nanmax(abs(values.imag)) > 1e-4 * size:
                     raise InputError(
                         f"{field.name!r} is complex, but the model's is real. Pass its real part."
                     )
-                snapshot.values[field.name] = values.real
-            if glitchy and snapshot.grid:
-                snapshot.values[field.name] = without_glitches(snapshot.values[field.name])
+                values = values.real
+            fields[field.name] = without_glitches(values) if glitchy and snapshot.grid else values
+        return replace(request, start=replace(snapshot, values=fields))
 
-        samples = self.units.inner_samples(snapshot)
+    def _encode(self, request: ForecastRequest) -> tuple[Dynamics, Encoder, State]:
+        """The dynamics, encoder and state with which a cleaned request starts."""
+        samples = self.units.inner_samples(request.start)
         encoder, dynamics = self.encoder, self._for(request)
         if isinstance(dynamics, ClosureDynamics) or (
             isinstance(dynamics, EquationDynamics) and not dynamics.viscosity
@@ -278,13 +283,14 @@ class SpectralModel(LearnedModel):
             state, uncertainty = encoder.encode(samples)
 
         misfit = float(encoder.misfit(samples, state))
+        # Refuse a start of which the basis holds next to nothing.
         if misfit > max(0.8, min(self.envelope.usual_misfit / 2, 0.99)):
             raise InputError(
                 f"The model's basis ({encoder.space.describe()}) misses {misfit:.0%} of this "
                 "state. "
                 "Check its units and positions, or train on data like it."
             )
-        # A closure is a field equation, so a new shape is nothing new to it.
+        # A closure is a field equation, so an unfamiliar shape is no extrapolation for it.
         leeway = math.inf if isinstance(dynamics, ClosureDynamics) else float(uncertainty)
         doubts = self.envelope.doubts(self.encoder.space.adopt(state, encoder.space), leeway)
         if isinstance(dynamics, EquationDynamics) and dynamics.holds_for_any_state:
@@ -309,7 +315,7 @@ class SpectralModel(LearnedModel):
         )
 
     def _points(self, where: Trajectory) -> Points:
-        """Inner points, once it is certain that they lie in the domain."""
+        """The positions in inner units. Refuses any that lie outside the domain."""
         points, frame = self.units.inner_points(where), self.encoder.rest_frame()
         for axis, (basis, x) in enumerate(
             zip(self.encoder.space.bases, points.coordinates, strict=True)
@@ -332,7 +338,7 @@ class SpectralModel(LearnedModel):
 
 @torch.no_grad()
 def _with_constants(law: EquationDynamics, changed: dict[str, float]) -> EquationDynamics:
-    """They count as exact."""
+    """A copy of the law with these constants changed, and taken as exact."""
     law = copy.deepcopy(law)
     own = {n: changed[s.name] for n, s in enumerate(law.law.summands) if s.name in changed}
     for number, value in own.items():

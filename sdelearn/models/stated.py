@@ -45,11 +45,11 @@ if TYPE_CHECKING:
 
     from sdelearn.models.where import Rows
 
-_ACCURACY = 0.01  # of the residuals
+_ACCURACY = 0.01  # the error of a forecast, as a share of the fit's residuals
 _SETTLED = 1e-5  # of the range: a finer tolerance would let a finite difference change the mesh
-_SHARP = 3e-3  # and with a sharp edge, where a finer one would take minutes for a gradient
-_DRAWS = 24  # of the noise in a start
-_SMALL = 1e-4  # of an error, so that the answer to it is linear
+_SHARP = 3e-3  # the tolerance with a sharp edge, where a finer one takes minutes for a gradient
+_DRAWS = 24  # of the noise in a start, for a forecast's band
+_SMALL = 1e-4  # the share of an error by which a value is perturbed, so the response is linear
 
 Wanted = dict[str, tuple[Expr, Places]]
 
@@ -104,7 +104,7 @@ class StatedModel(LearnedModel):
         return [(n, side) for n, axis in axes for side in (0, 1) if axis not in experiment.periods]
 
     def _request_within(self, run: Trajectory, times: np.ndarray) -> ForecastRequest:
-        """A whole record is of the experiment as it is stated, if that has a start."""
+        """The request for a run. A whole record begins at the stated start, if there is one."""
         experiment = self.result.experiment
         stated = experiment.time is not None and len(run.times) > 1
         with_rate = bool(experiment.names.second_order) and not stated
@@ -152,7 +152,7 @@ class StatedModel(LearnedModel):
     def _band(
         self, request: ForecastRequest, where: Trajectory, level: float, noise: bool
     ) -> list[dict[str, np.ndarray]]:
-        """From the errors of the constants, the noise in the start, and what the fit left over."""
+        """The band from the constants' errors, the noise in the start, and the fit's misfit."""
         result, run, wanted = (
             self.result,
             self._rerun(request),

@@ -52,7 +52,7 @@ def equation_of(result: Result) -> Equation:
 
 
 def row_name(result: Result, constant: str) -> str:
-    """One that the search has added goes by its term, as in the laws of a basis."""
+    """The name of a constant in tables. One that the search has added goes by its term."""
     text = result.terms.get(constant, constant)
     return re.sub(r"^\((\w+_\w+( \+ \w+_\w+)+)\)$", r"\1", text).replace("^", "**")
 
@@ -62,7 +62,7 @@ def _plain(text: str) -> str:
 
 
 def _public(side: Expr, experiment: Experiment) -> Expr:
-    """In the symbols u_x, u_xx, …, but for the derivative of a jump, which stays dx(…)."""
+    """A right side in the symbols u_x, u_xx, …; the derivative of a jump stays dx(…)."""
 
     def written(part: Expr) -> Expr:
         if isinstance(part, Partial) and part.has(Step):

@@ -51,7 +51,7 @@ def pack_result(result: Result) -> dict[str, Any]:
 
 
 def unpack_result(packed: dict[str, Any]) -> Result:
-    """The statement is parsed again, with all its checks."""
+    """Rebuild a result. Its statement is parsed again, with all its checks."""
     signals = {
         name: Signal(_array(times), list(map(_array, knots)), _array(values))
         for name, (times, values, *knots) in packed["signals"].items()
@@ -88,7 +88,7 @@ def unpack_result(packed: dict[str, Any]) -> Result:
 
 
 def pack_runs(runs: Sequence[Trajectory]) -> list[dict[str, Any]]:
-    """Samples keep their precision and their gaps."""
+    """The runs as plain containers of tensors, which keep the samples' precision and gaps."""
 
     def packed(part: Any) -> Any:
         if isinstance(part, Trajectory | Input | dict):
@@ -121,7 +121,7 @@ def unpack_runs(packed: Sequence[dict[str, Any]]) -> tuple[Trajectory, ...]:
 
 
 def _check(result: Result) -> None:
-    """Parts that do not fit together would otherwise fail only in a forecast."""
+    """Refuse a result whose parts do not fit together, which would else fail only in a forecast."""
     experiment, columns = result.experiment, (len(result.labels.fields),)
     solved = {p.name for p in experiment.parameters if p.index in ("", "run")}
     if solved - {*result.member}:

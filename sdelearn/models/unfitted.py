@@ -27,7 +27,7 @@ from sdelearn.symbolic.syntax import pieces
 from sdelearn.threads import one_thread
 
 _STATED = ("known", "boundary", "initial", "observed")
-# So that one dict can state both a fit and a simulation.
+# Options of a fit that a simulation ignores, so that one dict can state both.
 _OF_A_FIT = (
     "terms",
     "bounds",
@@ -98,7 +98,7 @@ def simulate(
 
 
 def _columns(statement: Statement, rows: Rows) -> tuple[str, ...]:
-    """Those that `observed` names, and the fields that the table has columns for; else one."""
+    """The columns to simulate: those that `observed` or the table names; else the first field."""
     matches = (re.match(r"\s*(\w+)\s*=", piece) for piece in pieces(statement.observed))
     titles = {names.split_unit(str(title))[0] for title in rows.table.columns}
     own = [left.rpartition("_")[0] for left in statement.sides]
@@ -131,7 +131,7 @@ def _runs(rows: Rows, readings: np.ndarray | None) -> list[Trajectory]:
 
 
 def _problem(statement: Statement, runs: Any, labels: Labels, measured: bool) -> InverseProblem:
-    """Only values that were `measured` can give a start, or drive an end."""
+    """The problem of a simulation. Only `measured` values can give a start, or drive an end."""
     draft = Draft.of(statement, runs, labels, "")
     experiment = read_experiment(draft.statement, labels, draft.extents)
     if not measured and experiment.unstated:

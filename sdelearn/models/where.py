@@ -47,7 +47,7 @@ class Rows:
         return self.design
 
     def with_columns(self, **columns: np.ndarray) -> pd.DataFrame:
-        """Each is (field, row). With several fields, a column's title begins with its field."""
+        """The table with these (field, row) columns, titled by field too if there are several."""
         fields, table = self.labels.fields, self.table.copy()
         for number, field in enumerate(fields):
             for name, values in columns.items():
@@ -56,7 +56,7 @@ class Rows:
 
 
 def read_rows(where: Any, labels: Labels | None, hints: Mapping[str, Any]) -> Rows:
-    """A table with a time and a position in each row keeps its rows. Anything else is `read`.
+    """The rows of `where`: a table of times and positions as it is, or else whatever `read` finds.
 
     Args:
         labels: of the model; or None, to take them from `where`.
@@ -163,7 +163,7 @@ def _of_table(
 def _inputs(
     table: pd.DataFrame, design: Design, labels: Labels, wanted: Collection[str]
 ) -> dict[int, Mapping[str, Input]]:
-    """`read` tells a series from a profile or a number."""
+    """The inputs in a table, by run. `read` tells a series from a profile or a number."""
     titles = {names.split_unit(str(title))[0]: title for title in table.columns}
     held = {name: titles[own] for name in wanted if (own := names.find(name, titles))}
     if not held:

@@ -15,7 +15,7 @@ from sdelearn.observations.types import Input, Labels, Trajectory
 
 @dataclass(frozen=True)
 class Positions:
-    """A grid with its ticks sorted and the way back to the caller's order, or scattered points."""
+    """A sorted grid, with the indices that restore the caller's order, or scattered points."""
 
     grid: tuple[np.ndarray, ...] | None = None
     ranks: tuple[np.ndarray, ...] = ()
@@ -57,7 +57,7 @@ class Positions:
         return tuple(map(len, self.ranks)) if self.points is None else (len(self.points),)
 
     def without(self, axis: int) -> "Positions":
-        """The grid of a face across an axis."""
+        """The grid of a boundary face normal to `axis`."""
         grid, ranks = (part[:axis] + part[axis + 1 :] for part in (self.grid or (), self.ranks))
         return Positions(grid or None, ranks)
 
@@ -131,7 +131,7 @@ def as_input(
     labels: Labels,
     real: bool = True,
 ) -> Input:
-    """A DataArray brings its own coordinates; a bare array is told by its shape."""
+    """An `Input` from a DataArray, on its own coordinates, or from a bare array, by its shape."""
     values = _array(given, name)
     if (real and np.iscomplexobj(values)) or np.isinf(values).any():
         raise InputError(f"{name} is complex or infinite. Give real numbers, and NaN in gaps.")
@@ -164,7 +164,7 @@ def as_ends(
     times: np.ndarray,
     labels: Labels,
 ) -> dict[tuple[int, int, int], Input]:
-    """The values by (field, axis, end), from an entry for each (axis, end), or dicts of those."""
+    """Boundary values by (field, axis, end), from an entry for each end, or dicts of entries."""
     if given is None:
         return {}
     if isinstance(given, Mapping):
@@ -215,7 +215,7 @@ def _labelled(given: Any, name: str, labels: Labels) -> Input:
 
 def _elapsed(given: Any, name: str, labels: Labels) -> np.ndarray:
     """Times as numbers. They may be dates if those of the training data were."""
-    with suppress(ValueError, TypeError, RuntimeError):  # what is no array of dates is judged below
+    with suppress(ValueError, TypeError, RuntimeError):  # anything but dates is checked below
         if labels.epoch and (stamps := np.asarray(given)).dtype.kind == "M":
             seconds = (stamps - np.datetime64(labels.epoch)) / np.timedelta64(1, "s")
             given = seconds / dates.SECONDS[labels.units[labels.time]]

@@ -88,7 +88,7 @@ def conform(observations: Observations, labels: Labels) -> Observations:
 
 
 def _match(own: tuple[str, ...], wanted: tuple[str, ...]) -> dict[str, str] | None:
-    """Own name by wanted name. A lone field or axis may be called anything."""
+    """Map each wanted name to one of `own`, or None. A single field or axis matches any name."""
     if len(own) != len(wanted):
         return None
     if len(own) == 1:

@@ -109,14 +109,14 @@ def _iso(date: np.datetime64) -> str:
 
 
 def is_modern(seconds: float) -> bool:
-    """Whether a time since 1970 lies in the years 1583 to 9999, where the real calendars agree."""
+    """Whether a time in seconds since 1970 lies in the Gregorian years 1583 to 9999."""
     return bool(np.datetime64("1583", "s").astype(int) <= seconds < 253402300800)
 
 
 def reference(unit: str, calendar: str = "proleptic_gregorian") -> tuple[str, Any] | None:
     """The step, and the epoch in UTC as cftime's date, of a unit such as `d since 2020-1-1 6:00`.
 
-    cftime passes over what it cannot parse, such as a zone with no sign, so it gets the numbers.
+    cftime ignores what it cannot parse, such as a zone with no sign, so the text is parsed here.
     """
     step, *rest = SINCE.split(unit, maxsplit=1)
     match = _EPOCH.fullmatch(rest[0].strip()) if rest else None
@@ -136,7 +136,7 @@ def reference(unit: str, calendar: str = "proleptic_gregorian") -> tuple[str, An
 
 
 def split_since(unit: str | None) -> tuple[str | None, str | None]:
-    """The step and the ISO epoch, or else the unit as it is and no epoch."""
+    """Split `hours since 2020-01-01` into unit and ISO epoch; other units give (unit, None)."""
     found = reference(unit or "")
     if found is None or not 1583 <= found[1].year <= 9999:  # earlier, the calendars differ
         return unit, None

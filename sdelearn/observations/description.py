@@ -1,4 +1,4 @@
-"""How a file that `write` made says what it holds."""
+"""The version and the key of the metadata that `write` stores in a file."""
 
 FORMAT_VERSION = 1
 DESCRIPTION = "sdelearn"  # the attribute or member that holds the JSON

@@ -46,9 +46,9 @@ def to_xarray(observations: TrajectorySet) -> "xarray.Dataset":
 
 
 def _with_standard_axes(labels: Labels) -> Labels:
-    """t, x, y and z, unless a field has one of those names."""
+    """The labels with time and axes renamed t, x, y, z, if those names are free and enough."""
     standard = ("t", *STANDARD_AXES[: len(labels.axes)])
-    if set(standard) & set(quantities(labels)):
+    if set(standard) & set(quantities(labels)) or len(labels.axes) > len(STANDARD_AXES):
         return labels
     renamed = dict(zip((labels.time, *labels.axes), standard, strict=True))
     units = {renamed.get(name, name): unit for name, unit in labels.units.items()}
@@ -61,7 +61,7 @@ def quantities(labels: Labels) -> tuple[str, ...]:
 
 
 def counter(labels: Labels, name: str = "trajectory") -> str:
-    """A name for an index, which none of the user's names has."""
+    """A name for an index dimension, with underscores appended until no label has it."""
     taken = name in (*quantities(labels), *labels.axes, labels.time)
     return counter(labels, name + "_") if taken else name
 
@@ -92,7 +92,7 @@ def as_grid(observations: TrajectorySet) -> Arrays | None:
 
 
 def as_list(observations: TrajectorySet) -> Arrays:
-    """Every sample along one dimension."""
+    """The samples as 1-D arrays: trajectory number, time, position and fields."""
     labels = observations.labels
     runs = [columns(run, labels) for run in observations.trajectories]
     numbers = np.repeat(np.arange(len(runs)), [len(run[labels.time]) for run in runs])
@@ -113,7 +113,7 @@ def columns(run: Trajectory, labels: Labels) -> dict[str, np.ndarray]:
 
 
 def with_inputs(arrays: Arrays, observations: TrajectorySet) -> Arrays:
-    """The same arrays and the inputs, which share a dimension if they share its coordinates."""
+    """The arrays with the inputs added. An input shares each dimension whose coordinates match."""
     labels, arrays = observations.labels, dict(arrays)
     for name in labels.inputs:
         runs = [run.inputs[name] for run in observations.trajectories if name in run.inputs]
@@ -160,7 +160,7 @@ def with_dates(arrays: Arrays, labels: Labels) -> Arrays:
 
 
 def description(observations: TrajectorySet, **more: object) -> str:
-    """JSON that spares a later reading any guesswork."""
+    """JSON that names the fields, inputs, axes and periods, so that `read` need not infer them."""
     labels = observations.labels
     about = {
         "format": FORMAT_VERSION,

@@ -1,4 +1,4 @@
-"""Inputs in their simplest form: a number, a series, a profile, or else a field."""
+"""Reducing an input to its simplest form: a number, a series, a profile or a field."""
 
 import numpy as np
 
@@ -7,14 +7,14 @@ from sdelearn.observations.types import Input
 
 
 def simplest(runs: list[Input]) -> list[Input]:
-    """One input of several runs, without the time or the space along which none of them varies."""
+    """The input of each run, with time, or space, dropped if it varies along that in no run."""
     if not any(_varies(given, (0,)) for given in runs if given.times is not None):
         runs = [
-            given if given.times is None else Input(_any(given, (0,)), None, given.grid)
+            given if given.times is None else Input(_nanmax(given, (0,)), None, given.grid)
             for given in runs
         ]
     if not any(_varies(given, _space(given)) for given in runs):
-        runs = [Input(_any(given, _space(given)), given.times) for given in runs]
+        runs = [Input(_nanmax(given, _space(given)), given.times) for given in runs]
     return runs
 
 
@@ -22,16 +22,16 @@ def _space(given: Input) -> tuple[int, ...]:
     return tuple(range(given.times is not None, given.values.ndim))
 
 
-def _any(given: Input, axes: tuple[int, ...]) -> np.ndarray:
+def _nanmax(given: Input, axes: tuple[int, ...]) -> np.ndarray:
     return np.asarray(np.fmax.reduce(given.values, axes))
 
 
 def _varies(given: Input, axes: tuple[int, ...]) -> bool:
-    return bool((np.fmin.reduce(given.values, axes) < _any(given, axes)).any())
+    return bool((np.fmin.reduce(given.values, axes) < _nanmax(given, axes)).any())
 
 
 def stacked(name: str, snapshots: list[Input], times: np.ndarray) -> Input:
-    """An input that came with each snapshot."""
+    """One time-dependent input from its values in each snapshot, which must share a grid."""
     grid = snapshots[0].grid
     for given in snapshots:
         if len(given.grid or ()) != len(grid or ()) or not all(
@@ -43,7 +43,7 @@ def stacked(name: str, snapshots: list[Input], times: np.ndarray) -> Input:
 
 
 def kind(given: Input) -> str:
-    """What a user would call it."""
+    """Classify an input as a number, profile, series or field."""
     if given.times is None:
         return "number" if given.grid is None else "profile"
     return "series" if given.grid is None else "field"

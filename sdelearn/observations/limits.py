@@ -63,7 +63,7 @@ def _process() -> Iterator[int]:
                 yield limit
 
 
-def check_bytes(size: int, what: str, divisible: bool = False) -> None:
+def check_read_size(size: int, what: str, divisible: bool = False) -> None:
     """Refuse `what` if it takes more than the limit. If `divisible`, a part can be read alone."""
     remedy = (
         "Read a part, such as --data.select trajectory=0:9,t=::10,x=::2."
@@ -91,14 +91,14 @@ def check_memory(size: int, what: str, remedy: str) -> None:
 def check_shape(shape: Iterable[int], itemsize: int, what: str, divisible: bool = False) -> None:
     """Refuse an array of this shape if it takes more than the limit."""
     sizes = tuple(int(size) for size in shape)
-    check_bytes(math.prod(sizes) * itemsize, f"{what} of shape {sizes}", divisible)
+    check_read_size(math.prod(sizes) * itemsize, f"{what} of shape {sizes}", divisible)
 
 
 def check_archive(path: Path, overhead: int = 1) -> None:
     """Refuse a zip file whose members, at `overhead` bytes of memory a byte, exceed the limit."""
     with zipfile.ZipFile(path) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())
-    check_bytes(overhead * unpacked, "The unpacked content")
+    check_read_size(overhead * unpacked, "The unpacked content")
 
 
 def check_magnitude(values: np.ndarray, name: str) -> None:

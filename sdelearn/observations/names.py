@@ -1,4 +1,4 @@
-"""What names say: which is time, which is a position, and the unit in a header."""
+"""Conventions for names: which denote time or position, and how a header states its unit."""
 
 import re
 import unicodedata
@@ -27,7 +27,7 @@ class Axis(NamedTuple):
 
 STANDARD_AXES = ("x", "y", "z")
 LONGEST = 200
-"""Longer text is a remark, in which no role, unit or position is looked for."""
+"""Text with more characters is a remark, and is not searched for a role, unit or position."""
 
 # In order of preference: a file with both `time` and `step` is timed by the first.
 _TIMES = (
@@ -75,15 +75,15 @@ def split_unit(header: str) -> tuple[str, str | None]:
         return header, None
     if match := _UNIT.fullmatch(header):
         unit = next(group for group in match.groups()[1:] if group is not None).strip()
-        # In u(x,t) the brackets hold arguments.
-        return match[1], None if re.fullmatch(r"[xyzt](, ?[xyzt])+|", unit) else unit
+        # In u(x,t) the brackets hold arguments, and a dash says that there is no unit.
+        return match[1], None if re.fullmatch(r"[xyzt](, ?[xyzt])+|[-–—−]*", unit) else unit
     if (match := _UNIT_SUFFIX.fullmatch(header)) and role_of(match[1]) in (Role.TIME, Role.SPACE):
         return match[1], match[2]
     return header, None
 
 
 def _word(name: str) -> str:
-    """The telling part of a name: `x` for `grid/X-coordinate`."""
+    """A name in lower case without groups, affixes or punctuation: `x` for `grid/X-coordinate`."""
     word = name.rpartition("/")[2].casefold()[:LONGEST]
     word = re.sub(rf"^{_AFFIX}[\W_]+(?=.)|(?<=.)[\W_]*{_AFFIX}$", "", word, count=1)
     return re.sub(r"[\W_]", "", word)
@@ -102,7 +102,7 @@ def is_counter(name: str) -> bool:
 
 
 def words(name: str) -> list[str]:
-    """`lst` and `date` for LST_DATE or lstDate."""
+    """The words of a name, in lower case: `lst` and `date` for LST_DATE or lstDate."""
     return [word.casefold() for word in re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", name) if word]
 
 
@@ -123,7 +123,7 @@ def best_time(names: Iterable[str]) -> str | None:
 
 
 def best_positions(names: Iterable[str]) -> list[str]:
-    """The likeliest names of the space axes: one for each of x, y and z, else the vaguer ones."""
+    """The likeliest names of the space axes. Names such as `depth` count only if there is no x."""
     spatial = [name for name in names if role_of(name) is Role.SPACE]
     directed: dict[int, str] = {}
     for name in spatial:
@@ -135,7 +135,7 @@ def best_positions(names: Iterable[str]) -> list[str]:
 
 
 def find(name: str, names: Iterable[str]) -> str | None:
-    """The one of `names` that is `name`, but for letter case, a unit or the groups around it."""
+    """The one entry of `names` that matches `name` up to case, unit and group path, or None."""
     names = list(names)
     if name in names:
         return name
@@ -187,6 +187,6 @@ def standard_order(axes: Iterable[str]) -> list[int]:
 
 
 def listing(names: Iterable[str], most: int = 12) -> str:
-    """Names for a message."""
+    """The first `most` names, quoted and joined for a message."""
     shown = [repr(name[:60]) for name in names]
     return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "") or "nothing"

@@ -16,14 +16,14 @@ class Observations(TrajectorySet):
     """Samples of fields, as `read` returns them."""
 
     def describe(self) -> str:
-        """A few lines on what was read."""
+        """A summary of the sizes and ranges of the data, with the reader's notes."""
         return describe(self)
 
     def to_xarray(self) -> "xarray.Dataset":
         """A variable per field, over (trajectory, t, x[, y, z]), NaN where trajectories differ.
 
         An input is a variable too; with a clock or a grid of its own, it has dimensions such as
-        `t_power`. Scattered samples, and grids that padding would swell beyond reason, come as a
+        `t_power`. Scattered samples, and grids that would need too much padding, come as a
         list along the dimension `sample`, with the trajectory, time and position as coordinates.
         """
         return to_xarray(self)

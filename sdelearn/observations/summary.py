@@ -1,4 +1,4 @@
-"""What was read, in a few lines."""
+"""A text summary of observations."""
 
 import math
 from collections.abc import Iterable
@@ -8,7 +8,7 @@ import numpy as np
 from sdelearn.observations.inputs import kind
 from sdelearn.observations.types import Trajectory, TrajectorySet
 
-_FEW_PROBES = 32
+_MOST_LISTED = 32  # more fixed positions than this are reported as scattered points
 
 
 def describe(observations: TrajectorySet) -> str:
@@ -66,14 +66,14 @@ def _along(run: Trajectory, axis: int) -> np.ndarray:
 
 
 def _probes(run: Trajectory) -> int:
-    """How many fixed places are read; 0 if they are many, or if the points move."""
+    """The number of fixed positions sampled; 0 for scattered points that are many or that move."""
     if run.points is None:
         return math.prod(map(len, run.grid or ()))
-    if run.points.shape[1] > _FEW_PROBES:
+    if run.points.shape[1] > _MOST_LISTED:
         return 0
     places = run.points[_sampled(run)]
     count = len(np.unique(places, axis=0))
-    return count if count <= _FEW_PROBES and count < len(places) else 0
+    return count if count <= _MOST_LISTED and count < len(places) else 0
 
 
 def _is_padded(run: Trajectory) -> bool:

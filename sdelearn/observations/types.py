@@ -14,8 +14,8 @@ class Input:
 
     Attributes:
         values: ([time], [*grid]), float64.
-        times: its own clock, strictly increasing.
-        grid: its own coordinates along each axis, strictly increasing.
+        times: the input's own sample times, strictly increasing.
+        grid: the input's own coordinates along each axis, strictly increasing.
     """
 
     values: np.ndarray
@@ -48,7 +48,7 @@ class Trajectory:
 
     @property
     def is_series(self) -> bool:
-        """Whether it has one fixed position, or none."""
+        """Whether the run is sampled at one fixed position, or has no position."""
         return self.grid is not None and all(len(axis) == 1 for axis in self.grid)
 
     def select(self, snapshots: slice | np.ndarray) -> "Trajectory":
@@ -60,7 +60,7 @@ class Trajectory:
         )
 
     def mapped(self, change: Callable[[np.ndarray], np.ndarray]) -> "Trajectory":
-        """With the same change made to the values and to their spreads."""
+        """A copy with `change` applied to each array of values and of spreads."""
         return replace(
             self,
             values={name: change(values) for name, values in self.values.items()},
@@ -87,7 +87,7 @@ class Trajectory:
 
 @dataclass(frozen=True)
 class Labels:
-    """What the user calls things. Plain values only, since a checkpoint stores them.
+    """The user's names and units. Plain values only, since a checkpoint stores them.
 
     Attributes:
         axes: none for a series with no position.

@@ -19,12 +19,12 @@ from sdelearn.plots.samples import abridged
 NAME = "findings.npz"
 FORMAT = 3  # 1 had no residuals or bands, and 2 no stated experiments
 _KINDS = {"learned": Findings, "experiment": ExperimentFindings}
-_MOST_BYTES = 2**26
+_MOST_BYTES = 2**26  # limit on the uncompressed size of an archive
 _MOST_RECORDS = 16  # in one list: each is a figure to draw
 
 
 def save(findings: Findings | ExperimentFindings, folder: Path) -> None:
-    """Of an experiment's readings and fields, it keeps what the figures show."""
+    """Write findings to `folder`, keeping only the readings and fields that the figures show."""
     kind = "learned"
     if isinstance(findings, ExperimentFindings):
         kind, findings = "experiment", abridged(findings)
@@ -36,7 +36,7 @@ def save(findings: Findings | ExperimentFindings, folder: Path) -> None:
 
 
 def load(folder: Path) -> Findings | ExperimentFindings:
-    """Sizes and types are checked. A damaged file raises whatever its parser does."""
+    """Read findings, checking sizes and types. A damaged file raises its parser's error."""
     path = folder / NAME
     with zipfile.ZipFile(path) as content:
         if sum(member.file_size for member in content.infolist()) > _MOST_BYTES:
@@ -68,7 +68,7 @@ def _packed(value: Any, arrays: dict[str, Any]) -> Any:
 
 
 def _unpacked(value: Any, kind: Any, arrays: Mapping[str, np.ndarray]) -> Any:
-    """A value of the annotated type `kind`. The file names no class."""
+    """Rebuild a value of the annotated type `kind`, so that the file need name no class."""
     origin, arguments = get_origin(kind), get_args(kind)
     if kind is np.ndarray:
         return arrays[value].astype(float, casting="equiv")

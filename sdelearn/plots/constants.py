@@ -1,4 +1,4 @@
-"""Charts of a law's constants: their profiles, correlations, index and course in the fit."""
+"""Charts of a law's constants: profiles, correlations, indexed families and convergence."""
 
 import re
 from typing import Any
@@ -10,7 +10,7 @@ from sdelearn.plots.records import ExperimentFindings, LawRecord, ProfileRecord
 from sdelearn.plots.samples import long_families
 from sdelearn.plots.views import MOST_PARTS
 
-_MOST_TRACED = 5
+_MOST_TRACED = 5  # constants whose values during the fit are drawn
 _MOST_NUMBERED = 8  # constants whose correlations have room for their numbers
 
 
@@ -37,7 +37,7 @@ def _profile(profile: ProfileRecord, law: LawRecord) -> Panel:
 
 
 def draw_correlation(law: LawRecord) -> list[Panel]:
-    """The triangle below the diagonal. The one number of a pair needs no figure."""
+    """A heat map of the correlations below the diagonal; none for fewer than three constants."""
     if law.correlation is None or len(law.correlation.constants) < 3:
         return []
     names, values = law.correlation.constants, law.correlation.values
@@ -47,6 +47,7 @@ def draw_correlation(law: LawRecord) -> list[Panel]:
     panel.axes.set(facecolor="white", position=(0.26, 0.23, 0.54, 0.65))  # names need room
     panel.numbers.table = [("constant", names), *zip(names, values.T, strict=True)]
     labels = [fitted(name, 14) for name in names]
+    # characters that fit along the axis without slanting
     crowded = len(names) * max(map(len, labels)) > 28
     slant: dict[str, Any] = (
         {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
@@ -64,7 +65,7 @@ def draw_correlation(law: LawRecord) -> list[Panel]:
 
 
 def correlation_text(value: float) -> str:
-    """With a third digit where two would round to 1."""
+    """A correlation to two decimals, or three where two would round to ±1."""
     return f"{value:z.{2 + (abs(value) >= 0.995)}f}".replace("-", "−")
 
 
@@ -87,7 +88,7 @@ def draw_indexed(findings: LawRecord) -> list[Panel]:
 
 
 def draw_convergence(findings: ExperimentFindings) -> list[Panel]:
-    """The loss, and the first few constants; those without an index come first."""
+    """Charts of the loss and of a few constants by step; constants without an index come first."""
     path = findings.convergence
     if path is None or len(path.losses) < 2:
         return []

@@ -1,4 +1,4 @@
-"""How far residuals are correlated in time."""
+"""The autocorrelation of residuals in time."""
 
 import numpy as np
 
@@ -8,19 +8,19 @@ from sdelearn.plots.probes import records_of
 from sdelearn.plots.records import Readings
 from sdelearn.plots.views import with_unit_of
 
-_MOST_LAGS = 400
+_MOST_LAGS = 400  # lags computed, at most
 
 
 def correlogram(readings: Readings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For readings of one place that are 1, 2, … apart: their lag, correlation and number.
+    """The time lag, correlation and number of pairs, for residuals 1, 2, … readings apart.
 
-    The pairs of all places are pooled, and the lag is their median difference in time. No mean is
-    taken off, since a probe's steady offset is an error like any other.
+    Pairs are formed at each position and pooled; the lag is their median difference in time. No
+    mean is subtracted, since a probe's steady offset is an error like any other.
     """
     readings = readings.select(np.isfinite(readings.residuals))
     records = records_of(readings.times, readings.positions) if len(readings.times) else []
     longest = max(map(len, records), default=0)
-    # Box and Jenkins trust a quarter of a record. Of a short one, half is shown.
+    # Lags reach a quarter of the record, after Box and Jenkins, or half of a short record.
     count = min(max(longest // 4, min(longest // 2, 10)), _MOST_LAGS)
     found = np.zeros((3, count))
     if count:
@@ -38,7 +38,7 @@ def correlogram(readings: Readings) -> tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def draw_correlogram(readings: Readings, detail: str) -> list[Panel]:
-    """Nothing if no place is read twice."""
+    """The correlogram with its white-noise band; no panel if no position is read twice."""
     lags, correlations, pairs = correlogram(readings)
     if not len(lags):
         return []

@@ -1,4 +1,4 @@
-"""Charts of errors, of the frame, and of what the modes hold."""
+"""Charts of forecast errors, the frame's scale and shift, spectra and saliency."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -47,7 +47,7 @@ def draw_errors(errors: ErrorHistory) -> list[Panel]:
 
 
 def draw_frame(scales: Sequence[Track], shifts: Sequence[Track], time: str) -> list[Panel]:
-    """Nothing if all axes are bounded."""
+    """Charts of the scale β and the shift x₀ over time; none if all axes are bounded."""
     panels = []
     if scales:
         label = f"β, per unit of {scales[0].axis}" if len(scales) == 1 else "β, per unit of axis"
@@ -66,7 +66,7 @@ def draw_spectrum(spectra: Sequence[Track]) -> list[Panel]:
 
 
 def draw_saliency(saliency: Saliency, title: str = "Saliency") -> list[Panel]:
-    """Bars in one dimension, a map in two, and in three the largest value along the last axis."""
+    """Saliency as bars in 1-D, a map in 2-D, and a map of the maximum over the last axis in 3-D."""
     values, orders = saliency.values, [f"order along {axis}" for axis in saliency.axes]
     if values.ndim == 1:
         panel = Panel(title, orders[0], _SALIENCY)
@@ -90,7 +90,7 @@ def draw_saliency(saliency: Saliency, title: str = "Saliency") -> list[Panel]:
 
 
 def draw_survey(curves: Sequence[ErrorCurve]) -> list[Panel]:
-    """For each axis, how well the bases represent the data."""
+    """For each axis, a chart of each basis's approximation error against the order."""
     panels, bases = [], list(dict.fromkeys(curve.basis for curve in curves))
     for axis in dict.fromkeys(curve.axis for curve in curves):
         own = [curve for curve in curves if curve.axis == axis]

@@ -15,7 +15,7 @@ _TIME_COLOURS = (GREY, COLOURS[2], COLOURS[1], COLOURS[0])
 
 
 def draw_snapshots(field: Snapshots, title: str) -> list[Panel]:
-    """On a line, a map over space and time and a few profiles; on a plane, a map for each time."""
+    """A space-time map and a few profiles of a 1-D field, or maps of a 2-D one at a few times."""
     colours = colour_scale(field.values)
     if len(field.axes) == 2:
         return [
@@ -49,7 +49,7 @@ def draw_function(curve: Curve) -> Panel:
 
 
 def draw_residuals(residuals: Snapshots) -> Panel:
-    """On a line, over space and time; on a plane, halfway through."""
+    """The residuals over space and time in 1-D, or at the middle time in 2-D."""
     colours = colour_scale(residuals.values, signed=True)
     residuals = replace(residuals, name=f"residual of {residuals.name}")
     if len(residuals.axes) == 2:
@@ -61,7 +61,7 @@ def draw_residuals(residuals: Snapshots) -> Panel:
 def draw_comparison(
     comparison: Comparison, model: str, reference: str, band: Snapshots | None = None
 ) -> list[Panel]:
-    """`model` and `reference` are what to call them, such as "forecast" and "truth"."""
+    """Panels of a model, its reference and their difference, under names such as "forecast"."""
     field, values = comparison.reference, drawable(comparison.model)
     difference = with_unit_of(field.name, f"{model} − {reference}")
     if len(field.axes) == 2:
@@ -100,6 +100,7 @@ def _history(field: Snapshots, title: str, colours: dict[str, Any]) -> Panel:
     if field.scattered:
         times = np.broadcast_to(field.times[:, None], field.values.shape)
         shown = np.random.default_rng(0).permutation(np.flatnonzero(~np.isnan(field.values)))
+        # At most 6000 points are drawn.
         x, t, u = (a.ravel()[shown[:6000]] for a in (field.coordinates[0], times, field.values))
         history.paint(x, t, u, field.name, **colours)
     else:
@@ -122,6 +123,7 @@ def _compare_profiles(
 
 
 def _reference_style(field: Snapshots) -> dict[str, Any]:
+    # Few samples are drawn as dots, and many as a broad line.
     if field.scattered or len(field.coordinates[0]) < 80:
         return {"lw": 0, "marker": "o", "ms": 4.5, "mew": 0, "alpha": 0.45}
     return {"lw": 5, "alpha": 0.25}
@@ -139,15 +141,17 @@ def _map(
     detail = ", ".join(filter(None, [_when(field, step), field.plane]))
     panel = Panel(title, field.axes[0], field.axes[1], detail)
     panel.paint(x, y, values, label or field.name, **colours)
+    # A nearly square domain is drawn to scale.
     if np.ptp(x) / 1.6 < np.ptp(y) < 1.6 * np.ptp(x):
         panel.axes.set_aspect("equal")
     return panel
 
 
 def colour_scale(values: np.ndarray, signed: bool = False) -> dict[str, Any]:
-    """Centred on zero if both signs matter."""
+    """A colour map and its limits, centred on zero if `signed` or if both signs are present."""
     finite = values[np.isfinite(drawable(values))]
     low, high = (finite.min(), finite.max()) if finite.size else (0.0, 0.0)
+    # The weaker sign counts if it reaches 15% of the stronger.
     if signed or low == high or min(high, -low) > 0.15 * max(high, -low):
         reach = max(high, -low) or 1.0
         return {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
@@ -155,7 +159,7 @@ def colour_scale(values: np.ndarray, signed: bool = False) -> dict[str, Any]:
 
 
 def _along(field: Snapshots, step: int, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One snapshot on a line, from left to right and without gaps."""
+    """The positions and values of one 1-D snapshot, sorted by position and without NaN."""
     (x,) = field.positions(step)
     order = x.argsort()
     order = order[~np.isnan(values[step, order])]
@@ -163,7 +167,7 @@ def _along(field: Snapshots, step: int, values: np.ndarray) -> tuple[np.ndarray,
 
 
 def _coloured_steps(field: Snapshots, most: int) -> list[tuple[int, str]]:
-    """From the first to the last, with about as much change between each two."""
+    """Up to `most` snapshot indices and colours, spaced by equal cumulative change of the field."""
     steps = evenly(len(field.times), most).tolist()
     change = np.nansum(abs(np.diff(drawable(field.values), axis=0)), 1).cumsum()
     if len(field.times) > most and not field.scattered and change[-1] > 0:

@@ -18,6 +18,7 @@ from sdelearn.plots.records import Diagnostics, Findings
 
 def gallery(findings: Findings) -> dict[str, list[Panel]]:
     """The panels of each figure by its name, less the figures that do not apply."""
+    # the record already shows the data and the residuals in full
     found, data = findings.diagnostics, findings.data
     if findings.record:  # it shows the data and the residuals whole
         found, data = replace(found, readings=(), residuals=()), ()
@@ -33,7 +34,7 @@ def gallery(findings: Findings) -> dict[str, list[Panel]]:
 
 
 def model_figures(found: Diagnostics) -> dict[str, list[Panel]]:
-    """All but the two that have callbacks of their own."""
+    """A model's figures by name, except the two with their own callbacks: errors and saliency."""
     reference = "truth" if found.exact else "observed"
     bands = found.bands or (None,) * len(found.forecasts)
     layouts = [layout_of(readings, model="forecast") for readings in found.readings]

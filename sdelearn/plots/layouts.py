@@ -1,4 +1,4 @@
-"""Readings beside a model: against time, as profiles or as images, as their places allow."""
+"""Readings beside a model: as time series, profiles or images, as their positions allow."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from sdelearn.plots.samples import gridded
 from sdelearn.plots.views import evenly, moment, with_unit_of
 
 _CROWDED = 100  # readings of a probe, beyond which it also gets a panel of its own
-_FEWEST_IN_SNAPSHOT = 4
+_FEWEST_IN_SNAPSHOT = 4  # mean readings per time, below which they are drawn as scattered
 
 
 def layout_of(readings: Readings, detail: str = "", model: str = "fit") -> "Layout":
@@ -30,9 +30,10 @@ def layout_of(readings: Readings, detail: str = "", model: str = "fit") -> "Layo
 
 @dataclass(frozen=True)
 class Layout(ABC):
-    """
+    """A way to draw readings beside a model, and their residuals.
+
     Attributes:
-        detail: what tells these readings from others of their name, such as "run 2".
+        detail: a label to distinguish readings of the same name, such as "run 2".
         model: what to call the model's values.
     """
 
@@ -89,7 +90,7 @@ class Layout(ABC):
 
 @dataclass(frozen=True)
 class Probes(Layout):
-    """A few fixed places, or none."""
+    """Time series at a few fixed positions, or with no position."""
 
     probes: list[np.ndarray]
 
@@ -124,7 +125,7 @@ class Probes(Layout):
 
 
 class Scattered(Layout):
-    """Neither probes nor snapshots that a page can show: a moving sensor, or a volume."""
+    """Readings plotted against the model's values, as for a moving sensor or a volume."""
 
     def summary(self) -> Panel:
         readings, label = self.readings, with_unit_of(self.readings.name, self.model)
@@ -157,7 +158,7 @@ class Profiles(Layout):
         return self._map("Residuals", values, self._residual, colour_scale(values, signed=True))
 
     def _cuts(self) -> list[Panel]:
-        """At four times, and at four places. The cut that has more readings comes first."""
+        """Panels of profiles at four times and of series at four positions; the longer first."""
         readings, groups = self.readings, []
         x, times = readings.positions[:, 0], np.unique(readings.times)
         for time, colour in zip(times[evenly(len(times), 4)], COLOURS, strict=False):
@@ -172,7 +173,7 @@ class Profiles(Layout):
         probes = [rows for rows in probes if len(rows) >= max(len(times) / 2, _FEWEST_IN_SNAPSHOT)]
         if not probes:
             return [profiles]
-        # By quantiles of how much they change, since most of a line may lie still.
+        # Probes are chosen by quantiles of their cumulative range, since most may be constant.
         change = np.cumsum([np.ptp(readings.values[rows]) for rows in probes])
         chosen = np.unique(np.searchsorted(change, change[-1] * np.arange(1, 8, 2) / 8))
         records = self._over_time(self._by_place([probes[n] for n in chosen]))
@@ -205,7 +206,7 @@ class Images(Scattered):
         ] + [self._through_the_change(), self.summary()]
 
     def _through_the_change(self) -> Panel:
-        """Against time, at the place where the model changes most and where it does half that."""
+        """Time series at the positions of the model's largest change and of half that change."""
         readings = self.readings
         probes = records_of(readings.times, readings.positions)
         change = np.nan_to_num([np.ptp(drawable(readings.model[rows])) for rows in probes])
@@ -221,7 +222,7 @@ class Images(Scattered):
         ]
 
     def _times(self) -> np.ndarray:
-        """Those that are not just given, if there are any."""
+        """The times that have residuals, or all times if none has."""
         judged = ~np.isnan(self.readings.residuals)
         return np.unique(self.readings.times[judged] if judged.any() else self.readings.times)
 
@@ -237,6 +238,7 @@ class Images(Scattered):
             if title == "Readings" and (marked := roles == role).any():
                 name, mark = marks.MARKS[role]
                 panel.line(x[marked], y[marked], name, "", color=GREY, lw=0, **mark | {"ms": 4})
+        # A nearly square domain is drawn to scale.
         if np.ptp(x) / 1.6 < np.ptp(y) < 1.6 * np.ptp(x):
             panel.axes.set_aspect("equal")
         return panel

@@ -19,7 +19,7 @@ MARKS: dict[int, tuple[str, dict[str, Any]]] = {
 
 
 class Group(NamedTuple):
-    """The readings of one curve, in its order."""
+    """The row indices of one curve's readings, in drawing order, with its name and colour."""
 
     rows: np.ndarray
     name: str = ""
@@ -34,7 +34,7 @@ def curves(
     model: str,
     keyed: bool = True,
 ) -> None:
-    """Dots, a line and its band for each group."""
+    """Draw each group's readings as dots, and the model as a line with its band."""
     shown = np.concatenate([group.rows for group in groups])
     for rows, name, colour in groups:
         x, values, reach = abscissa[rows], readings.model[rows], readings.reach[rows]
@@ -56,7 +56,7 @@ def curves(
 
 
 def residuals(panel: Panel, readings: Readings, groups: list[Group], model: str) -> None:
-    """Against time."""
+    """Draw each group's residuals against time."""
     values = readings.residuals
     judged = ~np.isnan(values)
     panel.axes.axhline(0, color=GREY, lw=0.8)
@@ -75,7 +75,7 @@ def residuals(panel: Panel, readings: Readings, groups: list[Group], model: str)
 def dots(
     panel: Panel, x: np.ndarray, y: np.ndarray, roles: np.ndarray, colour: str, crowd: int
 ) -> None:
-    """The more dots the panel has in all, its `crowd`, the smaller and fainter they are."""
+    """Draw readings marked by role, smaller and fainter as the panel's total, `crowd`, grows."""
     size = np.clip(14 / max(crowd, 1) ** 0.22, 2.2, 5)
     style = {"color": colour, "lw": 0, "ms": size, "alpha": 0.7 if crowd < 300 else 0.45}
     for role, (_, mark) in MARKS.items():
@@ -90,20 +90,20 @@ def key(panel: Panel, roles: np.ndarray, colour: str) -> None:
 
 
 def shade_test(panel: Panel, readings: Readings) -> None:
-    """Among dense dots, hollow ones are hard to tell."""
+    """Shade the test period, since hollow marks are hard to see among dense dots."""
     if (start := start_of_test(readings)) is not None:
         panel.axes.axvspan(start, readings.times.max(), color=GREY, alpha=0.1, lw=0)
 
 
 def start_of_test(readings: Readings) -> float | None:
-    """None unless the test data follow all that were fitted."""
+    """The first test time; None unless all test readings follow all fitted ones."""
     fitted, tested = (readings.times[readings.role == role] for role in (FITTED, TEST))
     follows = len(fitted) and len(tested) and fitted.max() < tested.min()
     return float(tested.min()) if follows else None
 
 
 def table(readings: Readings, model: str) -> Columns:
-    """A row for each reading, however many the panel has room for."""
+    """A table with a row for each reading, including those that the panel does not draw."""
     reach = np.where(readings.reach > 0, readings.reach, np.nan)
     return [
         (readings.time, readings.times),

@@ -13,10 +13,10 @@ Columns = Sequence[tuple[str, Any]]  # titles may repeat, since some are the use
 
 
 class Numbers:
-    """A row for each point of each series that was drawn.
+    """The data of a panel, with a row for each point of each series that was drawn.
 
     Attributes:
-        table: a fuller table to give in place of that.
+        table: if set, a fuller table that replaces those rows.
     """
 
     def __init__(self, x_label: str, y_label: str) -> None:
@@ -45,7 +45,7 @@ class Numbers:
 
 
 def as_csv(columns: Columns) -> bytes:
-    """NaN is an empty cell, and no text is a formula to a spreadsheet."""
+    """The columns as CSV, with NaN as an empty cell and text escaped against formulas."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(inert(title) for title, _ in columns)

@@ -29,6 +29,7 @@ LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False, "color": INK}
 
 # In inches. At 80% they fill one or two columns of a journal, with letters of 7 points.
 SINGLE, DOUBLE, STRIP = (4.2, 3.2), (8.6, 3.4), (8.6, 2.1)
+# Margins around the axes, and the room for a title, a colour bar and a legend row, in inches.
 _LEFT, _RIGHT, _BOTTOM, _TOP = 0.8, 0.17, 0.51, 0.45
 _TITLE, _COLOUR_BAR, _LEGEND_ROW = 0.22, 0.88, 0.16
 
@@ -38,11 +39,11 @@ _UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
 class Panel:
-    """All text that it is given is drawn literally, and shortened to fit.
+    """One chart. All its text is drawn literally, and shortened to fit.
 
     Attributes:
-        detail: what tells it from others of its title, such as "x = 2 cm".
-        numbers: what it shows.
+        detail: a subtitle to distinguish panels of the same title, such as "x = 2 cm".
+        numbers: the data that were drawn.
     """
 
     def __init__(
@@ -73,7 +74,7 @@ class Panel:
         self._keys: list[tuple[Any, str]] = []
 
     def line(self, x: Any, y: Any, label: str = "", series: str = "", **style: Any) -> None:
-        """`series` names it among the numbers, if its `label` does not say enough."""
+        """Draw a line. `label` names it in the legend, and `series`, if given, in `numbers`."""
         usual: dict[str, Any] = {"color": COLOURS[0], "lw": 1.5}
         (line,) = self.axes.plot(x, drawable(y), **usual | style)
         self.numbers.add(series or label, x, y)
@@ -96,7 +97,10 @@ class Panel:
             getattr(self.axes, f"{name}axis").set_major_locator(locator)
 
     def logarithmic(self, values: Any, depth: float = 1e-17) -> float:
-        """Whole decades around `values`, down to `depth` times the largest. Returns the lowest."""
+        """Make the y axis logarithmic, and return its lower limit.
+
+        The axis spans whole decades around `values`, down to `depth` times the largest.
+        """
         low, high = ticks.decades(drawable(values), depth)
         self.axes.set_ylim(low, high)
         self.axes.set_yscale("log")
@@ -112,7 +116,7 @@ class Panel:
         low, high = values[values > 0].min(), values.max()
         bottom, top = math.floor(math.log10(low)), math.ceil(math.log10(high))
         places = 10.0 ** np.arange(bottom, top + 1, math.ceil((top - bottom) / 7))
-        if high < 300 * low:
+        if high < 300 * low:  # few decades leave room for ticks at 2 and 5
             places = np.outer(places, [1, 2, 5]).ravel()
         if values.min() > 0:
             getattr(self.axes, f"set_{name}scale")("log")
@@ -126,7 +130,7 @@ class Panel:
     def paint(
         self, x: Any, y: Any, values: np.ndarray, label: str, decades: int = 0, **style: Any
     ) -> None:
-        """Colour a grid (x, y), or scattered points; by logarithm if `decades` says how many."""
+        """Colour a grid (x, y) or scattered points, on a log scale if `decades` gives its span."""
         self._right = _RIGHT + _COLOUR_BAR
         self._place_axes()
         self.numbers.set_map(x, y, values, label)
@@ -155,7 +159,7 @@ class Panel:
         self.axes.text(0.5, 0.5, text, size=10, backgroundcolor="white", **place, **LITERAL)
 
     def pixels(self, dpi: int) -> np.ndarray:
-        """The picture under its title, as (row, column, RGB)."""
+        """Render the panel with its title, as (row, column, RGB)."""
         self.figure.set_dpi(dpi)
         canvas = FigureCanvasAgg(self.figure)
         with self._drawing(titled=True):
@@ -163,9 +167,9 @@ class Panel:
         return np.asarray(canvas.buffer_rgba())[..., :3]
 
     def vector(self, kind: str, dpi: int, most_points: int) -> bytes:
-        """An "svg" or a "pdf" file, with no title: a caption has that job.
+        """The panel as an "svg" or "pdf" file, without its title, which a caption replaces.
 
-        Maps are stored as pixels, and so are dots and bands if it has over `most_points` dots.
+        Maps are rasterised, and so are dots and bands if there are over `most_points` dots.
         """
         dots = [line for line in self.axes.lines if line.get_marker() not in ("", "None")]
         if sum(np.size(line.get_xdata()) for line in dots) > most_points:
@@ -194,7 +198,7 @@ class Panel:
         self.axes.set_position(Bbox.from_bounds(*np.divide(box, self.size * 2)))
 
     def _add_legend(self) -> None:
-        """Below the axes, where it hides no data; they give way to as many rows as it needs."""
+        """Add a legend below the axes, where it hides no data, shrinking them to make room."""
         widths = sorted(len(label) + 6 for _, label in self._keys)
         room = 14.5 * self.size[0]  # in letters
         fitting = max(n for n in range(1, len(widths) + 1) if sum(widths[-n:]) <= room)
@@ -224,7 +228,7 @@ class Panel:
 
 
 def montage(panels: Sequence[Panel], dpi: int, across: int = 2) -> np.ndarray:
-    """Panels so many abreast, as (row, column, RGB)."""
+    """The panels tiled in rows of `across`, as one image (row, column, RGB)."""
     pictures, across = [panel.pixels(dpi) for panel in panels], min(across, len(panels))
     height, width, _ = np.max([picture.shape for picture in pictures], 0)
     sheet = np.full((math.ceil(len(panels) / across) * height, across * width, 3), 255, np.uint8)
@@ -241,7 +245,7 @@ def png(pixels: np.ndarray) -> bytes:
 
 
 def drawable(values: Any) -> np.ndarray:
-    """With NaN for what is infinite, or so large that an axis's range would overflow."""
+    """The values with NaN for any that is infinite, or large enough to overflow an axis's range."""
     values = np.asarray(values, float)
     return np.where(abs(values) < 1e150, values, np.nan)
 

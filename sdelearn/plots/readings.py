@@ -16,11 +16,11 @@ from sdelearn.plots.panel import Panel
 from sdelearn.plots.records import FITTED, ExperimentFindings, LawRecord, Readings
 from sdelearn.plots.samples import abridged
 
-Figures = dict[str, list[Panel]]  # the panels of each by its name, less those that do not apply
+Figures = dict[str, list[Panel]]  # each figure's panels by name; empty figures are omitted
 
 
 def experiment_figures(findings: ExperimentFindings, brief: bool = False) -> Figures:
-    """If `brief`, one panel only, of the first readings beside the fit."""
+    """A stated experiment's figures; if `brief`, one panel of the first readings and their fit."""
     if brief:
         first = abridged(replace(findings, readings=findings.readings[:1])).readings
         return _present(readings=[layout.summary() for layout in _layouts(first, "fit")])
@@ -53,7 +53,7 @@ def law_figures(law: LawRecord) -> Figures:
 
 
 def _layouts(readings: Sequence[Readings], model: str) -> list[Layout]:
-    """Each is named by what tells it from the others."""
+    """A layout for each set of readings, labelled by what distinguishes it from the others."""
     readings = [one for one in readings if len(one.times)]
     traits = [
         (one.name, f"run {one.run}", "" if (one.role == FITTED).any() else "test")

@@ -43,7 +43,7 @@ class Snapshots:
 
 @dataclass(frozen=True)
 class Comparison:
-    """The model's values where `reference` has its own; NaN if its forecast diverged."""
+    """A reference field and the model's values at its samples; NaN if the forecast diverged."""
 
     reference: Snapshots
     model: np.ndarray
@@ -56,7 +56,7 @@ class ErrorHistory:
     Attributes:
         start, horizon: the first and the last time that the model has seen.
         lowest, highest: the range of the forecasts' errors.
-        extrapolation: their mean over the snapshots past the horizon, if there are any.
+        extrapolation: the mean forecast error past the horizon, if any snapshots lie there.
     """
 
     time: str
@@ -127,7 +127,7 @@ class Readings:
         values: real. A censored sample has the value of its limit, or any that meets it.
         model: what the model gives for each sample; NaN where it gives nothing.
         reach: half the width of the 95% band about `model`; 0 or NaN where there is none.
-        role: `FITTED`, `GIVEN` (it drives an end, or is the start), `TEST`, `CENSORED` or `GLITCH`.
+        role: `FITTED`, `GIVEN` (boundary or initial data), `TEST`, `CENSORED` or `GLITCH`.
     """
 
     name: str
@@ -143,7 +143,7 @@ class Readings:
 
     @property
     def residuals(self) -> np.ndarray:
-        """NaN for the samples that the model is not meant to match."""
+        """Reading minus model; NaN for the samples that the model is not meant to match."""
         return np.where(np.isin(self.role, (FITTED, TEST)), self.values - self.model, np.nan)
 
     @property
@@ -170,12 +170,12 @@ class Diagnostics:
     Attributes:
         exact: whether references are exact solutions, rather than observations.
         rates: the learned F against the true one, where that is known.
-        scales, shifts: β and x₀, of the axes along which they move.
+        scales, shifts: β and x₀, for the axes along which they vary.
         equation: as printed; empty for a network.
-        residuals: the reference less the forecast, over the whole first trajectory.
-        bands: half the width of the 95% band about each of `forecasts`, under noise on a line.
+        residuals: the reference minus the forecast, over the whole first trajectory.
+        bands: half the width of the 95% band about each of `forecasts`, for noisy 1-D data.
         readings: the first trajectory's samples at their own times, if its snapshots pool them.
-        closure, insides: what a closure has, a sentence a line, and charts of it.
+        closure, insides: a closure's description, a sentence a line, and its charts.
     """
 
     exact: bool
@@ -199,7 +199,7 @@ class Diagnostics:
 
 @dataclass(frozen=True)
 class ProfileRecord:
-    """The rise of the deviance with one constant, and the rise at which its 95% interval ends."""
+    """The rise in deviance along one constant's profile, and the threshold of its 95% interval."""
 
     name: str
     values: np.ndarray
@@ -209,7 +209,7 @@ class ProfileRecord:
 
 @dataclass(frozen=True)
 class Correlation:
-    """Of the errors of some constants."""
+    """The correlation matrix of the estimates of some constants."""
 
     constants: tuple[str, ...]
     values: np.ndarray
@@ -217,7 +217,7 @@ class Correlation:
 
 @dataclass(frozen=True, kw_only=True)
 class LawRecord:
-    """What a report opens with.
+    """A law with its constants and its verdict, as a report presents them.
 
     Attributes:
         statement: the law as the user wrote it or the search found it; and then the conditions,
@@ -225,7 +225,7 @@ class LawRecord:
         fitted: the whole law with its numbers, if the statement is only a part of it.
         remarks: the noise, the verdict and any doubts, a sentence each.
         constants, units: the names of the rows of `estimates`, and their units.
-        terms: those constants that have no name, and go by the term that they multiply.
+        terms: the constants that have no name, and are called by the term that they multiply.
         estimates: (constant, 4): the value, its standard error, and the 95% interval. The error
             of a constant that is held is 0, and one that the data do not bound is infinite.
         candidates: the trials of the search, best first; a line each, with tabs between its cells.
@@ -252,12 +252,12 @@ class Findings:
         fields: the names of all fields, drawn or not.
         notes: what was read and chosen, a line each.
         trajectories: how many each split has.
-        new_starts: whether the test trajectories are others than those trained on.
+        new_starts: whether the test trajectories differ from those trained on.
         metrics: the test's errors, by "split/name".
         symbols: the user's name for each symbol of the equation that differs from it.
         data: a training trajectory.
-        kind: of the model, as --model.dynamics names it. Its `law` may be one that it outdid.
-        record: the whole of the run that the first test trajectory is of, beside forecasts.
+        kind: the model's type, as --model.dynamics names it. It may have beaten the `law`.
+        record: the readings, with forecasts, of the whole run that holds the first test trajectory.
     """
 
     fields: tuple[str, ...]
@@ -293,7 +293,7 @@ class ExperimentFindings(LawRecord):
     """All that a report tells of a stated experiment.
 
     Attributes:
-        notes, symbols, metrics: as in `Findings`. There is no floor but the noise.
+        notes, symbols, metrics: as in `Findings`. The only floor on the error is the noise.
         solution, hidden: the first run's solved fields, with and without samples, on a grid.
     """
 

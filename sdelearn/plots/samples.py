@@ -9,12 +9,12 @@ from sdelearn.plots.records import ExperimentFindings, Readings, Snapshots
 from sdelearn.plots.views import MOST_PARTS, MOST_TICKS, evenly
 
 MOST_READINGS = 6  # pairs of a column and a run
-_MOST_SAMPLES = 60_000
+_MOST_SAMPLES = 60_000  # drawn of one column in one run
 _FEWEST_IN_FAMILY = 9  # fewer are read more easily in a table
 
 
 def long_families(constants: tuple[str, ...]) -> dict[str, list[int]]:
-    """The rows of each indexed constant that has many, such as `gain[0]`, `gain[2]`, …."""
+    """The rows of each indexed constant with many entries, such as `gain[0]`, `gain[2]`, …."""
     rows: dict[str, list[int]] = {}
     for row, name in enumerate(constants):
         if name.endswith("]"):
@@ -23,7 +23,7 @@ def long_families(constants: tuple[str, ...]) -> dict[str, list[int]]:
 
 
 def abridged(findings: ExperimentFindings) -> ExperimentFindings:
-    """With the first few readings and fields, each of a bounded size."""
+    """The findings with only the first few readings and fields, each subsampled to a set size."""
     return replace(
         findings,
         readings=tuple(map(_thinned_readings, findings.readings[:MOST_READINGS])),
@@ -33,7 +33,7 @@ def abridged(findings: ExperimentFindings) -> ExperimentFindings:
 
 
 def _thinned_readings(readings: Readings) -> Readings:
-    """Whole snapshots and probes are dropped if there is a grid, and single samples otherwise."""
+    """Subsample readings: by whole snapshots and probes on a grid, and else at random."""
     readings = readings.select(~np.isnan(readings.values))
     count = len(readings.times)
     if count <= _MOST_SAMPLES:
@@ -41,7 +41,7 @@ def _thinned_readings(readings: Readings) -> Readings:
     coordinates = [readings.times, *readings.positions.T]
     ticks = list(map(np.unique, coordinates))
     sizes = list(map(len, ticks))
-    if math.prod(sizes) > 4 * count:
+    if math.prod(sizes) > 4 * count:  # the samples fill under a quarter of a grid
         chosen = np.random.default_rng(0).choice(count, _MOST_SAMPLES, replace=False)
         return readings.select(np.sort(chosen))
     if len(sizes) > 2 and math.prod(sizes[1:]) > 100:  # images, of which only a few are drawn
@@ -55,7 +55,7 @@ def _thinned_readings(readings: Readings) -> Readings:
 def gridded(
     first: np.ndarray, second: np.ndarray, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The ticks and the array, with NaN in its gaps, if the samples about fill a grid."""
+    """Ticks and a 2-D array with NaN gaps if the samples fill half a grid; else the samples."""
     (x, row), (y, column) = (np.unique(z, return_inverse=True) for z in (first, second))
     if min(len(x), len(y)) < 2 or len(x) * len(y) > 2 * len(values):
         return first, second, values

@@ -34,7 +34,7 @@ def tick_evenly(axis: Any, most: int = 6) -> None:
 
 
 def tick_decades(axis: Any, low: float, high: float) -> None:
-    """Between two powers of ten."""
+    """Put ticks on a logarithmic axis whose limits `low` and `high` are powers of ten."""
     bottom, top = round(math.log10(low)), round(math.log10(high))
     ticks = 10.0 ** np.arange(top, bottom - 1, -math.ceil((top - bottom) / 6))
     if top - bottom <= 2 and bottom >= -2 and top <= 2:
@@ -49,7 +49,7 @@ def tick_at(axis: Any, ticks: np.ndarray) -> None:
 
 
 def round_number(value: float) -> str:
-    """A digit times a power of ten."""
+    """A tick label: plain from 0.01 to 1000, and else a digit times a power of ten."""
     if value == 0 or 0.01 <= value < 1000:
         return f"{value:g}"
     digit, exponent = f"{value:.0e}".split("e")
@@ -57,7 +57,7 @@ def round_number(value: float) -> str:
 
 
 def is_geometric(values: np.ndarray) -> bool:
-    """Whether they span a decade, and their logarithms are nearer to evenly spaced than they."""
+    """Whether the values span a decade, and are more evenly spaced on a logarithmic scale."""
     ticks = np.unique(values[values > 0])
     if len(ticks) < 4 or values.min() < 0 or ticks[-1] < 10 * ticks[0]:
         return False

@@ -9,10 +9,10 @@ import numpy as np
 from sdelearn.observations.types import Labels, Trajectory
 from sdelearn.plots.records import Snapshots
 
-FEW_PROBES = 12
-MOST_PARTS = 4  # real fields, or halves of complex ones
+MOST_SERIES = 12  # up to this many positions are drawn as separate time series
+MOST_PARTS = 4  # fields drawn; a complex one counts as two
 MOST_TICKS = (512, 160)  # along a line, and along each side of a plane
-_MOST_SENSORS = 2000
+_MOST_SENSORS = 2000  # scattered points drawn per snapshot
 _CAPTION = re.compile(r"(.*?)(?: \((.*)\))?", re.DOTALL)
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -26,7 +26,7 @@ def caption(name: str, labels: Labels) -> str:
 
 
 def name_and_unit(caption: str) -> tuple[str, str]:
-    """The inverse of `caption`, less any epoch."""
+    """Split a caption into its name and its unit, dropping any epoch."""
     match = _CAPTION.fullmatch(caption)
     assert match is not None
     return match[1], (match[2] or "").partition("since ")[0].strip()
@@ -38,7 +38,7 @@ def with_unit_of(caption: str, name: str) -> str:
 
 
 def quantity(caption: str, number: str) -> str:
-    """Such as "x = 2.5 cm". A long name is cut, so that a legend has room for the number."""
+    """A label such as "x = 2.5 cm". A long name is cut to leave a legend room for the number."""
     name, unit = name_and_unit(caption)
     return f"{name[:10]} = {number.replace('-', '−')} {unit * (len(unit) < 8)}".strip()
 
@@ -48,25 +48,25 @@ def times_ten(exponent: int) -> str:
 
 
 def moment(time: str, value: float, times: np.ndarray) -> str:
-    """Such as "t = 2.5 s", with enough digits to tell the first of `times` from the last."""
+    """A label such as "t = 2.5 s", with enough digits to tell the ends of `times` apart."""
     digits = 3 + int(np.log10(max(1, abs(times).max() / (np.ptp(times) or np.inf))))
     number = np.format_float_positional(value, digits, fractional=False, trim="-")
     return quantity(time, f"{float(number):.10g}")
 
 
 def evenly(length: int, most: int) -> np.ndarray:
-    """Up to `most` indices, from the first to the last."""
+    """Up to `most` evenly spaced indices, from the first to the last."""
     return np.linspace(0, length - 1, min(length, most)).round().astype(int)
 
 
 def overview(trajectory: Trajectory, labels: Labels) -> tuple[Snapshots, ...]:
-    """A whole trajectory: many snapshots on a line, or a few in more dimensions."""
+    """A trajectory subsampled for drawing: many snapshots in 1-D, or a few in more dimensions."""
     steps = evenly(len(trajectory.times), 100 if len(labels.axes) == 1 else 4)
     return snapshots(thinned(trajectory.select(steps)), labels)
 
 
 def thinned(trajectory: Trajectory, most: tuple[int, int] = MOST_TICKS) -> Trajectory:
-    """At fewer positions. Of a volume, those in or near the plane of the strongest field."""
+    """A trajectory subsampled in space. A volume is cut near the plane of the strongest field."""
     first = next(iter(trajectory.values.values()))
     if trajectory.points is None:
         grid = trajectory.grid or ()
@@ -106,7 +106,7 @@ def snapshots(view: Trajectory, labels: Labels) -> tuple[Snapshots, ...]:
 
 
 def real_parts(fields: Mapping[str, np.ndarray], labels: Labels) -> list[tuple[str, np.ndarray]]:
-    """The captions and values of the first few, without the axis along which a volume was cut."""
+    """Captions and values of the first few real fields or parts, without a volume's cut axis."""
     parts = []
     for name, values in fields.items():
         title, values = caption(name, labels), values[..., 0] if values.ndim == 4 else values
@@ -118,7 +118,7 @@ def real_parts(fields: Mapping[str, np.ndarray], labels: Labels) -> list[tuple[s
 
 
 def _strength(values: np.ndarray) -> np.ndarray:
-    """The squared departure from the typical level, so that a background does not count."""
+    """The squared departure from the median, so that a background does not count."""
     present = np.isfinite(values)
     level = np.median(values[present].real) if present.any() else 0.0
     return np.where(present, abs(values - level), 0.0) ** 2

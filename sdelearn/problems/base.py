@@ -1,4 +1,4 @@
-"""A family of exact solutions of a known equation. It makes data and scores; it never fits."""
+"""Families of exact solutions of known equations, used to make data and to score fits."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -15,11 +15,13 @@ from sdelearn.spectral.frames import Field
 
 class Derivatives(Protocol):
     def __call__(self, *orders: int) -> Tensor:
-        """u, differentiated so many times along each axis."""
+        """The derivative of u of the given order along each axis."""
 
 
 class Problem(ABC):
-    """Unless their basis is unbounded, axes span [−1, 1]; a half line starts at 0.
+    """A known equation with a family of exact solutions.
+
+    Bounded axes are [−1, 1], half lines x ≥ 0.
 
     Attributes:
         extent: where nearly all of the field lies, for sensors and pictures.

@@ -28,7 +28,7 @@ def tabulate(law: LawRecord) -> tuple[list[Row], dict[str, list[Row]]]:
 
 
 def columns(law: LawRecord) -> Columns:
-    """As `Equation.estimates` has them."""
+    """The table of constants, with the columns of `Equation.estimates`."""
     numbers = zip(("value", "stderr", "low", "high"), law.estimates.T, strict=True)
     return [("constant", law.constants), *numbers, ("unit", law.units)]
 
@@ -43,7 +43,7 @@ def _row(name: str, unit: str, value: float, error: float, low: float, high: flo
 
 
 def _rounded(number: float, error: float, beside: float = 0.0) -> str:
-    """To the place of the error's second digit, in the notation of the value `beside` it."""
+    """Format a number to the error's second digit, with the power of ten of the value `beside`."""
     if not math.isfinite(number):
         return "unknown" if math.isnan(number) else "∞" if number > 0 else "−∞"
     if not 0 < error < math.inf:

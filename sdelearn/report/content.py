@@ -19,7 +19,7 @@ CONSTANTS = "table-constants"
 
 @dataclass(frozen=True)
 class Content:
-    """`figures` has the panels of each, by the stems of their files. No user's text is in those."""
+    """A run's findings, its law, and each figure's panels by file stem, free of the user's text."""
 
     findings: Findings | ExperimentFindings
     law: LawRecord | None
@@ -28,7 +28,7 @@ class Content:
 
 @contextmanager
 def opened(folder: Path) -> Iterator[Content]:
-    """It needs neither the run's data nor its model."""
+    """Yield a run's report content, from its archive alone: no data or model is needed."""
     if not (folder / archive.NAME).is_file():
         raise InputError(_why_missing(folder))
     try:
@@ -49,7 +49,7 @@ def opened(folder: Path) -> Iterator[Content]:
 
 
 def _by_stem(name: str, panels: list[Panel]) -> dict[str, Panel]:
-    """The prefix keeps them from replacing a user's own data.csv or readings.csv."""
+    """The panels by file stem, prefixed so as not to replace a user's data.csv or readings.csv."""
     stem = "figure-" + name.replace("_", "-")
     return {stem + f"-{n}" * (n > 1): panel for n, panel in enumerate(panels, 1)}
 

@@ -16,7 +16,7 @@ _PHRASES = {
 
 
 def upgraded(findings: Findings) -> Findings:
-    """Its constants stay among the remarks, since their intervals were not stored."""
+    """Findings in the current format. Old constants stay in the remarks, as they lack intervals."""
     if findings.kind:
         return findings
     if not (text := findings.diagnostics.equation):

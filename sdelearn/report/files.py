@@ -9,8 +9,8 @@ from sdelearn.report import constants
 from sdelearn.report.content import CONSTANTS, opened
 
 FORMATS = ("pdf", "svg")
-_DPI = 400  # of maps and of crowds of dots
-_MOST_DOTS = 10_000
+_DPI = 400  # resolution of maps and of rasterised dots
+_MOST_DOTS = 10_000  # a panel with more dots has them rasterised
 
 
 def save_figures(folder: Path, target: Path, kind: str) -> list[Path]:

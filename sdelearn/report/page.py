@@ -20,10 +20,10 @@ from sdelearn.report import constants
 from sdelearn.report.content import CONSTANTS, Content, opened
 from sdelearn.report.rating import percent, rate, rate_law
 
-_DPI = 170  # of maps and of crowds of dots
-_MOST_DOTS = 400
-_DOWNLOADS = 3_000_000  # bytes, so that the page still fits into a mail
-_MOST_CELLS = 60_000  # of one download
+_DPI = 170  # resolution of maps and of rasterised dots
+_MOST_DOTS = 400  # a panel with more dots has them rasterised
+_DOWNLOADS = 3_000_000  # bytes of all downloads, so that the page still fits into an email
+_MOST_CELLS = 60_000  # cells in one downloadable table
 _MEDIA = {"svg": "image/svg+xml", "csv": "text/csv;charset=utf-8"}
 _SCRIPTS = re.compile(r"(?<=\w)_([txyz]+)\b|\^(\d+(?:\.\d+)?)(?![\w.])")
 _SCORED = re.compile(r"\t-?[\d.]+$")
@@ -84,18 +84,18 @@ def _variables(content: Content) -> dict[str, Any]:
 
 
 class _Attachments:
-    """Addresses that hold their content. Downloads are offered in turn, while there is room."""
+    """Data URLs for the page. Downloads are offered in turn until their byte budget is spent."""
 
     def __init__(self) -> None:
         self._room = _DOWNLOADS
 
     def picture(self, panel: Panel) -> tuple[str, bool]:
-        """Its address, and whether the page has room to repeat that as a link."""
+        """A panel's SVG as a data URL, and whether the budget allows repeating it as a download."""
         address = _address(panel.vector("svg", _DPI, _MOST_DOTS), "svg")
         return address, self._takes(address)
 
     def numbers(self, columns: Columns) -> str:
-        """Empty if there is no room."""
+        """A table's CSV as a data URL; empty if it is too large."""
         if sum(len(values) for _, values in columns) > _MOST_CELLS:
             return ""
         address = _address(as_csv(columns), "csv")

@@ -9,7 +9,7 @@ import numpy as np
 from sdelearn.plots.records import Findings, LawRecord
 from sdelearn.plots.views import quantity
 
-# The most error, and the largest share of the field's change missed, that earn each grade.
+# The largest relative error, and share of the field's change missed, that earn each grade.
 _ACCURATE = (0.01, 0.1)
 _USEFUL = (0.25, 0.5)
 
@@ -45,7 +45,8 @@ _SAID = re.compile(
 
 @dataclass(frozen=True)
 class Rating:
-    """
+    """A grade of trust in a model, with the evidence for it.
+
     Attributes:
         grade: "accurate", "useful", "rough" or "useless".
         limits: what the test does not show, a sentence each.
@@ -93,7 +94,7 @@ def rate(findings: Findings) -> Rating:
 
 
 def rate_law(law: LawRecord, forecast: Rating | None) -> Rating:
-    """By its status. Its `forecast` of test data can lower the grade, and never raises it."""
+    """Rate a law by its status. The `forecast` of test data can lower the grade, never raise it."""
     grade, headline, meaning = _VERDICTS[law.status]
     remarks = [remark for remark in law.remarks if not _SAID.fullmatch(remark)]
     if forecast and forecast.grade == "useless" and grade != "useless":
@@ -103,7 +104,7 @@ def rate_law(law: LawRecord, forecast: Rating | None) -> Rating:
 
 
 def percent(share: float) -> str:
-    """To two significant digits."""
+    """A fraction as a percentage, to two significant digits."""
     if not math.isfinite(share):
         return "diverges" if share > 0 else "undefined"
     if share < 1e-9:
@@ -135,11 +136,11 @@ def _limits(findings: Findings, error: float) -> list[str]:
         limits.append(
             "The test continues what the model was trained on. Other initial states are untested."
         )
-    elif count < 5:
+    elif count < 5:  # too few trajectories for a reliable mean
         noun = "one trajectory" if count == 1 else f"{count} trajectories"
         limits.append(f"The test has only {noun}, so its errors are themselves uncertain.")
     trained = findings.metrics.get("train/relative_l2", math.inf)
-    if error > 10 * trained:
+    if error > 10 * trained:  # an order of magnitude suggests overfitting
         limits.append(
             f"The error on the training data is far lower, {percent(trained)}: more varied data "
             "should help."

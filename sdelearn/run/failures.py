@@ -15,7 +15,10 @@ _SMALLER_RUN = (
 
 @contextmanager
 def explaining_resources() -> Iterator[None]:
-    """TensorBoard's thread dies aloud on a full disk, though its next caller gets the error too."""
+    """Turn a full disk or memory into an error with a remedy.
+
+    TensorBoard's thread is kept from printing the same error, since its next caller gets it too.
+    """
     before = threading.excepthook
 
     def quietly(failure: threading.ExceptHookArgs) -> None:

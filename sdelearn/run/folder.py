@@ -13,9 +13,9 @@ from sdelearn.errors import SdelearnError
 
 @contextmanager
 def run_folder(root: Path, own: Path | None) -> Iterator[Path]:
-    """`own`, unless another process is at work there; or else the next lightning_logs/version_N.
+    """Yield the locked folder: `own` if it is free, or else the next lightning_logs/version_N.
 
-    A new folder goes again if the run is refused before it has a checkpoint.
+    A new folder is removed if the run is refused before it has a checkpoint.
     """
     if own is not None:
         with _locked(own) as free:
@@ -33,7 +33,7 @@ def run_folder(root: Path, own: Path | None) -> Iterator[Path]:
 
 
 def _claim(logs: Path) -> Path:
-    """Making a folder claims it, so two jobs never share one."""
+    """Make the next version_N folder. mkdir is atomic, so two jobs never share one."""
     try:
         logs.mkdir(parents=True, exist_ok=True)
         numbers = [path.name.removeprefix("version_") for path in logs.glob("version_*")]
@@ -51,7 +51,7 @@ def _claim(logs: Path) -> Path:
 
 @contextmanager
 def _locked(folder: Path) -> Iterator[bool]:
-    """Whether the folder was free. The lock ends with the process, however that ends."""
+    """Lock a folder, and yield whether it was free. However the process ends, so does the lock."""
     if sys.platform == "win32":
         yield True
         return

@@ -28,7 +28,7 @@ class Launch:
         return launch if launch and launch.ranks > 1 else None
 
     def options(self, given: dict[str, Any]) -> dict[str, Any]:
-        """The Trainer's devices and nodes, once it is certain that the user's agree."""
+        """The Trainer's devices and nodes for this launch. Refuses flags that contradict it."""
         if self.ranks % self.nodes:
             raise InputError(
                 f"{self.launcher} started {self.ranks} processes on {self.nodes} nodes. "
@@ -46,14 +46,16 @@ class Launch:
     def environment(self) -> ClusterEnvironment:
         if self.launcher == "torchrun":
             return TorchElasticEnvironment()
-        with _variables(SLURM_NTASKS_PER_NODE=str(self.ranks // self.nodes)):  # it insists
+        with _variables(SLURM_NTASKS_PER_NODE=str(self.ranks // self.nodes)):  # Lightning needs it
             return SLURMEnvironment(auto_requeue=False)
 
 
 @contextmanager
 def slurm_undetected() -> Iterator[None]:
-    """Lightning's documented switch. Else it resumes any hpc_ckpt that it finds, and waits for
-    as many ranks as the job has tasks, even in a batch script that started only one.
+    """Hide SLURM from Lightning, by its documented switch.
+
+    Otherwise it resumes any hpc_ckpt that it finds, and waits for as many ranks as the job has
+    tasks, even in a batch script that started only one.
     """
     with _variables(**{"SLURM_JOB_NAME": "interactive"} if "SLURM_NTASKS" in os.environ else {}):
         yield
@@ -65,7 +67,7 @@ def _by_torchrun() -> Launch:
 
 
 def _by_srun(options: dict[str, Any]) -> Launch | None:
-    """A job's variables reach its batch script and its shells too; only a step's prove ranks."""
+    """The launch by srun, if any. Only a step's variables prove one; a job's reach its shells."""
     variables = os.environ
     ranks = int(variables.get("SLURM_NTASKS", 1))
     asked = _count(options.get("devices")) * _count(options.get("num_nodes"))
@@ -79,7 +81,7 @@ def _by_srun(options: dict[str, Any]) -> Launch | None:
 
 
 def _count(devices: Any) -> int:
-    """How many a flag asks for; 1 if it leaves that open."""
+    """The number of devices or nodes that a flag asks for; 1 if it leaves that open."""
     if isinstance(devices, list) or "," in str(devices):
         return len(devices if isinstance(devices, list) else devices.strip(",").split(","))
     return int(devices) if str(devices).isdecimal() else 1

@@ -17,7 +17,7 @@ FORMAT = 1
 
 
 def of_model(model: LearnedModel, outcome: TrainingSummary) -> dict[str, Any]:
-    """All but the errors of the test."""
+    """The entries of metrics.json other than the errors of the test."""
     results: dict[str, Any] = {"dynamics": model.kind}
     if model.kind == "operator" or getattr(model, "law", None):
         equation = model.equation()
@@ -42,7 +42,7 @@ def _estimates(equation: Equation) -> dict[str, dict[str, Any]]:
 
 
 def _finite(value: Any) -> Any:
-    """JSON has no infinity, so a diverged error or an open end of an interval is null."""
+    """The value with None for infinities and NaN, which JSON lacks."""
     if isinstance(value, dict):
         return {key: _finite(own) for key, own in value.items()}
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -127,7 +127,7 @@ class Run:
 
     @contextmanager
     def _trainer(self) -> Iterator[Trainer]:
-        """Made first, so that bad flags are refused before any work."""
+        """Yield the Trainer under the run's error handling. Bad flags are refused before work."""
         trainer = self.given or make_trainer(self.trainer_options, self.module)
         shown = self.trainer_options.get("enable_progress_bar") is not False
         self._progress = RunProgress(shown and trainer.is_global_zero)
@@ -147,7 +147,7 @@ class Run:
             raise
 
     def _prepare(self, trainer: Trainer) -> None:
-        """Bad data are refused before there is a folder, and before other ranks start."""
+        """Prepare the data, so that bad ones are refused before a folder or another rank exists."""
         if self.stored is None:
             self.module.prepare(self.data, fitting=True)
             self._tell("\n".join(self.data.notes))
@@ -165,7 +165,7 @@ class Run:
             )
 
     def _own_folder(self) -> Path | None:
-        """Where this very run already has files. On other data, it is another run."""
+        """The folder that this run already has, if any. On other data, it counts as another run."""
         if self.stored is not None:
             return self.stored.folder if self.stored.fingerprint == self.data.fingerprint else None
         logs = self.given and self.given.logger and self.given.logger.log_dir
@@ -194,7 +194,7 @@ class Run:
         outcome = self.module.work.outcome(self.data)
         results, self._leader = metrics.of_model(self.module.learned(), outcome), outcome.leader
         self._progress.announce("Testing")
-        # A stated experiment's solve has no partial result, and ranks must not leave it apart.
+        # A stated experiment's solve has no partial result, and all ranks must leave it together.
         in_step = Ranks.of(trainer).in_step() if self.module.stated else nullcontext()
         with suppress(deadline.OutOfTimeError), in_step:
             trainer.test(self.module, datamodule=self.data, verbose=False)
@@ -207,7 +207,7 @@ class Run:
         self._tell(summary.of_model(results, self._leader, self.data, was_open))
 
     def _model_flags(self, checkpoint: Path) -> str:
-        """What names the model in a later command."""
+        """The flags that name the model in a later command."""
         flags = f"--ckpt_path {summary.typed(checkpoint)}"
         if self.module.closure is None:
             return flags
@@ -216,7 +216,7 @@ class Run:
         return f"{flags} --config CLOSURE.yaml"
 
     def _draw(self, trainer: Trainer, *stages: str) -> None:
-        """After the summary, so that nobody waits for figures to read it."""
+        """Draw the figures. This follows the summary, so that nobody waits for them to read it."""
         for stage, drawing in product(stages, self._drawings):
             drawing.show(trainer, self.module, stage)
         for logger in trainer.loggers:

@@ -10,7 +10,7 @@ from sdelearn.datamodules import DATA_MODULES
 from sdelearn.training import stored
 from sdelearn.training.module import SpectralODE
 
-# What shapes the result. Devices, folders and classes belong to the machine at hand.
+# The options that shape the result. Devices, folders and classes belong to the machine at hand.
 STORED_TRAINER_OPTIONS = (
     "max_epochs",
     "min_epochs",
@@ -70,7 +70,7 @@ class StoredRun:
 
 
 def _checked(settings: dict[str, Any]) -> dict[str, Any]:
-    """The parser imports any class that a config names, so nothing else may reach it."""
+    """The settings, checked to be plain values, since the parser imports any class named."""
     kind = DATA_MODULES[settings["data"]["class_path"]]
     allowed = {
         "model": signature(SpectralODE).parameters.keys() - {"closure"},

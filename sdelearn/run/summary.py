@@ -22,7 +22,7 @@ _COLUMNS = {
 def of_model(results: dict[str, Any], leader: str, data: FieldData, was_open: bool) -> str:
     """Which model was chosen, and its equation: what a command ends with.
 
-    `was_open` if the user asked for neither kind.
+    `was_open` is True if the user asked for neither kind.
     """
     lines = ["", data.afterthought, ""] if data.afterthought else [""]
     rivals = {
@@ -127,7 +127,7 @@ def missing_figures(model: str) -> str:
 
 
 def _forecast_flags(data: FieldData) -> str:
-    """Onwards from the end of the user's file, for as long again."""
+    """The flags for a forecast from the end of the user's file, for about as long again."""
     if not isinstance(data, FileData) or not isinstance(data.source, str):
         return "--data.path START.csv --times 0:1:0.1"
     times = data.observations.trajectories[0].times

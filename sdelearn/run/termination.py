@@ -13,10 +13,11 @@ from lightning.pytorch import Trainer
 
 @contextmanager
 def ending_on_sigterm(trainer: Trainer) -> Iterator[None]:
-    """Lightning's handler waits for the step to end, exits with code 0, and can hang under DDP.
+    """End the process and its ranks at once on SIGTERM, unless the caller has its own handler.
 
-    Any handler in Python also waits for the main thread, which may be blocked on other ranks. So a
-    thread hears of the signal through the wake-up descriptor. A caller's own handler is respected.
+    Lightning's handler waits for the step to end, exits with code 0, and can hang under DDP. Any
+    handler in Python also waits for the main thread, which may be blocked on other ranks. So a
+    thread hears of the signal through the wake-up descriptor.
     """
     in_charge = threading.current_thread() is threading.main_thread() and os.name == "posix"
     if not in_charge or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
@@ -39,7 +40,7 @@ def ending_on_sigterm(trainer: Trainer) -> Iterator[None]:
 
 
 def end_other_ranks(trainer: Trainer) -> None:
-    """Those that this process started; a scheduler ends its own."""
+    """End the ranks that this process started; a scheduler ends its own."""
     if trainer.strategy.launcher is not None:
         trainer.strategy.launcher.kill(signal.SIGTERM)
 

@@ -9,14 +9,16 @@ from sdelearn import deadline
 from sdelearn.errors import InputError
 
 _RESERVE = 0.2  # of the limit, for what follows the last step
-_MOST_RESERVE = 60.0  # seconds
+_MOST_RESERVE = 60.0  # seconds, the cap on that reserve
 _LEAST_FIT, _LEAST_RUN = 3.0, 10.0  # seconds, so that any limit leaves a small model and its test
 
 
 @dataclass(frozen=True)
 class Timetable:
-    """Steps begin until the reserve is left. Half of that is for the last one and its validation,
-    a quarter for the test, and a quarter for what cannot be cut short, such as a figure.
+    """The deadlines of a run. Steps begin until only a reserve of the limit is left.
+
+    Half of the reserve is for the last step and its validation, a quarter for the test, and a
+    quarter for what cannot be cut short, such as a figure.
 
     Attributes:
         limit: in seconds from `start`, which is a moment of the monotonic clock.
@@ -35,7 +37,7 @@ class Timetable:
 
     @contextmanager
     def fitting(self) -> Iterator[None]:
-        """Work that has a partial result keeps it. Any other leaves no model, which is said."""
+        """The deadline of the fit. Work that overruns it with no partial result is an error."""
         try:
             with deadline.within(max(self.limit - self._reserve / 2, _LEAST_FIT) - self.elapsed):
                 yield
@@ -46,7 +48,7 @@ class Timetable:
             ) from None
 
     def closing(self, least: float = 0.0) -> AbstractContextManager[deadline.Deadline]:
-        """The time that is left, or `least` seconds if training has overrun."""
+        """The deadline of the test and figures: the time left, and at least `least` seconds."""
         end = max(self.limit - self._reserve / 4, _LEAST_RUN)
         return deadline.within(max(end - self.elapsed, least))
 

@@ -83,7 +83,7 @@ def make_trainer(options: dict[str, Any], module: SpectralODE) -> Trainer:
     options.update(enable_checkpointing=False, enable_progress_bar=False, max_time=None)
     with explaining_lightning(ValueError, TypeError, RuntimeError), slurm_undetected():
         trainer = Trainer(**options)
-    # It has read the rank in a job that this run may be no part of.
+    # Lightning may have read the rank from a SLURM job that this run is no part of.
     rank_zero_only.rank = trainer.global_rank  # type: ignore[attr-defined]
     return trainer
 

@@ -1,4 +1,4 @@
-"""Eigenvectors of matrices that may have too few, such as the block of a wave's mean.
+"""Approximate diagonalisation of matrices that may be defective, such as a wave's mean mode.
 
 A generic perturbation of size ε leaves any matrix with eigenvectors whose condition number is at
 most about 1/ε (Davies, "Approximate diagonalization", 2007). Solvers treat it explicitly.
@@ -8,7 +8,7 @@ import torch
 from jaxtyping import Inexact
 from torch import Tensor
 
-_PERTURBATION = 1e-9  # near the root of the rounding error, which balances the two
+_PERTURBATION = 1e-9  # near √(rounding error), which balances perturbation and conditioning
 
 Blocks = Inexact[Tensor, "*batch size size"]
 
@@ -28,7 +28,7 @@ def diagonalise(blocks: Blocks) -> tuple[Inexact[Tensor, "*batch size"], Blocks,
 
 
 def _in_closed_form(blocks: Blocks) -> tuple[Tensor, Blocks, Blocks]:
-    """For many blocks of 2 × 2, far quicker than a call of LAPACK for each."""
+    """λ, V and V⁻¹ of 2 × 2 blocks in closed form, far quicker than LAPACK for many blocks."""
     a, b, c, d = blocks.flatten(-2).unbind(-1)
     half = (a - d) / 2
     root = (half * half + b * c).sqrt()

@@ -11,26 +11,27 @@ from torch import Tensor
 from sdelearn.solvers.krogstad import KrogstadStep, Rate, Vectors, collapsed
 from sdelearn.solvers.system import StiffPart
 
-_MAX_GROWTH = 1e12
-_MAX_CRAWL = 150  # short steps in a row, between two output times
-_ENTRIES = 2**12  # of a batch that takes about twice as long to evaluate as one small state
-# The error estimate is that of the halves, far less accurate than the extrapolation that is kept.
-# That gains less at fine tolerances, where stiff modes lead the error and lower the order.
-_ALLOWANCE = ((1e-8, 1e-7), (10, 100))  # by tolerance
+_MAX_GROWTH = 1e12  # growth of the solution that counts as a blow-up
+_MAX_CRAWL = 150  # consecutive very short steps between two output times that count as a failure
+_ENTRIES = 2**12  # entries in a batch that takes about twice as long as one small state
+# The error estimate is that of the two half steps, far less accurate than the extrapolation that is
+# kept, so it may exceed the tolerance by a factor. The factor is smaller at fine tolerances, where
+# stiff modes lead the error and lower the order.
+_ALLOWANCE = ((1e-8, 1e-7), (10, 100))  # tolerances, and the factors at them
 
 Linearise = Callable[[Float[Tensor, " #batch"], Vectors], StiffPart]
 ParallelStates = Float[Tensor, "batch step entry"]
 
 
 def most_parallel_steps(y: Vectors) -> int:
-    """Steps that the adaptive method takes at once. Gradients would converge later than values."""
+    """How many steps to take at once; 1 under autograd, as gradients converge later than values."""
     return 1 if torch.is_grad_enabled() else max(1, _ENTRIES // y.numel())
 
 
 def fixed_steps(
     rate: Rate, stiff_part: Linearise, start: Vectors, times: Float[Tensor, " time"], substeps: int
 ) -> Float[Tensor, "time batch entry"]:
-    """By so many equal steps between two times."""
+    """The solution at `times`, by `substeps` equal steps between consecutive times."""
     y, path, step = start, [start], None
     for begin, h in zip(times[:-1, None], times.diff()[:, None] / substeps, strict=True):
         for number in range(substeps):
@@ -44,7 +45,7 @@ def fixed_steps(
 
 
 class AdaptiveSteps:
-    """Compares each step with two of half the length, and keeps their extrapolation.
+    """Adaptive Krogstad steps, by step doubling with Richardson extrapolation.
 
     A rate costs little more for many small states than for one. So a block of steps is taken at
     once, from guessed starts, which the linear part then corrects, as in the parareal method. Steps
@@ -75,6 +76,7 @@ class AdaptiveSteps:
             self._extend(outputs, length, width)
             errors, moves = self._sweep()
             lengths = np.diff(self.times)
+            # The usual controller for a local error of order five, with a safety factor and limits.
             proposals = lengths * np.clip(0.85 * (errors + 1e-30) ** -0.2, 0.2, 4.0)
             kept = int(np.cumprod((errors <= 1) & (moves <= 1)).sum())
             arrived = 1 + np.flatnonzero(np.isin(self.times[1 : kept + 1], outputs))
@@ -135,13 +137,13 @@ class AdaptiveSteps:
         return errors, self._norm(self.states[:, :-1] - starts, starts)
 
     def _norm(self, change: ParallelStates, states: ParallelStates) -> np.ndarray:
-        """For each step, that of the worst trajectory."""
+        """The scaled RMS norm of `change` at each step, in the worst trajectory."""
         scaled = (change / (self.atol + self.rtol * states.abs())).detach()
         norms = scaled.square().mean(-1).amax(0).sqrt()
         return norms.nan_to_num(math.inf, math.inf).cpu().numpy()
 
     def _slide(self, first: int, pieces: np.ndarray) -> None:
-        """Keep the steps from `first` on, each cut into so many pieces."""
+        """Advance the block to step `first`, and cut each step that remains into its `pieces`."""
         places = first + np.r_[0, np.repeat(1 / pieces, pieces).cumsum()].round(9)
         lower, upper = np.floor(places).astype(int), np.ceil(places).astype(int)
         share = places - lower
@@ -153,7 +155,7 @@ class AdaptiveSteps:
 def _accumulate(
     factors: Inexact[Tensor, "batch step mode"], terms: Inexact[Tensor, "batch step mode"]
 ) -> Inexact[Tensor, "batch step mode"]:
-    """xₙ = factorₙ xₙ₋₁ + termₙ for all n, by doubling the reach of each entry."""
+    """The recurrence xₙ = factorₙ xₙ₋₁ + termₙ for all n, by a parallel prefix scan."""
     factors, total, reach = factors.clone(), terms.clone(), 1
     while reach < total.shape[1]:
         total[:, reach:] += factors[:, reach:] * total[:, :-reach]

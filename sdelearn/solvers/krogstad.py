@@ -16,7 +16,7 @@ Rate = Callable[[Float[Tensor, " #batch"], Vectors], Vectors]
 
 
 class KrogstadStep:
-    """The weights of steps of given lengths, which serve for as long as the stiff part does."""
+    """The weights of a Krogstad step, for one stiff part and given step lengths."""
 
     def __init__(self, part: StiffPart, lengths: Float[Tensor, " #batch"]) -> None:
         self.part, self.lengths = part, lengths
@@ -38,7 +38,7 @@ class KrogstadStep:
         part, first = self.part, self.part.to_modes(slope)
 
         def defect(share: float, move: Tensor) -> Tensor:
-            """What the linear part misses of the change of the rate, after a move of the modes."""
+            """The nonlinear part of the change of the rate, after the modes change by `move`."""
             moved = rate(t + share * self.lengths, y + part.from_modes(move))
             return part.to_modes(moved) - first - part.rates * move
 
@@ -57,6 +57,7 @@ def collapsed(values: Float[Tensor, " batch"]) -> Float[Tensor, " #batch"]:
 
 def _phi(z: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """φ₁, φ₂ and φ₃, where φ₀ = exp and φₖ₊₁(z) = (φₖ(z) − 1/k!)/z, which cancels near zero."""
+    # Below this |z|, Taylor series replace the recurrence.
     small = z.abs() < 0.03
     inverse = 1 / torch.where(small, 1, z)
     phi1 = (z.exp() - 1) * inverse

@@ -20,9 +20,9 @@ from sdelearn.spectral import State
 
 ADAPTIVE_METHODS = ("dopri5", "dopri8")
 FIXED_METHODS = ("rk4", "midpoint", "euler")
-_MAX_STEPS = 2000  # between two output times
+_MAX_STEPS = 2000  # limit on adaptive steps between two output times
 _BLOCK = 128  # output times of one solve, when a deadline may cut a forecast short
-_MANY_STEPS = 150  # of an explicit method, past which an exponential one is cheaper
+_MANY_STEPS = 150  # explicit steps above which an exponential method is cheaper
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Solver:
 
     @staticmethod
     def finer_than(error: float) -> "Solver":
-        """For a model with about this error: measuring far more finely would only take time."""
+        """A solver well more accurate than a model with this error; any finer would waste time."""
         return Solver(tolerance=min(max(error / 300, 1e-8), 1e-5))
 
 
@@ -161,7 +161,7 @@ def _integrate(
 def _explicit(
     rate: Rate, start: Vectors, clock: Float[Tensor, " time"], solver: Solver, dynamics: ODESystem
 ) -> Float[Tensor, "time batch entry"]:
-    """Only here is there an adjoint method: a stiff equation does not survive a backward solve."""
+    """Solve by torchdiffeq. Only this path has an adjoint, as stiff backward solves diverge."""
     fixed = solver.method in FIXED_METHODS
     settings: dict[str, Any] = {"method": solver.method}
     if fixed:
@@ -190,7 +190,7 @@ def _saves_steps(part: StiffPart, vector: Tensor, clock: Float[Tensor, " time"])
 
 
 def _worst_trajectory(error: Float[Tensor, "batch entry"]) -> Tensor:
-    """The default norm averages over the batch, which lets one trajectory be far off."""
+    """The largest RMS error of a trajectory; the default batch mean lets one be far off."""
     return error.square().mean(-1).max().sqrt()
 
 

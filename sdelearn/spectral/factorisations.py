@@ -1,4 +1,4 @@
-"""Factorisations that do not give up."""
+"""An SVD with a fallback for when LAPACK's default does not converge."""
 
 import numpy as np
 import torch

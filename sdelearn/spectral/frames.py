@@ -65,7 +65,7 @@ def expand(space: Space, field: Field, frame: Frame) -> State:
 def follow_moments(
     space: Space, field: Field, guess: Frame, stretch: Tensor | float = 1.0
 ) -> Frame:
-    """The moment frame of a function, iterated until the quadrature that finds it is its own."""
+    """The moment frame of a function, iterated until it agrees with its own quadrature's frame."""
     frame = guess
     for _ in range(30):
         points = space.quadrature(frame, max(2.0, 32 / min(space.shape)))

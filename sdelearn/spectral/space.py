@@ -18,8 +18,9 @@ from sdelearn.spectral.points import Points
 from sdelearn.spectral.state import Frame, State
 from sdelearn.spectral.transforms import FourierAnalysis, FourierSynthesis, Transform
 
+# limit on the modes of the full tensor product, which is stored densely
 MAX_TENSOR_SIZE = 2_200_000
-_FAST = 96  # Fourier modes, from which an FFT is quicker than a matrix
+_FAST = 96  # number of Fourier modes from which an FFT is quicker than a matrix
 
 
 @dataclass(frozen=True)
@@ -252,7 +253,7 @@ def _rule(basis: Basis, count: int, device: torch.device) -> Rule:
 
 
 def along_axes(dense: Tensor, transforms: Sequence[Transform]) -> Tensor:
-    """Apply one to each trailing axis of (*batch, channel, *old), giving (…, *new)."""
+    """Apply one transform to each trailing axis of (*batch, channel, *old), giving (…, *new)."""
     rank = len(transforms)
     for transform in reversed(transforms):
         if isinstance(transform, Tensor):

@@ -8,16 +8,17 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-_TOLERANCE = 1e-9  # of the range: rounding must not put the last knot outside it
-_FACTORS = ((1, 1, 1, 1), (3, 2, 1), (6, 2), (6,), ())  # that derivatives put on the powers
+_TOLERANCE = 1e-9  # relative to the range, so that rounding does not put the last knot outside it
+# Factors on the cubic's coefficients in its derivatives of order 0 to 4.
+_FACTORS = ((1, 1, 1, 1), (3, 2, 1), (6, 2), (6,), ())
 
 
 @dataclass(frozen=True)
 class Splines:
-    """One for each of several runs, on knots of its own. Each holds its end values beyond them.
+    """Cubic splines for several runs, each on its own knots and constant beyond them.
 
     Attributes:
-        keys: of each interval: the number of its run, plus its place in the run from 0 to 1/2.
+        keys: sort key of each interval: its run's index, plus its place in the run from 0 to 1/2.
         coefficients: of the powers of the distance from an interval's start, the highest first.
     """
 
@@ -30,7 +31,10 @@ class Splines:
     def through(
         knots: Sequence[np.ndarray], values: Sequence[np.ndarray], plateaus: bool = True
     ) -> "Splines":
-        """`values` are (knot, *value). `plateaus` stay flat, so that a switch does not ring."""
+        """Interpolate `values` (knot, *value). With `plateaus`, flat stretches stay flat.
+
+        That keeps a switched input from ringing.
+        """
         from scipy.interpolate import CubicHermiteSpline, CubicSpline
 
         ranges, keys, starts, coefficients = [], [], [], []

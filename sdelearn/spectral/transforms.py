@@ -8,7 +8,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 Transform = Float[Tensor, "*#batch new old"] | Callable[[Tensor], Tensor]
-"""A matrix, or a function that does as it would to the last dimension."""
+"""A matrix, or a function that applies one to the last dimension."""
 
 
 class FourierSynthesis:
@@ -40,7 +40,7 @@ class FourierAnalysis:
 
 
 def _phases(size: int, device: torch.device) -> Tensor:
-    """Nodes start at y = −1, which flips every other wave. The mean is stored as a sine is."""
+    """Each wave's phase factor: (−1)ᵏ, as nodes start at y = −1. The mean has a sine's place."""
     phases = (1 - 2 * (torch.arange(size // 2 + 1, device=device) % 2)).to(torch.complex128)
     phases[0] = 1j * 0.5**0.5
     return phases

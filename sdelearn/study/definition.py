@@ -35,7 +35,8 @@ class StudyAxis:
 
 @dataclass(frozen=True)
 class Study:
-    """
+    """A grid of settings, its seeds, and what to tabulate.
+
     Attributes:
         test_grid: further axes, along which each trained model is tested again.
         metrics: keys of metrics.json.

@@ -19,7 +19,7 @@ Configure = Callable[[list[str]], Run]
 Results = dict[tuple[str, ...], list[dict[str, Any]]]
 """By the labels of a cell, what was measured with each seed."""
 
-FORMAT = 1
+FORMAT = 1  # version of the stored trials; part of their key
 _QUIET = ["--trainer.logger=false", "--trainer.enable_progress_bar=false"]
 
 

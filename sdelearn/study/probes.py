@@ -20,7 +20,7 @@ from sdelearn.spectral import Points
 
 @dataclass(frozen=True)
 class Probe:
-    """`draw` gets the measurements (seed, …) of each cell by its label."""
+    """A measurement of a run, and how to draw it from the values (seed, …) of each cell."""
 
     measure: Callable[[Run], np.ndarray]
     draw: Callable[[dict[str, np.ndarray]], list[Panel]]

@@ -44,7 +44,7 @@ def as_markdown(study: Study, results: Results) -> str:
 
 
 def as_csv(study: Study, results: Results) -> str:
-    """Every single run."""
+    """A CSV table with one row per cell and seed."""
     text = io.StringIO()
     writer = csv.writer(text)
     rows = [[*(axis.name for axis in study.axes), "seed", *study.metrics]]

@@ -12,10 +12,10 @@ from sympy import Expr
 from sdelearn.symbolic.syntax import refusal
 from sdelearn.symbolic.terms import FUNCTIONS, Factor, Term, product
 
-MAX_DERIVATIVE = 6
-_MAX_FACTORS = 12
-_MAX_TERMS = 200
-_MAX_OPERATIONS = 2000
+MAX_DERIVATIVE = 6  # the highest order of a derivative in a formula
+_MAX_FACTORS = 12  # in a product, once it is multiplied out
+_MAX_TERMS = 200  # in a sum, once it is multiplied out
+_MAX_OPERATIONS = 2000  # in a formula that is differentiated
 
 Polynomial = dict[tuple[Factor, ...], complex]
 
@@ -83,7 +83,7 @@ class Algebra:
         return on_axis and not any(factor.is_local for factor in factors)
 
     def terms(self, expression: Expr, target: int = 0) -> tuple[Term, ...]:
-        """With products of sums multiplied out."""
+        """An expression as a sum of terms, with products of sums multiplied out."""
         weights = sorted(self._expanded(expression).items(), key=lambda item: repr(item[0]))
         if not all(cmath.isfinite(weight) for _, weight in weights):
             raise refusal("a number in it is not finite")

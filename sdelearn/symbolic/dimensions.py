@@ -29,7 +29,10 @@ def natural_sizes(law: Law, measure: Measure, rates: Sequence[np.ndarray]) -> di
 def _equations(
     law: Law, measure: Measure, rates: Sequence[np.ndarray], doubt: float
 ) -> tuple[list[str], np.ndarray, np.ndarray]:
-    """`doubt` is added to the measure of a power whose exponent is learned."""
+    """The unknowns' names, and the linear system for their measures.
+
+    `doubt` is added to the measure of a power whose exponent is learned.
+    """
     terms = [*law.fixed]
     for summand in law.summands:
         constant = (Factor("constant", name=summand.name),)

@@ -14,20 +14,20 @@ from types import FrameType
 import sympy
 from sympy import Expr
 
-MAX_NESTING = 16
-_LARGEST = 1e300
-_LARGEST_EXACT = 10**4  # even its own power is quick to compute
+MAX_NESTING = 16  # of functions, powers and divisions in one formula
+_LARGEST = 1e300  # larger numbers count as infinite
+_LARGEST_EXACT = 10**4  # the largest exact integer; even its own power is quick to compute
 _EVENTS = 4_000_000  # calls and returns, which take about a second
 NOT_FINITE = (sympy.zoo, sympy.nan, sympy.oo, -sympy.oo)
 
 
 class TooMuchAlgebraError(Exception):
-    """No ValueError, which SymPy would catch."""
+    """The algebra has used up its work. This is no ValueError, since SymPy would catch that."""
 
 
 @contextmanager
 def bounded_algebra(allowance: int = 1) -> Iterator[None]:
-    """End the block after so many seconds' worth of calls, which no machine's speed affects."""
+    """Raise once the block has made `allowance` seconds' worth of calls, counted and not timed."""
     left = allowance * _EVENTS
 
     def count(frame: FrameType, event: str, argument: object) -> None:
@@ -55,8 +55,8 @@ def as_float(value: complex) -> Expr:
     return real + sympy.I * imaginary if value.imag else real
 
 
-def rounded(expression: Expr) -> Expr:
-    """With floats for a formula of numbers and for long fractions, and ∞ for what overflows."""
+def within_doubles(expression: Expr) -> Expr:
+    """The expression with floats for numeric formulas and long fractions, and ∞ for overflow."""
     # A function of numbers that is left is one of ours, which SymPy cannot evaluate.
     is_plain = expression.is_number and not any(one.has(sympy.Function) for one in expression.args)
     if is_plain and expression not in (sympy.S.Zero, *NOT_FINITE):
@@ -66,12 +66,12 @@ def rounded(expression: Expr) -> Expr:
     return expression.xreplace({n: as_float(float(n)) for n in large}) if large else expression
 
 
-def substituted(expression: Expr, values: Mapping[Expr, Expr]) -> Expr:
-    """As `xreplace`, but `rounded` at each level, since exp(exp(exp(exp(a)))) has no end."""
+def bounded_xreplace(expression: Expr, values: Mapping[Expr, Expr]) -> Expr:
+    """Substitute as `xreplace` does, rounding at each level: exp(exp(exp(exp(a)))) would hang."""
     if expression in values:
         return values[expression]
-    parts = tuple(substituted(part, values) for part in expression.args)
-    return expression if parts == expression.args else rounded(expression.func(*parts))
+    parts = tuple(bounded_xreplace(part, values) for part in expression.args)
+    return expression if parts == expression.args else within_doubles(expression.func(*parts))
 
 
 @lru_cache(maxsize=4096)

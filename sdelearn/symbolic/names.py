@@ -52,7 +52,7 @@ class Names:
         return Names(tuple(fields), tuple(axes), tuple(symbols))
 
     def symbol(self, field: int, along: Iterable[int] = ()) -> str:
-        """u, u_x, u_xy, …"""
+        """The symbol of a field or its derivative: u, u_x, u_xy, …"""
         hidden = field - len(self.fields)
         stem = self.fields[field if hidden < 0 else self.second_order[hidden]]
         return f"{stem}_{'t' * (hidden >= 0)}{self._letters(along)}".removesuffix("_")

@@ -20,7 +20,7 @@ from sdelearn.symbolic.limits import (
     as_float,
     bounded_algebra,
     nesting,
-    rounded,
+    within_doubles,
 )
 from sdelearn.symbolic.names import RESERVED, Names
 from sdelearn.symbolic.syntax import read_syntax, refusal
@@ -29,7 +29,7 @@ from sdelearn.symbolic.terms import Factor, Law, Summand, Term, all_factors
 _NUMBERS = {"pi": cmath.pi, "i": 1j, "I": 1j}
 _OPERATORS = {ast.Mult: operator.mul, ast.Div: operator.truediv, ast.Pow: operator.pow}
 PIECEWISE = ("step", "min", "max")
-_STORED = 10  # times the work, since a stored law is multiplied out
+_STORED = 10  # times the usual work for a stored law, which is multiplied out
 _WHOLE = range(-12, 13)  # exponents that are kept exact
 UNKNOWN_CALLS = ("tan", "sinh", "cosh", "sech", "atan", "arctan", "ln", "log10", "dt")
 
@@ -47,8 +47,8 @@ def within_limits(allowance: int = 1) -> Iterator[None]:
 
 
 def checked(expression: Expr) -> Expr:
-    """With its numbers rounded, if they are finite and it is not nested too deeply."""
-    expression = rounded(expression)
+    """The expression with its numbers rounded. Refuses one that is infinite or too deep."""
+    expression = within_doubles(expression)
     if expression.has(*NOT_FINITE):
         raise refusal("it divides by zero, or a number in it is too large")
     if nesting(expression) > MAX_NESTING:
@@ -87,7 +87,7 @@ def parse(text: str, names: Names) -> Law:
 
 
 def read_terms(text: str, names: Names, stored: bool = False) -> tuple[Term, ...]:
-    """With every constant as a factor."""
+    """The terms of the equations in a text, with every constant as a factor."""
     reader = Reader(names)
     terms: list[Term] = []
     sides = [names.left_side(n) for n in range(len(names.fields) + len(names.second_order))]
@@ -217,7 +217,7 @@ class Reader(Algebra):
 
 
 def _summands(node: ast.expr) -> list[ast.expr]:
-    """From left to right. Adding them one by one would take quadratic time, and a deep stack."""
+    """The summands in order. Adding them one by one would take quadratic time and a deep stack."""
     later = []
     while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
         is_added = isinstance(node.op, ast.Add)

@@ -11,19 +11,19 @@ from sympy.core.function import AppliedUndef
 from sdelearn.symbolic.names import Names
 from sdelearn.symbolic.terms import Factor, Term, product
 
-DIGITS = 5
-_ROUNDING = 1e-12
+DIGITS = 5  # significant digits of a printed number
+_ROUNDING = 1e-12  # a relative remainder below this is rounding error
 
 
 def as_sympy(terms: Iterable[Term], names: Names) -> Expr:
-    """Their sum."""
+    """The sum of the terms as a SymPy expression."""
     return sympy.Add(
         *(sympy.Mul(_number(t.weight), *(_factor(f, names) for f in t.factors)) for t in terms)
     )
 
 
 def substituted(term: Term, values: Mapping[str, float]) -> Term:
-    """With numbers for the constants among its factors, and inside them."""
+    """The term with numbers in place of its constants, also inside its factors."""
     weight, factors = term.weight, []
     for factor in term.factors:
         if factor.kind == "constant":
@@ -84,7 +84,10 @@ def _factor(factor: Factor, names: Names) -> Expr:
 
 
 def _with_squares_completed(argument: Expr, names: Names) -> Expr:
-    """As a(x − c)² + …. Multiplied out, it hides its centre and rounds to another function."""
+    """The argument with its quadratics written as a(x − c)² + ….
+
+    Multiplied out, a quadratic hides its centre, and rounding makes it another function.
+    """
     squares = sympy.S.Zero
     for symbol in map(sympy.Symbol, (*names.axes, "t")):
         if not (argument.has(symbol**2) and (own := argument.as_poly(symbol))):
@@ -110,7 +113,7 @@ def rounded(expression: Expr) -> Expr:
 
 
 def as_text(expression: Expr) -> str:
-    """In the syntax of --model.known, and with primes for the slopes of learned functions."""
+    """An expression in the syntax of --model.known, with primes for learned functions' slopes."""
     primed = expression.replace(
         lambda part: isinstance(part, sympy.Derivative),
         lambda d: sympy.Function(f"{d.expr.func}" + "'" * d.derivative_count)(*d.expr.args),

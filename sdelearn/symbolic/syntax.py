@@ -8,7 +8,7 @@ import warnings
 
 from sdelearn.errors import InputError
 
-_MAX_LENGTH = 4000
+_MAX_LENGTH = 4000  # characters of a formula; a stored law may have 25 times as many
 _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.UAdd, ast.USub)
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 
@@ -25,7 +25,7 @@ def read_syntax(text: str, stored: bool = False) -> list[tuple[str, ast.expr]]:
 
 
 def pieces(text: str, stored: bool = False) -> list[str]:
-    """What stands between semicolons."""
+    """The non-empty pieces of a text between semicolons. Refuses a text that is too long."""
     if len(text) > _MAX_LENGTH * (25 if stored else 1):
         raise refusal(f"it is longer than {_MAX_LENGTH:,} characters")
     return [piece.strip() for piece in text.replace("−", "-").split(";") if piece.strip()]
@@ -36,7 +36,7 @@ def read_formula(text: str) -> ast.expr:
     try:
         if "#" in source:
             raise SyntaxError
-        with warnings.catch_warnings(action="ignore"):  # of what Python would make of it
+        with warnings.catch_warnings(action="ignore"):  # Python's syntax warnings do not apply
             tree = ast.parse(source, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         word = next(filter(keyword.iskeyword, re.findall(r"\w+", text)), None)
@@ -82,7 +82,7 @@ def read_starts(text: str) -> dict[str, float]:
 
 
 class FormulaError(InputError):
-    """Text that cannot be read. Whoever knows that another flag holds it words `cause` anew."""
+    """Text that cannot be read. A caller that knows the flag at fault rewords it from `cause`."""
 
     cause = ""
 

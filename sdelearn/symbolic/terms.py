@@ -19,7 +19,7 @@ class Factor:
         along: the axes of a derivative, sorted and with repeats; that of a coordinate or centroid.
             A learned function has a 0 for each derivative in its argument.
         argument: the sum that a function is applied to, or the base of a power.
-        name: of what is learned.
+        name: the name of a learned constant or function.
     """
 
     kind: str
@@ -77,7 +77,7 @@ class Function:
 
     @property
     def coefficients(self) -> list[str]:
-        """The names of their summands."""
+        """The names of the summands that hold its coefficients."""
         return [f"{self.name}[{n}]" for n in range(self.size)]
 
 
@@ -133,13 +133,13 @@ def product(*factors: Factor) -> tuple[Factor, ...]:
 
 
 def all_factors(terms: Iterable[Term]) -> Iterator[Factor]:
-    """Those inside other factors too."""
+    """Yield every factor of the terms, including those inside other factors."""
     for factor in (factor for term in terms for factor in term.factors):
         yield factor
         yield from all_factors((*factor.argument, *factor.exponent))
 
 
 def derivative_orders(along: Iterable[int], dimensions: int) -> list[int]:
-    """How often each axis occurs."""
+    """The order of a derivative along each axis."""
     counts = Counter(along)
     return [counts[axis] for axis in range(dimensions)]

@@ -39,8 +39,8 @@ class Training(ABC, Generic[Data]):
     """One kind of fit, as Lightning's hooks drive it: of a stated experiment, or in a basis.
 
     Attributes:
-        trained: all that the module's state dict holds of it.
-        metrics: all else that must follow the module to its device.
+        trained: the modules that go into the state dict.
+        metrics: the other modules that must follow the module to its device.
     """
 
     trained: nn.ModuleDict
@@ -60,7 +60,7 @@ class Training(ABC, Generic[Data]):
     def is_finished(self) -> bool: ...
 
     @abstractmethod
-    def meet(self, data: Data) -> None:
+    def prepare(self, data: Data) -> None:
         """Bring the data into the form that the model needs."""
 
     @abstractmethod
@@ -100,7 +100,7 @@ class Training(ABC, Generic[Data]):
 
     @abstractmethod
     def pack(self) -> dict[str, Any]:
-        """Its part of the module's entry in a checkpoint."""
+        """This training's part of the module's entry in a checkpoint."""
 
 
 def logged_constants(constants: dict[str, float]) -> Logged:

@@ -33,13 +33,13 @@ from sdelearn.training.options import TrainingOptions
 from sdelearn.training.ranks import Ranks
 from sdelearn.training.schedule import Schedule
 
-_LONG_WINDOW = 10
-_MOST_SUBSTEPS = 64
-_EQUATION_STEPS = 800  # of the solver, over all windows of one training step
-_EXACT_EQUATION = 5e-6  # a validation error that no printed digit of a constant would show
+_LONG_WINDOW = 10  # intervals in a training forecast, over which noise averages out
+_MOST_SUBSTEPS = 64  # the most solver steps between two snapshots
+_EQUATION_STEPS = 800  # solver steps over all windows of one training step of an equation
+_EXACT_EQUATION = 5e-6  # an equation stops at this validation error, which no printed digit shows
 _MOST_NUMBERS = 12_000_000  # that backpropagation through a step may hold for each solver stage
 _SMALL_STEP_EXAMPLES = 6000  # applications of the network to the windows' first states
-_SMALL_STEP_ROWS = 1500
+_SMALL_STEP_ROWS = 1500  # of the Jacobian in such a step
 _SUPPLIED_INTERVALS = 32  # in a step of a user's network: Adam gains most from many cheap steps
 
 
@@ -66,9 +66,9 @@ class Candidate(nn.Module):
         self.minibatches = self.whole_batches = False
         self.summed_loss, self.slopes = 0.0, dict[Tensor, Tensor]()
         self.snapshots: Callable[[], EncodedData] | None = None
-        if (
-            training_options.second_order
-        ):  # an equation or a polynomial starts close, and soon converges
+        # Training moves on unless `patience` steps bring the error down to `gain` times itself.
+        if training_options.is_gauss_newton:
+            # An equation or a polynomial starts close, and soon converges.
             from_zero = isinstance(dynamics, NetworkDynamics) and dynamics.polynomial is None
             patience, gain = (10, 0.6) if from_zero else (2, 0.9)
         else:
@@ -80,21 +80,26 @@ class Candidate(nn.Module):
 
     @property
     def _small_steps(self) -> bool:
-        """Among minibatches, a stencil gains most from many small steps with tempered errors.
+        """Whether to take many small steps with tempered errors, as suits a stencil on minibatches.
 
-        A network on the whole state does not: they cost it accuracy and time.
+        They would cost a network on the whole state accuracy and time.
         """
-        return self.minibatches and self.training_options.second_order and self.sites > 1
+        return self.minibatches and self.training_options.is_gauss_newton and self.sites > 1
 
     @property
     def _free_starts(self) -> bool:
-        """On noisy data, in coordinates that are few enough to solve for."""
+        """Whether the windows' starts are fitted too: on noisy data, in reduced coordinates."""
         reduced = isinstance(getattr(self.dynamics, "coordinates", None), ReducedCoordinates)
-        return reduced and self.training_options.second_order and self.schedule.stage == "windows"
+        return (
+            reduced and self.training_options.is_gauss_newton and self.schedule.stage == "windows"
+        )
 
     @cached_property
     def _sampled(self) -> SampledSeries | None:
-        """Samples say nothing of a hidden rate, and without noise no more than their states."""
+        """The samples for a network's likelihood; None if they would add nothing to the states.
+
+        Samples say nothing of a hidden rate, and without noise no more than their states.
+        """
         network = self.dynamics
         assert isinstance(network, NetworkDynamics)
         noisy = network.uncertainty and not network.uncertainty.noise.is_clean
@@ -160,7 +165,7 @@ class Candidate(nn.Module):
         if schedule.record(error):
             self.best.load_state_dict(self.dynamics.state_dict())
             if schedule.steps and not (self.is_network or self._is_supplied or self.by_likelihood):
-                self.best.uncertainty = None  # which was that of other constants
+                self.best.uncertainty = None  # it belonged to other constants
         if self.by_likelihood:
             return
         if self._settled() or schedule.satisfied_by(leader) or schedule.outrun_by(leader):
@@ -173,10 +178,13 @@ class Candidate(nn.Module):
     def _next_stage(self, noise: float) -> str:
         if self.schedule.stage != "intervals":
             return "finished"
+        # Longer windows help once the noise is a tenth of the error.
         if self.training_options.window is None and noise > self.schedule.best / 10:
             return "windows"
         # Undamped steps would only fit the scatter between minibatches.
-        polishable = self.is_network and self.training_options.second_order and not self.minibatches
+        polishable = (
+            self.is_network and self.training_options.is_gauss_newton and not self.minibatches
+        )
         return "head" if polishable else "finished"
 
     def _settled(self) -> bool:
@@ -226,7 +234,8 @@ class Candidate(nn.Module):
     @torch.no_grad()
     def _refine_substeps(self, windows: StateSeries, ranks: Ranks) -> None:
         """Keep the integrator's error below the model's, or the model would learn to cancel it."""
-        if not self.training_options.second_order and self.schedule.steps % 50 != 1:
+        # With first-order optimizers, steps are many and cheap, so only every 50th is checked.
+        if not self.training_options.is_gauss_newton and self.schedule.steps % 50 != 1:
             return
         longest = windows.times.diff().amax(1).argsort(descending=True, stable=True)
         chosen = torch.cat([longest[:4], longest[:: math.ceil(len(longest) / 28)]])

@@ -32,11 +32,13 @@ from sdelearn.training.candidate import Candidate
 from sdelearn.training.options import TrainingOptions
 from sdelearn.training.ranks import Ranks
 
-_FINAL_STEPS, _FINAL_ROOM, _ENOUGH_RUNS = 4, 3, 6
+_FINAL_STEPS = 4  # of the fit to all samples
+_FINAL_ROOM = 3  # times as much data in one of those steps as in a step of the search
+_ENOUGH_RUNS = 6  # with fewer, a closure that nobody asked for gets less work
 
 
 def is_series_approximation(law: Dynamics | None) -> bool:
-    """Whether it has odd terms and leaves more than noise, as a series for another F would."""
+    """Whether a law has unusual terms and leaves more than noise, like a series for another F."""
     if not isinstance(law, EquationDynamics) or law.verdict.leaves_only_noise:
         return False
     own = (summand for summand in law.law.summands if not summand.name)
@@ -47,7 +49,10 @@ def is_series_approximation(law: Dynamics | None) -> bool:
 def starting_closure(
     data: FieldData, options: EquationOptions, law: Dynamics | None = None
 ) -> ClosureDynamics:
-    """Beside the terms that the user has named or asked for, which `law` has if it was sought."""
+    """An untrained closure, added to the terms that the user has named or asked for.
+
+    `law` holds those terms, if they have been fitted already.
+    """
     encoded = data.encoded()
     if not suits(space := data.encoder.space):
         raise InputError(
@@ -69,7 +74,7 @@ def starting_closure(
 
 
 class ClosureCandidate(Candidate):
-    """A checkpoint holds only the number of its steps, which a resumed fit takes again.
+    """A closure in training. A checkpoint holds only its count of steps; resuming repeats them.
 
     Attributes:
         leaves_noise: whether nothing is left for a network to learn.
@@ -89,7 +94,10 @@ class ClosureCandidate(Candidate):
         self._last: ClosureTrial | None = None
 
     def begin(self, data: FieldData, ranks: Ranks, unasked: bool) -> None:
-        """Few runs can test few forms, so beside networks they get less of the work."""
+        """Start the search for a form. If `unasked`, it gets less work on few runs.
+
+        Few runs can test only a few forms.
+        """
         share = min(1, len(data.splits["train"].series) / _ENOUGH_RUNS) if unasked else 1
         self._data, trials = data, self._grown(data, ranks, share * WORK)
         self._trials = islice(trials, self.schedule.steps, None)
@@ -104,7 +112,8 @@ class ClosureCandidate(Candidate):
                 return None
             self.dynamics = self._concluded(trial.fit)
             self.best, self.leaves_noise = copy.deepcopy(self.dynamics), trial.fit.leaves_noise
-            # Its own validation has judged it from better starts, so the next one only scores it.
+            # The search has already validated it from better starts, so the next validation only
+            # scores it.
             self.schedule.steps, self.schedule.best = self.schedule.steps + 1, float("inf")
             return trial.fit.variance
         return None

@@ -10,7 +10,7 @@ from sdelearn.errors import InputError, SdelearnWarning
 
 
 def require_float64(module: LightningModule) -> None:
-    """Call it in `setup`, before the Trainer moves the module.
+    """Refuse other precisions, and leave MPS for the CPU. Call it in `setup`, before any move.
 
     Lightning's default precision, 32-true, casts nothing, and so leaves float64 alone.
     """

@@ -22,8 +22,8 @@ class Evaluation(nn.Module):
     """Gathers errors over the batches of one split. A diverging forecast has an infinite error.
 
     Attributes:
-        state_error: against the observed states, so that neither the floor nor most of the noise
-            hides progress. It selects models.
+        state_error: the error against the observed states, so that neither the floor nor most of
+            the noise hides progress. It selects models.
         rhs_error: of the learned F against the true one, where that is known.
         whole: False if a deadline has cut a forecast short, so that only its start is scored.
         paths: the first batch's forecasts behind the errors last collected, if this rank made them.
@@ -46,7 +46,7 @@ class Evaluation(nn.Module):
         expected: float,
         final: bool = False,
     ) -> None:
-        """The solver is as fine as the `expected` error needs.
+        """Score the forecasts of a batch, with a solver as fine as the `expected` error needs.
 
         A `final` score is solved for again if the error turns out to be far smaller.
         """
@@ -86,7 +86,7 @@ class Evaluation(nn.Module):
                 )
 
     def collect(self) -> dict[str, float]:
-        """Errors by name, less those of which there was nothing to measure."""
+        """The errors by name, without those that had nothing to measure. Resets the metrics."""
         errors = {
             **self.forecast.collect(),
             "state_error": collect(self.state_error),

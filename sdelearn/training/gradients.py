@@ -31,7 +31,7 @@ def as_loss(value: Tensor, slopes: Mapping[Tensor, Tensor], trained: nn.Module) 
 
 
 def rest_if_idle(trained: nn.Module) -> None:
-    """Momentum and weight decay would move a candidate whose gradient is zero, but not absent."""
+    """Drop a gradient that is all zero, since momentum and weight decay would still take a step."""
     if not any(one.grad is not None and one.grad.any() for one in trained.parameters()):
         trained.zero_grad()
 

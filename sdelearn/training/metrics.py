@@ -10,7 +10,7 @@ from sdelearn.datamodules.split import Scores
 
 
 class _Mean(Metric):
-    """In float64, and a NaN or an infinity stays one, unlike in `MeanMetric`."""
+    """A mean in float64 that keeps NaN and infinity, unlike `MeanMetric`."""
 
     full_state_update = False
     higher_is_better = False
@@ -70,7 +70,7 @@ class ForecastMetrics(torch.nn.Module):
 
 
 def collect(metric: Metric) -> float:
-    """The value over all ranks, every one of which must ask; the metric then starts afresh."""
+    """A metric's value over all ranks, each of which must call this. Resets the metric."""
     with warnings.catch_warnings():  # a rank may have had no share of the data
         warnings.filterwarnings("ignore", ".*compute.*before.*update", UserWarning)
         value = float(metric.compute())

@@ -23,7 +23,7 @@ from sdelearn.training.closure import is_series_approximation, starting_closure
 from sdelearn.training.evaluation import Evaluation, forecast_error_share, visible_margin
 from sdelearn.training.networks import starting_networks
 
-_ACCURATE = 0.01  # of the change, missed by forecasts
+_ACCURATE = 0.01  # a second-order law whose forecasts miss less of the change needs no rival
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class ModelOptions:
         return SpectralModel(first, data.encoder, data.units, data.labels, data.envelope()), found
 
     def _law(self, data: FieldData, announce: Callable[[str], None]) -> EquationDynamics | None:
-        """The data take on its representation."""
+        """Find the equation, if one is wanted, and have the data adopt its representation."""
         required = self._wants_equation or self.dynamics == "operator"
         sought = required or (self.dynamics is None and isinstance(data, FileData))
         if not (sought and (self.operator.parts or self.operator.known)):

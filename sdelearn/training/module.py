@@ -1,7 +1,6 @@
 """The one LightningModule: a neural ODE on (c, β, x₀), or a stated experiment."""
 
 from collections.abc import Callable
-from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,24 +15,16 @@ from sdelearn import checkpoint
 from sdelearn.datamodules import FieldData, FileData
 from sdelearn.datamodules.base import NOT_FITTED
 from sdelearn.datamodules.batches import Batch
-from sdelearn.datamodules.partition import until
 from sdelearn.diagnostics import Diagnosis
-from sdelearn.discovery import EquationOptions
-from sdelearn.dynamics.equation import EquationDynamics
-from sdelearn.dynamics.network import Architecture
 from sdelearn.errors import InputError
-from sdelearn.estimation.losses import Loss
 from sdelearn.models.base import LearnedModel, Values, Where
-from sdelearn.models.source import FitSource
 from sdelearn.models.spectral import SpectralModel
-from sdelearn.models.stated import StatedModel
 from sdelearn.settings import plain_arguments
 from sdelearn.training import devices, gradients, stored, supplied
 from sdelearn.training.base import Training
-from sdelearn.training.model_options import ModelOptions
-from sdelearn.training.options import TrainingOptions
+from sdelearn.training.factory import TrainingFactory
 from sdelearn.training.ranks import Ranks
-from sdelearn.training.route import OWN_DATA, Route
+from sdelearn.training.route import OWN_DATA
 from sdelearn.training.schedule import may_be_last_step
 from sdelearn.training.selection import ModelSelection
 from sdelearn.training.spectral import SpectralTraining
@@ -130,26 +121,14 @@ class SpectralODE(LightningModule):
         self.save_hyperparameters(dict(settings), ignore="closure")
         self.closure: nn.Module | None
         vars(self)["closure"] = closure  # it becomes a submodule within its candidate
-
-        def part(kind: Any) -> Any:
-            return kind(**{field.name: settings[field.name] for field in fields(kind)})
-
-        kind = dynamics if closure is None else None
-        self.options = ModelOptions(kind, part(EquationOptions), coordinates, part(Architecture))
-        self.training_options: TrainingOptions = part(TrainingOptions)
-        self.automatic_optimization = not self.training_options.second_order
-        self.loss = Loss((loss or "full").replace("likelihood", "full"), settings["penalty"])
-        self.by_likelihood = loss in (None, "likelihood") and self.training_options.second_order
-        if loss == "likelihood" and not self.by_likelihood:
-            raise InputError(
-                "--model.loss likelihood needs --model.optimizer gauss_newton. Leave one out."
-            )
-        self.route = Route.of(settings, self.options.operator.parts)
+        self._factory = TrainingFactory(settings, closure)
+        self.options = self._factory.options
+        self.automatic_optimization = not self._factory.training_options.is_gauss_newton
         self.announce: Callable[[str], None] = rank_zero_info
         self.provenance: dict[str, Any] = {}
         self.errors: dict[str, float] = {}  # of the last test, by "split/name"
         self._work: Training[Any] | None = None
-        self._expanded_data: FieldData | None = None  # that have been found to need a basis
+        self._expanded_data: FieldData | None = None  # data already found to need a basis
         self._renewed: object = None  # the fingerprint of the data that this fit has left behind
 
     @classmethod
@@ -248,19 +227,20 @@ class SpectralODE(LightningModule):
         if self._work is not None:
             if self.stated and not isinstance(data, FileData):
                 raise InputError(OWN_DATA)
-            self._work.meet(data)
+            self._work.prepare(data)
         elif not (self._fitting if fitting is None else fitting):
             return  # the model is still to come from a checkpoint
-        elif stated := self._on_elements(data):
+        elif data is not self._expanded_data and (stated := self._factory.on_elements(data)):
             self._take_on(stated, stored.provenance(data))
         else:
+            self._expanded_data = data
             data.precompute()
 
     def setup(self, stage: str) -> None:
         devices.require_float64(self)
         data = self.data
         if stage == TrainerFn.FITTING and self._work is None:
-            self.set_extra_state(self.ranks.from_first(lambda: self._initialise(data)))
+            self._begin_in_basis(data)
         with self.ranks.patiently():
             self.prepare(data)
         self._renewed = None
@@ -327,25 +307,11 @@ class SpectralODE(LightningModule):
         return None if self._work is None else self._work.pack() | self.provenance
 
     def set_extra_state(self, state: dict[str, Any] | None) -> None:
-        if state is None:
-            return
-        model = checkpoint.unpack_model(state["model"], self.closure)
-        if isinstance(model, StatedModel):
-            history = stored.unpack_history(state)
-            work: Training[Any] = StatedTraining(self.route, model, state["fingerprint"], history)
-        else:
-            assert isinstance(model, SpectralModel)
-            rules = self.loss, self.by_likelihood
-            selection = ModelSelection(
-                stored.unpack_leaderboard(state, self.closure), self.training_options, *rules
-            )
-            work = SpectralTraining(model, selection, self.options.operator, *rules)
-            if self.closure is not None:
-                work.train_in_place(self.closure)
-        self._take_on(work, stored.unpack_provenance(state))
+        if state is not None:
+            self._take_on(self._factory.from_state(state), stored.unpack_provenance(state))
 
     def on_save_checkpoint(self, content: dict[str, Any]) -> None:
-        stored.file_away(content, self.settings)
+        stored.lift_model_entry(content, self.settings)
 
     def on_load_checkpoint(self, content: dict[str, Any]) -> None:
         path = self.trainer.ckpt_path or "The checkpoint"
@@ -372,44 +338,13 @@ class SpectralODE(LightningModule):
     def _fitting(self) -> bool:
         return self.trainer.state.fn == TrainerFn.FITTING
 
-    def _on_elements(self, data: FieldData) -> StatedTraining | None:
-        """Begin the fit of a stated experiment; None if the data are to be fitted in a basis."""
-        route = self.route.with_data(data)
-        if data is self._expanded_data or not route.is_stated(data):
-            self._expanded_data = data
-            return None
-        assert isinstance(data, FileData)
-        stated = StatedTraining(self.route)
-        stated.meet(data)
-        stated.start(data)
-        if route.is_open and not stated.finds_a_law():
-            self._expanded_data = data
-            return None
-        return stated
-
-    def _initialise(self, data: FieldData) -> dict[str, Any]:
-        """Choose the candidates and their starting values, and pack them as the extra state."""
-        if self.closure is None:
-            model, dynamics = self.options.initialise(data, self.announce, self.by_likelihood)
-        else:
-            model, dynamics = supplied.initialise(self.closure, self.options, data, self.announce)
-        if isinstance(law := dynamics.get("operator"), EquationDynamics):
-            model = replace(model, source=self._source(law, data))
-        leaderboard = stored.Leaderboard(dynamics, next(iter(dynamics)))
-        return stored.pack(model, leaderboard) | stored.provenance(data)
-
-    def _source(self, law: EquationDynamics, data: FieldData) -> FitSource:
-        asked, runs = (
-            self.route.inference_options,
-            data.observations.trajectories if isinstance(data, FileData) else (),
-        )
-        asked.check([summand.name for summand in law.law.summands if summand.name])
-        if isinstance(data, FileData) and data.train_until is not None:
-            runs = until(data.observations, data.train_until, data.observations)
-        return FitSource.of(self.route.statement, asked.derived, runs)
+    def _begin_in_basis(self, data: FieldData) -> None:
+        """Choose the candidates on the first rank, so that all ranks train the same ones."""
+        state = self.ranks.from_first(lambda: self._factory.initial_state(data, self.announce))
+        self.set_extra_state(state)
 
     def _is_new(self, data: FieldData, fingerprint: object) -> bool:
-        """Whether a fit goes on with other data than it had. The first format does not say."""
+        """Whether a fit resumes on other data. Format 1 has no fingerprint, so it cannot tell."""
         return self._fitting and fingerprint not in (None, data.fingerprint)
 
     def _renew(self, data: FieldData) -> None:
@@ -428,7 +363,7 @@ class SpectralODE(LightningModule):
             self._work = self._expanded_data = None
             self.prepare(data)
             if self._work is None:
-                self.set_extra_state(self.ranks.from_first(lambda: self._initialise(data)))
+                self._begin_in_basis(data)
         self.prepare(data)
         self.provenance = stored.provenance(data)
 

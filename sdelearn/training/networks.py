@@ -19,13 +19,13 @@ from sdelearn.estimation.operator_inference import infer_polynomial
 from sdelearn.training.schedule import GOOD_ENOUGH
 
 COST_OF_A_RATE = 3  # a network that needs a starting rate must be this much better
-_POOR = 0.01  # the error of a first order, above which a second is tried
+_POOR = 0.01  # the error of a first-order start above which a second order in time is tried
 
 
 def starting_networks(
     data: FieldData, kinds: Sequence[type[Coordinates]], architecture: Architecture, orders: int
 ) -> dict[str, NetworkDynamics]:
-    """One of each kind that starts from zero, and one that starts from the best polynomial.
+    """The starting networks: one of each kind from zero, and one from the best polynomial.
 
     A network learns little of what a good polynomial leaves, and from zero it often gets further;
     so for a file both are trained, and one of second order in time if that does far better.
@@ -63,7 +63,7 @@ def starting_networks(
 def _best_start(
     networks: Iterable[NetworkDynamics], series: StateSeries, error: float
 ) -> tuple[NetworkDynamics | None, float]:
-    """The one whose polynomial does best, if any beats that error; and the error to beat."""
+    """The network with the best polynomial, or None if none beats `error`; and the least error."""
     start = None
     for network in networks:
         found = infer_polynomial(network, network.completed(series), error)

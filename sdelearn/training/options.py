@@ -29,19 +29,21 @@ class TrainingOptions:
 
     def __post_init__(self) -> None:
         choices.check("model", **vars(self))
-        if self.second_order and (self.adjoint or self.solver not in FIXED_METHODS):
+        if self.is_gauss_newton and (self.adjoint or self.solver not in FIXED_METHODS):
             raise InputError(
                 "gauss_newton differentiates through fixed steps directly. For an adaptive solver "
                 "or the adjoint method, add --model.optimizer adam or sgd."
             )
-        if (self.momentum and self.optimizer != "sgd") or (self.weight_decay and self.second_order):
+        if (self.momentum and self.optimizer != "sgd") or (
+            self.weight_decay and self.is_gauss_newton
+        ):
             raise InputError(
                 f"{self.optimizer} has no use for that --model.momentum or --model.weight_decay. "
                 "Leave it out, or add --model.optimizer sgd."
             )
 
     @property
-    def second_order(self) -> bool:
+    def is_gauss_newton(self) -> bool:
         return self.optimizer == "gauss_newton"
 
     def make_optimizers(
@@ -50,7 +52,8 @@ class TrainingOptions:
         """One for each candidate; or, as Lightning's automatic optimisation needs, one for all."""
         # Optimizers refuse an empty list, and an equation may be known in full.
         lists = [[*one.parameters()] or [torch.nn.Parameter(torch.empty(0))] for one in candidates]
-        if self.second_order:  # an equation steps by `estimate`, and this only counts for Lightning
+        # An equation steps by `estimate`, and its optimizer only counts steps for Lightning.
+        if self.is_gauss_newton:
             return [GaussNewton(parameters, total) for parameters in lists]
         groups = [{"params": parameters} for parameters in lists]
         rate, decay = self.learning_rate, self.weight_decay

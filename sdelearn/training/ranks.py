@@ -16,7 +16,7 @@ from sdelearn import deadline
 from sdelearn.errors import SdelearnError
 from sdelearn.estimation.sharing import Share
 
-_PATIENCE = timedelta(days=365)
+_PATIENCE = timedelta(days=365)  # the timeout of a wait for other ranks: in effect, none
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,10 @@ class Ranks:
         return number % self.count == self.index
 
     def from_first(self, compute: Callable[[], Any]) -> Any:
-        """What the first rank computes, or its refusal, on all: a time limit would part them."""
+        """Run `compute` on the first rank, and give all ranks its result or its error.
+
+        Under a time limit, ranks that each computed it could disagree.
+        """
         if self.count == 1:
             return compute()
         with self.patiently() as group:
@@ -55,7 +58,7 @@ class Ranks:
 
     @contextmanager
     def patiently(self) -> Iterator[torch.distributed.ProcessGroup | None]:
-        """For work that takes some ranks far longer than others, which wait for them at its end.
+        """A block that takes some ranks far longer than others, which wait for them at its end.
 
         They wait in a group of their own, since the strategy's gives up after half an hour. It is
         gloo's on any device: that notices at once if a rank dies, and keeps no GPU busy.
@@ -79,7 +82,7 @@ class Ranks:
         return Share(self.index, self.count, self.total)
 
     def in_step(self) -> AbstractContextManager[deadline.Deadline]:
-        """For work that sums over ranks: they could not agree on when to leave it."""
+        """Lift the deadline on several ranks, which could not agree on when to stop summing."""
         return deadline.within(deadline.remaining() if self.count == 1 else math.inf)
 
     def all(self, condition: bool) -> bool:

@@ -26,8 +26,8 @@ OWN_DATA = (
     "Give --data.path."
 )
 
-_FEW_PROBES = 7  # more show a snapshot well enough for a basis, whose ends the search can find
-_MANY_RUNS = 8  # each has a start of its own, and a basis solves them all at once
+_MOST_PROBES_ON_ELEMENTS = 7  # more show a snapshot well enough for a basis
+_MANY_RUNS = 8  # from so many a basis is used, which solves all their starts at once
 _ENDS = {
     "fourier": "periodic periodic",
     "hermite": "open open",
@@ -62,7 +62,7 @@ class Route:
 
     @staticmethod
     def of(settings: Mapping[str, Any], parts: Collection[str]) -> "Route":
-        """As far as the module's own settings decide it."""
+        """The route as far as the module's own settings decide it."""
         texts = {field.name: settings.get(field.name) or "" for field in fields(Statement)}
         asked = {
             "dynamics": settings["dynamics"] in ("network", "closure"),
@@ -98,7 +98,7 @@ class Route:
 
     @property
     def is_required(self) -> bool:
-        """Whether the text says what no expansion can do."""
+        """Whether the statement or the inference options can be met only on elements."""
         own = self.statement
         conditions = own.boundary.strip() and not (own.kinds or own.rings)
         stated = own.initial or own.observed or own.censored or conditions or "[" in own.known
@@ -154,8 +154,9 @@ class Route:
         return max(orders.values()) <= 2
 
     def _needs_elements(self, observations: Observations) -> bool:
-        """Whether a basis cannot take the law: it has a hidden field, a jump or a sharp edge, or
-        there are so few probes that they show no snapshot.
+        """Whether the law needs elements: it has a hidden field, a jump or a sharp edge.
+
+        So it does if the probes are too few to show a snapshot.
         """
         own, runs, labels = self.statement, observations.trajectories, observations.labels
         visible = Names.choose(labels.fields, labels.axes, labels.inputs).fields
@@ -169,7 +170,9 @@ class Route:
         structure = structure_of(experiment)
         edged = structure.degenerate and table.values.min() < _EMPTY * table.values.max()
         smooth = max(structure.orders.values()) <= 2 and not own.boundary
-        few = smooth and len(table.positions) <= _FEW_PROBES and not observations.periods
+        few = (
+            smooth and len(table.positions) <= _MOST_PROBES_ON_ELEMENTS and not observations.periods
+        )
         # An input that the law lacks may act at an end, in any of several ways.
         idle = {*experiment.names.inputs} - names_in(*experiment.formulas)
         few = few or bool(idle and smooth and not self.parts and len(labels.axes) == 1)

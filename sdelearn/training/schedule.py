@@ -59,7 +59,7 @@ class Schedule:
         self.stage, self.history = stage, [(self.steps, self.best)] if self.history else []
 
     def satisfied_by(self, error: float) -> bool:
-        """Whether there is nothing left to gain on `error`, its own or a rival's."""
+        """Whether `error`, its own or a rival's, is so small that training can stop."""
         return self.patience > 0 and error < GOOD_ENOUGH
 
     @property
@@ -69,7 +69,7 @@ class Schedule:
         return pace is not None and not pace < self.gain
 
     def outrun_by(self, error: float) -> bool:
-        """Whether it would stay well above `error`, even if it kept its pace."""
+        """Whether this candidate would stay well above `error`, even if it kept its pace."""
         pace = self._pace(validations=1)
         return pace is not None and self.best * pace > 5 * error
 

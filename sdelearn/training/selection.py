@@ -35,14 +35,14 @@ from sdelearn.training.options import TrainingOptions
 from sdelearn.training.ranks import Ranks
 from sdelearn.training.stored import Leaderboard
 
-_AS_GOOD_AS_EXACT = 1e-5
-_NEARLY_EXACT = 1e-3  # a network that starts so well needs no closure beside it
-_GAIN_OF_TRAINING = 30  # times, by which a network seldom improves on its polynomial start
+_AS_GOOD_AS_EXACT = 1e-5  # a validation error below which a law needs no rival
+_NEARLY_EXACT = 1e-3  # a network that starts below this error needs no closure as a rival
+_GAIN_OF_TRAINING = 30  # a network seldom improves on its polynomial start by more than this factor
 _FAIR_TRIAL = 3  # steps, in which a network makes most of its gains
 
 
 class ModelSelection(nn.Module):
-    """It is a module for the sake of its metrics; the candidates' weights are stored elsewhere.
+    """Validates the candidates and picks the leader. It is a module only to hold its metrics.
 
     Attributes:
         leader: the name of the candidate whose best parameters are the model.
@@ -88,7 +88,7 @@ class ModelSelection(nn.Module):
         return law if self.leader != "operator" and isinstance(law, EquationDynamics) else None
 
     def tested(self, data: FieldData) -> Dynamics:
-        """The model, unless it has seen the test data."""
+        """The dynamics to test: the model, or its fit to training data if it has seen the test."""
         return self.model if data.tests_unseen else self.leading.best
 
     def stored(self) -> Leaderboard:
@@ -122,7 +122,7 @@ class ModelSelection(nn.Module):
         return values
 
     def finish(self, data: FieldData, options: EquationOptions, ranks: Ranks) -> dict[str, float]:
-        """All steps that are left of that fit. Returns the last values to log."""
+        """Take all remaining steps of the fit to all samples. Returns the last values to log."""
         logged: dict[str, float] = {}
         while self._steps is not None:
             logged = self.refit(data, options, ranks) or logged
@@ -131,7 +131,7 @@ class ModelSelection(nn.Module):
     def _final_fit(
         self, data: FieldData, options: EquationOptions, ranks: Ranks
     ) -> Iterator[Progress]:
-        """Until it has ended, the model is the fit to the training data."""
+        """Yield the steps of the fit to all samples, which replaces the model once it ends."""
         law, device = self._law, ranks.strategy.root_device
         assert law is not None
         try:
@@ -152,7 +152,10 @@ class ModelSelection(nn.Module):
 
     @property
     def running(self) -> dict[str, Candidate]:
-        """Networks wait for a closure, which is quicker and may leave them nothing to learn."""
+        """The candidates that still take steps.
+
+        Networks wait for a closure, which is quicker and may leave them nothing to learn.
+        """
         waiting = self._closure is not None and not self._closure.schedule.finished
         return {
             name: one
@@ -168,13 +171,13 @@ class ModelSelection(nn.Module):
 
     @property
     def _changing(self) -> dict[str, Candidate]:
-        """A fit to all samples has seen the validation data, so it is not scored on them."""
+        """The candidates to validate, which excludes a fit to all samples: it has seen the data."""
         own = {name: one for name, one in self.running.items() if not one.by_likelihood}
         closure = self._closure
         return own | {"closure": closure} if closure and closure.schedule.best == math.inf else own
 
     def suffix(self, name: str) -> str:
-        """What tells a candidate's logged values from the others'."""
+        """The suffix that tells a candidate's logged values from the others'."""
         return f"/{name}" if len(self.candidates) > 1 else ""
 
     @torch.no_grad()
@@ -199,7 +202,7 @@ class ModelSelection(nn.Module):
                 closure.schedule.enter("finished")
 
     def measure(self, batch: Batch, data: FieldData, fitting: bool) -> None:
-        """During a fit, of the candidates as they are now; otherwise, of the model."""
+        """Score a validation batch: the changing candidates during a fit, else the model."""
         for name, candidate in (self._changing if fitting else {self.leader: self.leading}).items():
             dynamics = candidate.dynamics if fitting else candidate.best
             self.validations[name].update(dynamics, batch, data, candidate.schedule.best)
@@ -218,7 +221,10 @@ class ModelSelection(nn.Module):
         return logged | {"best": min(c.schedule.best for c in self.candidates.values())}
 
     def _collect(self, names: list[str], ranks: Ranks) -> dict[str, dict[str, float]]:
-        """Less those that the time limit cut short, whose errors would flatter them."""
+        """The validation errors by candidate, except any that the time limit cut short.
+
+        Those cover only the start of a forecast, and so would be too low.
+        """
         whole = [ranks.all(self.validations[name].whole) for name in names]
         results = {name: self.validations[name].collect() for name in names}
         return {name: results[name] for name, kept in zip(names, whole, strict=True) if kept}
@@ -239,7 +245,7 @@ class ModelSelection(nn.Module):
             self.refitted["closure"] = closure.refitted
         settled = least < _AS_GOOD_AS_EXACT or self._explains()
         steps = max(c.schedule.steps * c.is_network for c in self.candidates.values())
-        settled |= steps >= _FAIR_TRIAL and self._all_are_lost()
+        settled |= steps >= _FAIR_TRIAL and self._chaos_defeats_all()
         settled = (self.leader == "operator" and settled) or self._closure_is_out_of_reach()
         if settled and self.training_options.patience != 0:
             for candidate in self.candidates.values():
@@ -247,7 +253,7 @@ class ModelSelection(nn.Module):
                     candidate.schedule.enter("finished")
 
     def _closure_is_out_of_reach(self) -> bool:
-        """Whether it leaves only noise, or leads by more than training gains a network."""
+        """Whether the closure leaves only noise, or leads by more than training gains a network."""
         if (closure := self._closure) is None:
             return False
         networks = (one.schedule.best for one in self.candidates.values() if one.is_network)
@@ -255,17 +261,17 @@ class ModelSelection(nn.Module):
         return closure.leaves_noise or lead > _GAIN_OF_TRAINING
 
     def _choose(self, margin: float) -> str:
-        """The candidate with the least validation error. A near tie goes to the equation,
-        and an equation that explains the data wins outright. A rejected one loses to a network.
+        """The name of the candidate with the least validation error, with these exceptions.
 
-        A network's least error is the luckiest of many, and an equation carries further. So does
-        a closure, which comes next in the same way, or first if it leaves only noise or the law is
-        makeshift.
+        An equation that explains the data wins outright, and a rejected one loses to a network. A
+        near tie goes to the equation, since a network's least error is the luckiest of many, and an
+        equation extrapolates better. So does a closure, which comes next in a near tie; or first if
+        it leaves only noise or the law is a series approximation.
         """
         errors = {name: candidate.schedule.best for name, candidate in self.candidates.items()}
         if "second_order_start" in errors:
             errors["second_order_start"] *= COST_OF_A_RATE
-        if self._explains() or self._all_are_lost():
+        if self._explains() or self._chaos_defeats_all():
             return "operator"
         forecasting = [name for name, own in self.errors.items() if forecast_error_share(own) < 1]
         if self._law and not self._law.verdict.found and set(forecasting) - {"operator"}:
@@ -286,7 +292,7 @@ class ModelSelection(nn.Module):
         law = getattr(self.candidates.get("operator"), "best", None)
         return law if isinstance(law, EquationDynamics) else None
 
-    def _all_are_lost(self) -> bool:
+    def _chaos_defeats_all(self) -> bool:
         """Whether chaos, and no fault of the law, keeps every model from following validation."""
         lost = all(forecast_error_share(errors) > HOPELESS for errors in self.errors.values())
         return lost and self._law is not None and self._law.leaves_little
@@ -312,7 +318,10 @@ def _on_all_samples(
     options: EquationOptions,
     share: Share,
 ) -> Steps[EquationDynamics]:
-    """The search is repeated if they refute what it found. The raw weak form has no other fit."""
+    """Refit a law to all samples, and repeat the search if they refute it.
+
+    A law from the raw weak form has no other fit, so its search is always repeated.
+    """
 
     def searched_again() -> Steps[EquationDynamics]:
         found = identify(whole, data.labels, options, any_order=False)
@@ -330,8 +339,8 @@ def _on_all_samples(
 
 
 def _calibrate(dynamics: Dynamics, errors: dict[str, float], runs: int) -> None:
-    """A model that leaves structure, or has a driven end, is as far off as on validation."""
-    if dynamics.uncertainty is None or isinstance(dynamics, ClosureDynamics):  # which knows its own
+    """Set a model's own error from validation, unless it is an exact law with steady ends."""
+    if dynamics.uncertainty is None or isinstance(dynamics, ClosureDynamics):  # it has its own
         return
     if not isinstance(dynamics, EquationDynamics):
         # Student's t, since a few runs measure that error poorly.

@@ -36,7 +36,7 @@ AnyDynamics = TypeVar("AnyDynamics", bound=Dynamics)
 class SpectralTraining(Training[FieldData]):
     """
     Attributes:
-        origin: has the model's representation; its dynamics are stale.
+        origin: a model that holds the representation; its dynamics are out of date.
         errors: of the last test.
     """
 
@@ -72,8 +72,8 @@ class SpectralTraining(Training[FieldData]):
     def is_finished(self) -> bool:
         return not self.selection.running
 
-    def meet(self, data: FieldData) -> None:
-        """As states of this model, whoever chose its representation."""
+    def prepare(self, data: FieldData) -> None:
+        """Encode the data in this model's representation, and set the loss's least norm."""
         data.precompute(self.origin)
         train, space = data.splits["train"].series, data.encoder.space
         states = train.states[train.valid][:: math.ceil(len(train) / 50)]
@@ -89,7 +89,7 @@ class SpectralTraining(Training[FieldData]):
 
     def begin(self, data: FieldData, trainer: Trainer, announce: Callable[[str], None]) -> None:
         ours = all(isinstance(one, GaussNewton) for one in trainer.optimizers)
-        if self.selection.training_options.second_order and not ours:
+        if self.selection.training_options.is_gauss_newton and not ours:
             raise InputError(
                 "configure_optimizers returns an optimizer of your own, but the module takes "
                 'Gauss–Newton steps. Make it with optimizer="adam", and yours is used instead.'
@@ -121,7 +121,7 @@ class SpectralTraining(Training[FieldData]):
     def batch_loss(
         self, data: FieldData, batch: Batch, ranks: Ranks, seed: int
     ) -> tuple[Tensor, Logged]:
-        """In place of `step`, for Lightning's automatic optimisation: the candidates' sum."""
+        """The sum of the candidates' losses, for automatic optimisation, which replaces `step`."""
         total, slopes, logged = 0.0, dict[Tensor, Tensor](), Logged()
         for name, candidate in self.selection.running.items():
             if (loss := candidate.train_step(batch.series, None, ranks, seed)) is not None:
@@ -130,7 +130,7 @@ class SpectralTraining(Training[FieldData]):
         return as_loss(batch.series.times.new_tensor(total), slopes, self.trained), logged
 
     def train_in_place(self, closure: nn.Module) -> None:
-        """The user's own object gets the steps, as their optimizer or callback may expect."""
+        """Train the user's own module and not a copy, as their optimizer or callback may expect."""
         for candidate in self.selection.candidates.values():
             if isinstance(candidate.dynamics, SuppliedDynamics):
                 candidate.dynamics.guest.become(closure)
@@ -177,7 +177,7 @@ class SpectralTraining(Training[FieldData]):
         return stored.pack(self.model, self.selection.stored())
 
     def diagnosis(self, data: FieldData, stage: str) -> Diagnosis:
-        """Of a copy of the best dynamics that has not seen the data of the stage."""
+        """The diagnosis of a copy of the best dynamics that has not seen the data of this stage."""
         if stage not in self._diagnoses:
             selection = self.selection
             best, error = selection.leading.best, selection.leading.schedule.best
@@ -193,7 +193,7 @@ class SpectralTraining(Training[FieldData]):
         return self._diagnoses[stage]
 
     def _copy(self, dynamics: AnyDynamics) -> AnyDynamics:
-        """The origin's net has never run, and so has cached no tensor on another device."""
+        """Copy dynamics into the origin's net, which has never run and so caches no tensors."""
         origin, packed = self.origin.dynamics, checkpoint.pack_dynamics(dynamics)
         closure = origin.guest.net if isinstance(origin, SuppliedDynamics) else None
         return cast(AnyDynamics, checkpoint.unpack_dynamics(packed, closure).eval())

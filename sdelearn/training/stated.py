@@ -31,7 +31,7 @@ from sdelearn.training.route import Route
 
 
 class StatedTraining(Training[FileData]):
-    """Every rank takes the same steps. They last a moment, so there is nothing to share.
+    """The fit of a stated experiment. Its steps are brief, so every rank takes them all.
 
     Attributes:
         fingerprint: of the data that the model was fitted to.
@@ -70,12 +70,12 @@ class StatedTraining(Training[FileData]):
     def is_finished(self) -> bool:
         return self._iterates is None
 
-    def meet(self, data: FileData) -> None:
+    def prepare(self, data: FileData) -> None:
         fitted = self._latest.fit.objective.problem.experiment if self._latest else self._model
         data.keep_whole(fitted.labels if fitted else None)
 
     def start(self, data: FileData) -> None:
-        """From the model's constants, if there is one. A bad statement is refused here."""
+        """Start the fit, from the model's constants if there is one. Refuses a bad statement."""
         if self._iterates is not None and self.fingerprint == data.fingerprint:
             return
         resumed = self.model.result.constants if self._model or self._latest else None
@@ -98,7 +98,7 @@ class StatedTraining(Training[FileData]):
         self._take(first)
 
     def finds_a_law(self) -> bool:
-        """After as many steps as its search takes."""
+        """Step until the search has ended, and say whether its law is close enough to keep."""
         while not self.is_finished and self._latest and not self._latest.completed:
             self._advance()
         completed = self._latest and self._latest.completed
@@ -129,13 +129,13 @@ class StatedTraining(Training[FileData]):
         return self._logged()
 
     def validate(self, data: FileData, batch: Batch, fitting: bool) -> None:
-        """There is one batch, and every rank scores it in `validation_errors`."""
+        """Do nothing: there is one batch, and every rank scores it in `validation_errors`."""
 
     def validation_errors(self, data: FileData, ranks: Ranks, fitting: bool) -> Logged:
         return self._validated(data)
 
     def test(self, data: FileData, batch: Batch, is_own: bool) -> None:
-        """Data that the model was not fitted to are test data throughout."""
+        """Score the model. Data that it was not fitted to count as test data throughout."""
         parts: dict[str, Scored] = {}
         if is_fitted := self.fingerprint == data.fingerprint:
             misfit = self._misfit(data)
@@ -174,7 +174,7 @@ class StatedTraining(Training[FileData]):
         return {"model": checkpoint.pack_model(self.model), "history": list(self.history)}
 
     def _validated(self, data: FileData) -> Logged:
-        """Of the readings before those of the test, had the fit seen neither."""
+        """The errors on the readings just before the test's, as if the fit had seen neither."""
         misfit = self._misfit(data)
         unseen = latest(misfit.problem.table, 2)
         model = without(misfit, unseen) if self.fingerprint == data.fingerprint else misfit.model

@@ -77,7 +77,7 @@ def unpack_provenance(entry: dict[str, Any]) -> dict[str, Any]:
     return {"settings": settings, "fingerprint": entry.get("fingerprint")}
 
 
-def file_away(content: dict[str, Any], settings: dict[str, Any]) -> None:
+def lift_model_entry(content: dict[str, Any], settings: dict[str, Any]) -> None:
     """Move the entry out of a checkpoint's state dict, to where `sdelearn.load` looks for it."""
     entry = content["state_dict"].pop(_EXTRA_STATE)
     from_callbacks = content.get(checkpoint.KEY, {})
@@ -86,7 +86,7 @@ def file_away(content: dict[str, Any], settings: dict[str, Any]) -> None:
 
 
 def state_dict(content: dict[str, Any]) -> dict[str, Any]:
-    """Undo `file_away`. In place, since Lightning goes on to load the state dict itself."""
+    """Undo `lift_model_entry`. In place, since Lightning goes on to load the state dict itself."""
     content["state_dict"][_EXTRA_STATE] = content[checkpoint.KEY]
     return dict(content["state_dict"])
 
@@ -113,7 +113,7 @@ def forget_progress(content: dict[str, Any], state: dict[str, Any]) -> None:
 
 
 def require_steps(trainer: Trainer) -> None:
-    """A Trainer that has been used counts on from where it was."""
+    """Refuse a Trainer with no epochs or steps left, since a used one keeps its counts."""
     limits = (trainer.max_epochs, trainer.current_epoch), (trainer.max_steps, trainer.global_step)
     if any(0 < (limit or 0) <= count for limit, count in limits):
         raise InputError(

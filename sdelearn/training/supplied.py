@@ -26,9 +26,9 @@ NAME = SuppliedDynamics.name
 
 
 def completed(settings: Mapping[str, Any], closure: nn.Module | None) -> dict[str, Any]:
-    """With the defaults that depend on whether there is a closure.
+    """The settings with the defaults that depend on whether there is a closure.
 
-    They record that there was one, so that no stored setting trains another model in silence.
+    They record that there was one, so that stored settings cannot silently train another model.
     """
     if closure is None:
         if settings["dynamics"] == NAME:
@@ -60,7 +60,7 @@ def completed(settings: Mapping[str, Any], closure: nn.Module | None) -> dict[st
 def initialise(
     closure: nn.Module, options: ModelOptions, data: FieldData, announce: Callable[[str], None]
 ) -> tuple[SpectralModel, dict[str, Dynamics]]:
-    """As `ModelOptions.initialise`. Known terms start from their own best fit."""
+    """The starting model and its one candidate. Known terms start from their own best fit."""
     known = _known(options, data, announce) if options.operator.known else None
     envelope, series = data.envelope(), data.splits["train"].series
     with torch.random.fork_rng(devices=[]):  # lazy layers draw their weights now

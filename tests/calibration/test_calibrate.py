@@ -272,3 +272,14 @@ def test_noise_that_a_growing_field_amplifies_excuses_no_wrong_law():
     u = integrate.solve_ivp(rate, (0, 4), start, t_eval=t, rtol=1e-6).y.T
     result = fitted(table(u, 0.01, t=t, x=x[:-1]), known="D*dx(u*u_x) + r*u*(1 - u)")
     assert result.verdict.status == "approximate"
+
+
+@pytest.mark.parametrize(("drift", "explains"), [(0.0, True), (0.1, False)])
+def test_a_misfit_shows_along_a_few_profiles(drift, explains):
+    """Three snapshots are too few to show a pattern in time. The readings are Ogata and Banks's."""
+    x, t = np.linspace(0.1, 8, 40), np.array([[1.0], [2.0], [4.0]])
+    behind, ahead = (special.erfc((x + side * drift * t) / np.sqrt(4 * t)) for side in (-1, 1))
+    rows = table((behind + np.exp(drift * x) * ahead) / 2, 0.004, t=t.ravel(), x=x)
+    result = fitted(rows, known="D*u_xx", **HALF_LINE)
+    assert result.verdict.exact == explains
+    assert ("alike at neighbouring positions" in result.noise) != explains

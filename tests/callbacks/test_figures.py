@@ -53,7 +53,10 @@ def heat(x, t):
 
 @pytest.mark.parametrize(
     ("problem", "shape"),
-    [(["AdvectionDiffusion"], (10,)), (["WavePacket", "--data.order=4"], (5, 5))],
+    [
+        (["AdvectionDiffusion"], (10,)),
+        pytest.param(["WavePacket", "--data.order=4"], (5, 5), marks=pytest.mark.slow),
+    ],
 )
 def test_tensorboard_file_holds_the_scalars_and_images(run, problem, shape):
     main(["fit", "--data", *problem, *TINY])
@@ -77,6 +80,7 @@ def test_stored_run_draws_again_and_restores_the_report(run):
     assert "test/frame" not in drawn(events(run))  # its axis is bounded
 
 
+@pytest.mark.slow
 def test_run_on_arrays_is_shown_in_the_users_units_from_its_folder_alone(run, tmp_path):
     x, t = np.linspace(0, 50, 24, endpoint=False), np.linspace(100, 1100, 21)
     data = xr.Dataset({NAME: (("t", "x"), heat(x, t), {"units": "K"})}, {"t": t, "x": x})
@@ -103,6 +107,7 @@ def test_run_on_arrays_is_shown_in_the_users_units_from_its_folder_alone(run, tm
     assert "<script" not in page and "u stands for &lt;script&gt;" in page
 
 
+@pytest.mark.slow
 def test_fit_shows_validation_data_only_and_again_after_a_period(run, monkeypatch):
     splits = []
     monkeypatch.setattr(drawing, "_PERIOD", 0)

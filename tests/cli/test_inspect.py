@@ -12,6 +12,7 @@ from sdelearn.cli import main
 PLUME = str(Path(__file__).parents[2] / "data" / "plume.csv")
 
 
+@pytest.mark.slow
 def test_inspect_shows_the_data_the_choice_and_the_errors_without_lightning(tmp_path):
     program = (
         "import sys; from sdelearn.cli import main; main(sys.argv[1:]);"

@@ -162,6 +162,7 @@ def test_finished_run_resumes_in_its_folder_and_its_config_runs_again(command, r
     assert sdelearn.load("again" / BEST).equation().constants == before
 
 
+@pytest.mark.slow
 def test_two_ranks_give_what_one_does(command, stored):
     job = {"TORCHELASTIC_RUN_ID": "test", "MASTER_PORT": free_port(), "GROUP_RANK": "0"}
     job |= {"WORLD_SIZE": "2", "LOCAL_WORLD_SIZE": "2"}

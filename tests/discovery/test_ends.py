@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import brentq
-from simulations import fit
 
+from benchmarks.simulations import fit
 from sdelearn.checkpoint import pack_dynamics, unpack_dynamics
 
 X, TIMES = np.linspace(0, 2, 81), np.linspace(0, 3, 31)

@@ -6,8 +6,8 @@ import sympy
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
-from simulations import constants_of, fit, plume
 
+from benchmarks.simulations import constants_of, fit, plume
 from sdelearn.checkpoint import pack_model, unpack_model
 from sdelearn.datamodules import FileData
 from sdelearn.discovery import EquationOptions, identify
@@ -59,6 +59,7 @@ def fisher():
     st.sampled_from([1e-4, 1, 7e3]),
     st.sampled_from([0, 1e6]),
 )
+@pytest.mark.slow
 def test_levels_scales_mirrors_and_clocks_change_nothing(fisher, level, length, height, clock):
     u, plain = fisher
     other = found(length * RING, clock + T, height * (level + u))

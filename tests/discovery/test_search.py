@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-import search_numbers
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from pages import DOCS
 
+from benchmarks.manual import search_numbers
+from benchmarks.pages import DOCS
 from sdelearn import deadline
 from sdelearn.discovery.score import INDEPENDENT, Evidence, scores
 from sdelearn.discovery.search import WORK, Proposal, Search

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from simulations import constants_of, fit
 
+from benchmarks.simulations import constants_of, fit
 from sdelearn.discovery.admissibility import is_admissible
 from sdelearn.discovery.formulas import closed_form
 from sdelearn.dynamics.equation.unknowns import LearnedFunction
@@ -63,6 +63,15 @@ def test_a_damped_string_is_of_second_order(from_samples):
     assert str(case.equation).startswith("u_tt = ")
     assert case.constants() == pytest.approx({"u_xx": 1.3, "u_t": -0.2}, 1e-4)
     assert case.forecast_error() < 1e-4
+
+
+@pytest.mark.slow
+def test_diffusion_from_a_narrow_start_is_not_taken_for_a_damped_wave():
+    """The first gap misleads the weak form, so the search begins at the second order."""
+    x, t = np.linspace(-5, 5, 501), np.linspace(0, 1, 11)
+    age, heights = 0.01 + t[:, None], np.random.default_rng(0).uniform(1, 1.5, (4, 1, 1))
+    equation = fit({"x": x, "t": t, "u": heights * np.exp(-(x**2) / age) / age**0.5}).equation()
+    assert constants_of(equation) == pytest.approx({"u_xx": 0.25}, 0.01)
 
 
 @pytest.mark.parametrize(

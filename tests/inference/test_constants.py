@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from after_fit import by_scipy, curve, fit, read
 from scipy import optimize, stats
 
 import sdelearn
+from benchmarks.stated.inference import by_scipy, curve, fit, read
 from sdelearn import InputError, SpectralODE
 from sdelearn.dynamics.equation.typeset import typeset
 from sdelearn.inference.derived import read_derived

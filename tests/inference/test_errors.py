@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import linalg, stats
-from stated_intervals import noise, probes_with_offsets
 
 import sdelearn
+from benchmarks.stated.coverage import noise, probes_with_offsets
 from sdelearn.discovery import complete
 from sdelearn.experiment import Statement
 from sdelearn.inference.autoregression import Channels

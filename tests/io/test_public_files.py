@@ -79,7 +79,7 @@ def test_hdf5_field_is_the_array_that_fits_both_coordinates(public_data):
 
 
 def test_shipped_sample_is_the_plume_of_its_generator():
-    generator = runpy.run_path(str(ROOT / "benchmarks" / "make_sample.py"))
+    generator = runpy.run_path(str(ROOT / "benchmarks" / "manual" / "samples.py"))
     observations = read(ROOT / "data" / "plume.csv")
     (run,) = observations.trajectories
     exact = generator["concentration"](run.times[:, None], run.grid[0])

@@ -289,3 +289,34 @@ def test_workbook_with_notes_titles_and_numbers_as_text(tmp_path, wave):
     with pytest.raises(InputError, match=r"--data\.sheet"):
         read(tmp_path / "a.xlsx")
     wave.check(read(tmp_path / "a.xlsx", sheet="tank"))
+
+
+@pytest.mark.parametrize(
+    "title",
+    ["C after {} h (wt%)", "C (wt%) t={} h", "C (wt%) at {}h", "C_{}h (wt%)", "t={} h [wt%]"],
+)
+def test_profiles_titled_by_their_time_keep_both_units(parse, wave, title):
+    rows = [["Depth (mm)", *map(title.format, wave.t)], *np.c_[wave.x, wave.u.T]]
+    observations = parse(lines(rows))
+    wave.check(observations)
+    assert observations.labels.units == {"Depth": "mm", "t": "h", "u": "wt%"}
+
+
+@pytest.mark.parametrize("none", ["(-)", "[-]", "[–]", "(--)"])
+def test_a_dash_is_no_unit(parse, none):
+    labels = parse(f"x (m),t (s),c {none}\n0,0,1\n1,0,2\n0,1,3\n1,1,4\n").labels
+    assert (labels.fields, labels.units) == (("c",), {"x": "m", "t": "s"})
+
+
+def test_the_unit_of_a_time_is_not_that_of_the_field(parse):
+    assert parse("x,t=1 [s],t=2 [s]\n0,1,2\n1,3,4\n2,5,6\n").labels.units == {"t": "s"}
+
+
+def test_profiles_in_different_units_are_refused(parse):
+    with pytest.raises(InputError, match="one unit"):
+        parse("x,C at 1 h (g/L),C at 2 h (mg/L)\n0,1,2\n1,3,4\n2,5,6\n")
+
+
+def test_four_axes_keep_their_names_in_a_dataset():
+    u = np.random.default_rng(0).random((2, 3, 3, 3, 3))
+    assert read(u, axes="t,a,b,c,d").to_xarray()["u"].dims[-4:] == tuple("abcd")

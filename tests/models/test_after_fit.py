@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from after_fit import DECAYING, PLAIN, curve, fit, read
 
 import sdelearn
+from benchmarks.stated.inference import DECAYING, PLAIN, curve, fit, read
 from sdelearn import InputError
 from sdelearn.calibration.assessment import assess
 from sdelearn.discovery import complete

@@ -74,6 +74,7 @@ def test_users_text_is_no_markup_mathematics_or_formula(run):
         assert {cell for row in rows for cell in row if NAME in cell} == {f"'{NAME}"}
 
 
+@pytest.mark.slow
 def test_pdf_has_fonts_that_journals_take(run):
     main(["report", str(run), "--figures", str(run / "pdf")])
     content = (run / "pdf" / "figure-readings.pdf").read_bytes()

@@ -1,4 +1,4 @@
-"""The time limit, SIGTERM and progress, in every phase. benchmarks/limits.py times them."""
+"""The time limit, SIGTERM and progress, in every phase. benchmarks/costs/sigterm.py times them."""
 
 import json
 import signal
@@ -60,6 +60,7 @@ def test_every_phase_is_announced(command, flags):
 
 
 @pytest.mark.usefixtures("clock")
+@pytest.mark.slow
 def test_time_limit_cuts_each_phase_short_and_keeps_a_model(command, flags, plume):
     printed = command(*flags, "--trainer.max_time=0")
     assert "cut the search for terms short" in printed
@@ -81,7 +82,13 @@ def test_basis_chosen_in_haste_is_not_cached(flags):
 
 
 @pytest.mark.parametrize(
-    ("phase", "devices"), [("Choosing", 1), ("Finding", 2), ("Validating", 1), ("Testing", 1)]
+    ("phase", "devices"),
+    [
+        ("Choosing", 1),
+        pytest.param("Finding", 2, marks=pytest.mark.slow),
+        ("Validating", 1),
+        ("Testing", 1),
+    ],
 )
 def test_sigterm_ends_a_phase_and_leaves_whole_files(command, flags, phase, devices):
     Path("stuck.py").write_text(STUCK)

@@ -44,7 +44,12 @@ def on_two_ranks(flags, launched):
     [
         # Plain SGD's weights are sums of its gradients. A last batch of one leaves a rank idle.
         (["--model.optimizer=sgd", "--model.window=9", "--data.batch_size=2"], 1e-13, True),
-        (["--model.optimizer=adam", "--model.dynamics=operator"], 1e-6, True),
+        pytest.param(
+            ["--model.optimizer=adam", "--model.dynamics=operator"],
+            1e-6,
+            True,
+            marks=pytest.mark.slow,
+        ),
         (["--data.test_size=67"], 1e-9, False),
     ],
     ids=["sgd", "adam", "gauss_newton"],

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import torch
 from scipy.integrate import solve_ivp
-from simulations import fit
 
 import sdelearn
+from benchmarks.simulations import fit
 from sdelearn.checkpoint import pack_model, unpack_model
 from sdelearn.plots import archive
 
@@ -114,6 +114,7 @@ def test_a_basis_that_no_closure_takes_is_refused():
         fit({"x": x, "t": T, "u": np.exp(-x - T[:, None])}, dynamics="closure", basis="laguerre")
 
 
+@pytest.mark.slow
 def test_the_best_law_stays_beside_a_closure_that_forecasts_better(command):
     def rate(u):
         return filtered(u, -0.1 * K**2) + 0.1 * np.sin(3 * u)

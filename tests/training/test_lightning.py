@@ -124,6 +124,7 @@ def test_stock_resumption_ends_as_an_uninterrupted_fit_and_refuses_other_setting
     torch.testing.assert_close(fit(4, halfway)[0], fit(4)[0], rtol=0, atol=0)
 
 
+@pytest.mark.slow
 def test_users_own_cli_fits_and_tests_and_our_command_leaves_its_folder_alone(
     command, path, monkeypatch
 ):
@@ -143,7 +144,7 @@ def test_users_own_cli_fits_and_tests_and_our_command_leaves_its_folder_alone(
     assert config.read_text() == before
 
 
-@pytest.mark.parametrize("strategy", ["ddp", "ddp_fork"])
+@pytest.mark.parametrize("strategy", [pytest.param("ddp", marks=pytest.mark.slow), "ddp_fork"])
 def test_two_devices_give_what_one_does(strategy):
     Path("mine.py").write_text(f"""
 from lightning import Trainer

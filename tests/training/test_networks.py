@@ -105,6 +105,7 @@ def test_burgers_is_forecast_from_a_new_start_at_a_viscosity_between_those_seen(
     assert error(model.forecast(new[0], RING, t, inputs={"nu": 0.2}), new) > 0.03
 
 
+@pytest.mark.slow
 def test_series_in_time_drives_a_rod():
     t = np.linspace(0, 3, 21)
 

@@ -8,9 +8,9 @@ import pytest
 import torch
 from lightning import Trainer
 from lightning.pytorch.callbacks import LambdaCallback
-from simulations import fit, plume
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+from benchmarks.simulations import fit, plume
 from sdelearn import SdelearnWarning, SpectralODE, deadline
 from sdelearn.datamodules import FileData
 from sdelearn.estimation import deviance

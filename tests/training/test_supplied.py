@@ -79,6 +79,7 @@ def test_float32_net_learns_from_fields_and_inputs_in_any_units_and_loads_again(
             opened(BEST, closure=pointwise(1))
 
 
+@pytest.mark.slow
 def test_net_is_added_to_known_terms():
     """No function of u alone damps the two waves at different rates."""
     model = fit(runs(spread=0.2), pointwise(), 70, known="0.2*u_xx")
@@ -110,6 +111,7 @@ def test_frame_follows_the_rates_on_an_unbounded_axis():
     torch.testing.assert_close(space.decode(end, Points((x,))), moved, atol=1e-6, rtol=0)
 
 
+@pytest.mark.slow
 def test_fno_trains_from_its_config_and_every_command_needs_that_config(command):
     pytest.importorskip("neuralop")
     config = Path(__file__).parents[2] / "configs" / "fno.yaml"

@@ -31,7 +31,7 @@ def for_likelihood(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]
     near = trial.assessment.unexplained < NEARLY_RIGHT or trial.fails_at_the_ends
     for basis in (basis for basis in scope.bases() if basis is not own.basis):
         if any(b.scales for b in basis.encoder.space.bases) and trial.leaves_little:
-            continue  # `unbounded` gets there for less
+            continue  # `unbounded` proposes this basis at less cost
         if near:
             terms = [one for one in trial.terms if not one.summand.name]
             yield propose_law(scope.ansatz(basis, own.known, own.levels), [terms])
@@ -49,7 +49,8 @@ def unbounded(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
         return
     if own.basis is first or law.law.second_order or not own.has_only_constants:
         return
-    # With far fewer modes it would do as well only on the share of the samples that is searched.
+    # With far fewer modes than the present basis, it would fit as well only on the samples that the
+    # search uses.
     if max(space.shape) > 2 * ONE_FRAME or max(before.space.shape) > 1.5 * ONE_FRAME:
         return
 
@@ -66,6 +67,7 @@ def unbounded(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
             states.append(encoder.fit(samples, rounds=2).state)
             residual = encoder.space.decode(states[-1], samples.points) - samples.values
             lost += float(whitening(residual).square().sum())
+            # Give up once the new basis has lost as much χ² as thirty terms cost.
             if lost > 30 * trial.evidence.price:
                 raise DivergenceError("One moving frame cannot hold the field.")
         moving = EquationDynamics(encoder.space, units, law.law, [encoder.log_scale, encoder.shift])
@@ -94,10 +96,11 @@ def for_forecasts(trial: ForecastTrial) -> Iterator[Proposal[ForecastTrial]]:
 
 
 def _suits(trial: LikelihoodTrial) -> bool:
-    """Whether nothing suggests another basis.
+    """Whether the trial gives no reason to try another basis.
 
-    A ring mimics walls if nothing crosses its seam, or if transport varies with x. A line does so
-    by what lies beyond the samples. A law with idle derivatives tests no basis.
+    A periodic basis can mimic walls if nothing crosses its seam, or if transport varies with x. An
+    unbounded one can do so by the field beyond the samples. A law whose derivative terms are not
+    significant fits in any basis.
     """
     own, law, ansatz = trial.assessment, trial.dynamics, trial.ansatz
     if not trial.leaves_little:
@@ -114,16 +117,16 @@ def _suits(trial: LikelihoodTrial) -> bool:
 
 
 def _is_a_ring(ansatz: Ansatz) -> bool:
-    """Whether the snapshots favour one, and the field moves across its seam.
+    """Whether the snapshots favour a periodic basis, and the field varies at its seam.
 
-    Ends that follow the data would then only make up for a law that is wrong.
+    Driven ends would then only make up for a wrong law.
     """
     favoured = ansatz.scope.first.encoder.space.bases[0].periodic
     return favoured and 2 * NEARLY_RIGHT < min(ansatz.seam) < math.inf
 
 
 def _crosses_the_seam(trial: LikelihoodTrial) -> bool:
-    """Whether a law on a ring misses no more where the ends join than it does elsewhere."""
+    """Whether a periodic law's defects at the seam are under twice their median square."""
     space = trial.likelihood.space
     if space.dimensions > 1 or not space.bases[0].periodic:
         return False

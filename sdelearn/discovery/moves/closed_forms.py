@@ -24,7 +24,7 @@ _PIECE = 1.2  # the complexity of a constant of a formula
 
 
 def for_functions(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
-    """Propose formulas for the learned functions, and later drop the pieces that are idle."""
+    """Propose formulas for the learned functions, or drop a formula's insignificant pieces."""
     known, own = trial.ansatz.known, trial.assessment
     if own.doubted or own.unexplained > NEARLY_RIGHT or not known.cost:
         return
@@ -96,7 +96,7 @@ def for_series(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
 
 
 def _given(trial: LikelihoodTrial) -> Known:
-    """The user's own, of the trial's order in time."""
+    """The user's known terms, at the trial's order in time."""
     known = trial.ansatz.scope.known
     return (
         known.of_second_order()
@@ -110,7 +110,7 @@ def _with_formulas(
     closed: Mapping[TermForm, Sequence[ClosedForm]],
     rest: Mapping[TermForm, Sequence[str]],
 ) -> Known:
-    """With an equation for each product of pieces, and with the other forms as they are."""
+    """`known` with the formulas in `closed` multiplied out, and the forms in `rest` unchanged."""
     texts, starts = [form.written(names) for form, names in rest.items()], dict[str, float]()
     inner = (name for name in known.unused("kmpq") if not any(name in own for own in rest.values()))
     outer, cost = known.unused("C"), sum(form.cost for form in rest)

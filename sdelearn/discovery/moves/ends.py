@@ -57,7 +57,8 @@ def steady(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
         (axis, side), is_steady = group[0], ends[group[0]]
         traces = Traces(assembly.windows, fields.space, fields.units, 0, axis)
         kinds = KINDS[assembly.kinds.get(group[0])][:-1]
-        # An end at which little happens seems fixed, and a sealed one needs no number.
+        # An end at which little happens seems fixed, so a sealed end, which needs no number, is
+        # still tried.
         for kind in kinds[: 1 - exact] if is_steady and own.explains else kinds:
             if (drifts or kind != "open") and traces.variation(
                 *traces.of_kind(side, 1, kind)

@@ -14,13 +14,13 @@ from sdelearn.discovery.search import Proposal
 from sdelearn.discovery.trials.likelihood import LikelihoodTrial, propose_law
 from sdelearn.discovery.weak.forms import FormProposal, for_medium, for_series, propose_forms
 
-_FEWEST_INTERVALS = 16  # a function could fit fewer, whatever their law
+_FEWEST_INTERVALS = 16  # between snapshots; a learned function could fit fewer under any law
 
 
 def if_precise(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
-    """As `for_likelihood`, on precise data alone.
+    """Propose varying coefficients as `for_likelihood` does, but only on precise data.
 
-    Under noise a function can make up for a wrong basis, so it waits until all are tried.
+    Under noise a function can make up for a wrong basis, so it waits until all bases are tried.
     """
     ready = trial.ansatz.scope.is_precise and not trial.fails_at_the_ends
     return for_likelihood(trial) if ready else iter(())
@@ -35,7 +35,7 @@ def for_likelihood(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]
         return
     deadline.check()
     terms = [one for one in trial.terms if not one.summand.name]
-    if trial.evidence.flaw and own.known.law.second_order:  # it may be the derivative of the law
+    if trial.evidence.flaw and own.known.law.second_order:  # it may be a shorter law's derivative
         own, terms = own.beside(own.scope.known), []
     if assessment.explains and assessment.has_series:
         offers = [[for_series(own.searches[0], own.known.names, assessment.own_terms)]]
@@ -50,7 +50,7 @@ def for_likelihood(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]
             and not own.scope.is_precise
             and len(names.axes) == len(own.encoded.units.fields) == 1
         ):
-            # Noise hides the commonest kind from the weak form.
+            # Noise hides a varying diffusivity, the commonest case, from the weak form.
             rest = [
                 one.summand
                 for one in terms
@@ -60,8 +60,8 @@ def for_likelihood(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]
     for rank in range(max(map(len, offers), default=0)):
         offer = reduce(or_, (each[min(rank, len(each) - 1)] for each in offers))
         ansatz = own.beside(_known(own.known, offer))
-        # In place of many terms that explain the data, it need only do as well. Under noise the
-        # weak form misjudges, so the likelihood is asked.
+        # If it replaces many terms that explain the data, it need only fit about as well. Under
+        # noise the weak form misjudges, so the likelihood decides.
         limit = min(own.unexplained * (1.2 if assessment.explains else 0.5), 2 * NEARLY_RIGHT)
         if ansatz.unexplained < (max(limit, DISCRETISATION) if own.scope.is_precise else 1):
             yield propose_law(ansatz, [[one for one in terms if one.summand in offer.companions]])

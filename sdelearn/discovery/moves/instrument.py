@@ -10,8 +10,8 @@ from sdelearn.discovery.search import Proposal
 from sdelearn.discovery.trials.readings import ReadingsTrial, propose_draft
 from sdelearn.observations.types import Trajectory
 
-_FEWEST = 8  # readings for each constant
-_MOST_PROBES = 128  # with offsets, the start has an unknown for each
+_FEWEST = 8  # readings for each offset, gain or level
+_MOST_PROBES = 128  # for offsets to be sought in the raw samples; each adds an unknown to the start
 _GAIN, _OFFSET, _LEVEL = "gain[t]*", " + offset[x]", " + level[t]"
 
 
@@ -37,7 +37,7 @@ def _changed(
         return
     present = {piece for piece in (_GAIN, _OFFSET, _LEVEL) if piece in draft.observed}
     for pieces in (present ^ change for change in changes):
-        # Where only white noise is left, one more cannot win.
+        # Where only white noise is left, a further offset, gain or level cannot win.
         useful = (
             len(pieces) <= len(present)
             or not trial.explains
@@ -48,7 +48,7 @@ def _changed(
 
 
 def evident(runs: Sequence[Trajectory]) -> str:
-    """The `observed` with levels of frames or offsets of probes, if the raw samples show them."""
+    """The `observed` formula with frame levels or probe offsets, if the raw samples show them."""
     run = runs[0]
     values = next(iter(run.values.values()))
     if run.grid is None or len(run.values) > 1 or np.iscomplexobj(values):
@@ -60,7 +60,8 @@ def evident(runs: Sequence[Trajectory]) -> str:
     if _jumps(values[:, present], run.times):
         return _observed({_LEVEL})
     line = len(run.grid) == 1 and len(present) <= _MOST_PROBES
-    # A field that is rough itself changes, so its two halves in time differ as much.
+    # The signs flip at half time: roughness of the field itself changes with time and survives
+    # that, while offsets cancel.
     halves = (
         line
         and len(values) >= 2 * _FEWEST

@@ -1,4 +1,4 @@
-"""The same law about 0, where it was sought about a level that is far from 0."""
+"""Rewriting a law about 0, after it was sought about a level far from 0."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""More modes."""
+"""Raising the order of the basis."""
 
 import math
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from sdelearn.estimation.marginal import MOST_FREE
 from sdelearn.spectral import Space
 
 _VISIBLE = 20.0  # χ² of the top quarter of the modes, from which the order is raised
-_GROWTH = 1.4
+_GROWTH = 1.4  # the factor by which one move raises the number of modes
 
 
 def for_likelihood(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:

@@ -16,7 +16,7 @@ def linear(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
 
 
 def if_precise(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
-    """As `linear`, on precise data, where the weak form is trusted before other bases are tried."""
+    """Propose parts as `linear` does, but only on precise data, before other bases are tried."""
     if trial.ansatz.scope.is_precise:
         yield from linear(trial)
 

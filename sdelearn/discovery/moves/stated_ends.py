@@ -48,7 +48,7 @@ def _others(trial: ReadingsTrial, costly: bool) -> Iterator[Proposal[ReadingsTri
 
 
 def _from_traces(trial: ReadingsTrial, problem: InverseProblem) -> dict[str, float]:
-    """The new constants of conditions on a line."""
+    """Starting values for the new constants of boundary conditions on a line, from the trial."""
     misfit, found = trial.fit.objective, dict[str, float]()
     new = {*problem.unknowns.names} - {*misfit.constants}
     for condition in problem.experiment.conditions * (len(problem.experiment.names.axes) == 1):

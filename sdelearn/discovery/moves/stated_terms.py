@@ -1,6 +1,6 @@
-"""Textbook terms in or out of an experiment on elements.
+"""Adding and dropping textbook terms in an experiment on elements.
 
-They leave the order of the law alone, since its conditions rest on that.
+The terms never change the order of the law, since its boundary conditions depend on that.
 """
 
 import math
@@ -18,7 +18,7 @@ from sdelearn.discovery.score import RESOLUTION
 from sdelearn.discovery.search import WORK, Proposal
 from sdelearn.discovery.trials.readings import ReadingsTrial, cost, propose_draft
 
-_MOST_OFFERS = 2  # from one linearisation
+_MOST_OFFERS = 2  # the linearisation ranks this many sets of terms, and one for the present set
 
 
 def linear(trial: ReadingsTrial) -> Iterator[Proposal[ReadingsTrial]]:

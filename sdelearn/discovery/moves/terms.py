@@ -1,4 +1,4 @@
-"""Terms in or out: those sets that the objective, linearised in all candidates, ranks best."""
+"""Adding and dropping terms, as ranked by the objective linearised in all candidates."""
 
 import math
 from collections.abc import Iterator
@@ -28,12 +28,12 @@ from sdelearn.discovery.weak.equation import WeightedSummand
 from sdelearn.errors import DivergenceError
 from sdelearn.estimation.deviance import Deviance
 
-_MOST_OFFERS = 3  # from one linearisation
-_DOUBT = 4 * RIVAL  # of the score, by which a linearisation may wrong a shorter law
+_MOST_OFFERS = 3  # sets of terms that one linearisation proposes
+_DOUBT = 4 * RIVAL  # how far a linearisation may overstate the score of a shorter law
 
 
 def for_likelihood(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
-    """As `best_ranked`, unless further terms would only make up for the boundary conditions."""
+    """Propose terms as `best_ranked` does, unless they would only mask wrong conditions."""
     return iter(()) if trial.fails_at_the_ends else best_ranked(trial)
 
 
@@ -46,14 +46,15 @@ def best_ranked(trial: LikelihoodTrial) -> Iterator[Proposal[LikelihoodTrial]]:
     offers = [one for one in ranked if one.score < score and one.chosen != own.present][
         :_MOST_OFFERS
     ]
-    if not own.explains:  # usual terms first, or the others would lead away from them
+    if not own.explains:  # usual terms first, since unusual ones lead away from them
         better = (one for one in own.ranked_usual if one.score < score + RIVAL)
         offers[:0] = islice((one for one in better if one.chosen != own.present), 1)
     usual = ranking.ranked(tuple(n for n in own.present if not is_unusual(own.terms[n])))
     if usual.chosen != own.present and ranking.removable(usual.chosen) < COARSE**2 * ranking.signal:
         offers.insert(0, usual)  # the weights suit the present terms, and overrate them
     if not (trial.likelihood.noise.is_clean or trial.dynamics.parts) or trial.dynamics.is_driven:
-        # A term that is wrong has bent the states, or brought conditions, to suit itself.
+        # A wrong term biases the states and the conditions in its own favour, so a shorter law that
+        # scores a little worse is tried too.
         shorter = (one for one in ranked if ranking.costs[list(one.chosen)].sum() < own.cost)
         offers += islice((one for one in shorter if one.score < score + _DOUBT), 1)
     return (yield from (_exchanged(trial, one) for one in offers))
@@ -115,9 +116,9 @@ def from_textbook_starts(trial: ForecastTrial) -> Iterator[Proposal[ForecastTria
 
 
 def textbook_starts(ansatz: Ansatz) -> Iterator[Proposal[ForecastTrial]]:
-    """Propose a law that only spreads the field, and one that only carries it.
+    """Propose a law of diffusion alone, and one with all the terms of odd order.
 
-    No small step leads from the one to the other. The second has all the terms of odd order.
+    No small step leads from the one to the other, so both are starts.
     """
     dimensions, pool = ansatz.assembly.fields.space.dimensions, forecasts.textbook_terms(ansatz)
     named = [one for one in terms_of(ansatz.law()) if one.summand.name]
@@ -129,7 +130,7 @@ def textbook_starts(ansatz: Ansatz) -> Iterator[Proposal[ForecastTrial]]:
     ]
     yield forecasts.propose_terms(ansatz, [*named, *_spreading(ansatz)])
     odd = {one.summand for one in pool if derivative_order(one.summand) % 2}
-    if odd and not ansatz.law().conditions:  # or waves would need to be told what ends do to them
+    if odd and not ansatz.law().conditions:  # with boundaries, waves would need conditions
         searches = [search.choosing(odd) for search in ansatz.searches]
         yield forecasts.propose_terms(ansatz, terms_of(ansatz.assembly.of_searches(searches)))
 

@@ -1,1 +1,1 @@
-"""A law as it has been fitted, by each objective that can decide a search."""
+"""Trials: fitted laws, with one module for each objective that can decide a search."""

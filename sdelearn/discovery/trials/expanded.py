@@ -15,7 +15,7 @@ from sdelearn.symbolic.printing import as_sympy, as_text
 from sdelearn.symbolic.terms import Factor, Summand
 
 DRIVEN = 1.5
-"""The complexity of an end that follows the data. A number of a condition counts a third of it."""
+"""The complexity of a driven end. Each number in a steady condition costs a third of it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class ExpandedTrial(ABC):
         return "; ".join([self.dynamics.space.describe(), *ends])
 
     def named(self, dynamics: EquationDynamics) -> EquationDynamics:
-        """Constants that the search has named go by their terms."""
+        """A copy of the dynamics in which constants that the search has named lose their names."""
         own, dynamics = self.ansatz.known.proposed, dynamics.with_space(dynamics.space)
         summands = (
             replace(s, name="") if s.terms and s.name in own else s for s in dynamics.law.summands
@@ -50,7 +50,7 @@ class ExpandedTrial(ABC):
 
 
 def key_of(ansatz: Ansatz, law: EquationDynamics) -> Hashable:
-    """The same for any values of the constants."""
+    """A key for the form of a law, its basis and its conditions, whatever the constants' values."""
     ends = (
         (c.field, c.axis, c.end, c.order, c.is_time_independent, not c.robin, c.value == 0)
         for c in law.conditions
@@ -67,10 +67,11 @@ def about(ansatz: Ansatz, summands: Iterable[Summand]) -> str:
 
 
 def form_cost(ansatz: Ansatz, law: EquationDynamics) -> float:
-    """The complexity of all but the library's terms.
+    """The complexity of a trial without its library terms: parts, conditions, basis and levels.
 
-    Few experiments are rings, and fewer still if nothing happens at the seam. Forecasts can leave
-    the samples only on an unbounded domain, so that is preferred wherever the snapshots allow it.
+    Periodic boundaries are rare in experiments, so they cost extra, and more if nothing happens at
+    the seam. Forecasts can leave the samples only on an unbounded domain, so that is preferred
+    wherever the snapshots allow it.
     """
     ends = sum(
         DRIVEN if not c.is_time_independent else DRIVEN / 3 * ((c.value != 0) + bool(c.robin))

@@ -1,6 +1,7 @@
 """Trials that the error of their forecasts judges, where no law explains the data.
 
-Unusual terms can always mop up a part of what a wrong law leaves, so these keep to textbook terms.
+Unusual terms can always absorb a part of a wrong law's misfit, so these trials keep to textbook
+terms.
 """
 
 import copy
@@ -12,7 +13,7 @@ from itertools import islice
 
 import numpy as np
 
-from sdelearn.discovery.admissibility import SENSELESS, UNSTEADY, is_admissible
+from sdelearn.discovery.admissibility import INADMISSIBLE, UNSTEADY, is_admissible
 from sdelearn.discovery.ansatz import Ansatz
 from sdelearn.discovery.assembly import terms_of
 from sdelearn.discovery.conditions import with_values
@@ -45,7 +46,7 @@ _MOST_NUMBERS = 40_000  # times × modes that laws are compared on
 class ForecastTrial(ExpandedTrial):
     """A law that is fitted to its forecasts of the samples.
 
-    `added` are the terms that its move has brought in, beside diffusion.
+    `added` are the terms that its move has brought in, other than diffusion.
     """
 
     fit: OutputError
@@ -63,7 +64,7 @@ class ForecastTrial(ExpandedTrial):
     def evidence(self) -> Evidence:
         law, flaw = self.dynamics, ""
         if not admits(self.ansatz, law):
-            flaw = SENSELESS
+            flaw = INADMISSIBLE
         elif self.added:
             gains = self.fit.parameters**2 / self.fit.covariance().diagonal()
             if (
@@ -77,7 +78,7 @@ class ForecastTrial(ExpandedTrial):
 def propose_terms(
     ansatz: Ansatz, terms: Sequence[WeightedSummand], near: ForecastTrial | None = None
 ) -> Proposal[ForecastTrial]:
-    """A law from these values of its constants. `near` is the trial that it was made from."""
+    """Propose a law that starts from these constants. `near` is the trial that it was made from."""
     law = ansatz.assembly.of_terms(terms, ())
     added = {*law.law.summands} - {*near.dynamics.law.summands} if near else set()
     added = {summand for summand in added if not diffuses(summand, law.space.dimensions)}
@@ -127,9 +128,10 @@ def textbook_terms(ansatz: Ansatz) -> list[WeightedSummand]:
 
 
 def cost(summand: Summand, dimensions: int) -> float:
-    """Diffusion is cheap, since nearly everything that is measured has some.
+    """The complexity of a term in a search by forecasts.
 
-    An unusual term is dear, since some such term can always mop up a part of a misfit.
+    Diffusion is cheap, since nearly everything that is measured has some. An unusual term is dear,
+    since some such term can always absorb a part of a misfit.
     """
     return complexity(summand) / (3 if diffuses(summand, dimensions) else 1) + 3 * is_unusual(
         summand
@@ -137,14 +139,14 @@ def cost(summand: Summand, dimensions: int) -> float:
 
 
 def admits(ansatz: Ansatz, law: EquationDynamics) -> bool:
-    """The user's own terms need not be."""
+    """Whether the law is admissible. A law of the user's own terms alone always counts as such."""
     fields = ansatz.assembly.fields.given(LawUnknowns(law.law, law.values))
     given = all(summand.name for summand in law.law.summands)
     return given or is_admissible(law.terms(), fields, law.law.second_order)
 
 
 def concluded(fit: OutputError) -> EquationDynamics:
-    """The law with all that is known of it."""
+    """The fitted law, with its boundary values, uncertainty and verdict."""
     dynamics = copy.deepcopy(fit.dynamics)
     dynamics.substeps = fit.substeps
     if not fit.numbers:
@@ -164,7 +166,7 @@ def concluded(fit: OutputError) -> EquationDynamics:
 
 
 def _evidence(ansatz: Ansatz, fit: OutputError, flaw: str = "") -> Evidence:
-    """The part of the error that is rough counts as noise, and so does what no state holds."""
+    """The evidence of a fit by forecasts. White residuals and what no state holds are noise."""
     law, count = fit.dynamics, len(fit.residuals)
     variances = fit.forecasts.white_noise(fit.residuals).variances
     white = count * float(np.mean([own[0] for own in variances]))

@@ -9,7 +9,7 @@ from functools import cached_property
 import torch
 
 from sdelearn import deadline
-from sdelearn.discovery.admissibility import SENSELESS, has_restoring_term
+from sdelearn.discovery.admissibility import INADMISSIBLE, has_restoring_term
 from sdelearn.discovery.ansatz import SHORT, Ansatz
 from sdelearn.discovery.assembly import terms_of
 from sdelearn.discovery.library import (
@@ -40,18 +40,18 @@ from sdelearn.estimation.estimate import minimise
 from sdelearn.estimation.likelihood import Likelihood
 from sdelearn.estimation.marginal import free_entries
 
-FEW_STEPS = 4
-MANY_MODES = 80
+FEW_STEPS = 4  # the unit in which a trial's steps are limited; see `converged`
+MANY_MODES = 80  # beyond this many, noise may hide the further modes that a law needs
 _SEARCH_WORK = 5e8  # times × (free entries)³ that laws are compared on
-_SEARCH_TIMES = 1500
-_BEYOND = 0.05  # of the peak, above the noise
+_SEARCH_TIMES = 1500  # the most times that laws are compared on
+_BEYOND = 0.05  # of the peak, above the noise: more field beyond the samples suggests walls
 
 
 @dataclass(frozen=True, eq=False)
 class LikelihoodTrial(ExpandedTrial):
     """A law that is fitted by the likelihood of the samples.
 
-    `resolved` says that further modes have been seen to move no constant.
+    `resolved` is True once more modes have been tried, and have moved no constant.
     """
 
     assessment: Assessment
@@ -74,7 +74,7 @@ class LikelihoodTrial(ExpandedTrial):
     def evidence(self) -> Evidence:
         own, ansatz = self.assessment, self.ansatz
         cost = own.cost + form_cost(ansatz, self.dynamics) + 4 * DRIVEN * self.mimics_walls
-        # What is learned freely can mimic a simulation's own error.
+        # A learned function or part can mimic a simulation's own error.
         unexplained = max(
             own.unexplained, DISCRETISATION * bool(ansatz.known.forms or ansatz.parts)
         )
@@ -84,8 +84,10 @@ class LikelihoodTrial(ExpandedTrial):
 
     @property
     def leaves_little(self) -> bool:
-        """Whether it explains, or is plain and nearly does in so many modes that noise hides the
-        further ones."""
+        """Whether the law explains the data, or nearly does under noise with many modes.
+
+        In the second case its terms must be elementary; noise may hide the further modes it needs.
+        """
         own = self.assessment
         many = not self.ansatz.scope.is_precise and own.dynamics.space.size > MANY_MODES
         elementary = all(map(is_elementary, own.own_terms))
@@ -93,10 +95,10 @@ class LikelihoodTrial(ExpandedTrial):
 
     @property
     def is_convincing(self) -> bool:
-        """Whether it explains with few terms, and hardly any that may stand in for a function."""
+        """Whether the law leaves little, is short, and has hardly a term that mimics a function."""
         own, equations = self.assessment, len(self.ansatz.searches)
         if (axes := self.dynamics.space.dimensions) > 2:
-            equations *= axes  # each may bring terms of its own
+            equations *= axes  # each axis may bring terms of its own
         usual = sum(map(is_unusual, own.own_terms)) <= equations and not own.has_series
         exact = self.likelihood.noise.is_clean and own.unexplained < RESOLUTION / 10
         short = own.cost + self.ansatz.known.cost <= SHORT * equations
@@ -104,7 +106,7 @@ class LikelihoodTrial(ExpandedTrial):
 
     @property
     def fails_at_the_ends(self) -> bool:
-        """Whether its terms hold in a weak form, so that no other term is to blame."""
+        """Whether the law misfits though its terms hold in a weak form, which blames the ends."""
         proven = frozenset(self.assessment.own_terms) in self.ansatz.scope.proven
         return proven and not self.leaves_little and not self.ansatz.known.cost
 
@@ -131,7 +133,7 @@ class LikelihoodTrial(ExpandedTrial):
         learned = ansatz.known.forms or (ansatz.parts and ansatz.scope.options.terms is None)
         noisy = not ansatz.scope.is_precise
         flaws = {
-            SENSELESS: not own.is_admissible,
+            INADMISSIBLE: not own.is_admissible,
             "a driven end where there is no sample": any(
                 law.margins[c.axis][c.end] for c in law.conditions if not c.is_time_independent
             ),
@@ -142,7 +144,9 @@ class LikelihoodTrial(ExpandedTrial):
             and not (
                 own.explains or has_restoring_term(law.law.terms, len(ansatz.known.names.fields))
             ),
-            # With a closed form it will do. Without, it is a part; and under noise, anything.
+            # A source passes once it has a formula. Without one, only a product of two functions on
+            # precise data does: a single function is a part, and under noise a source can fit
+            # anything.
             "a source that has no formula": any(
                 form.is_source and (noisy or not form.is_table) for form in ansatz.known.forms
             ),
@@ -171,7 +175,10 @@ def propose_law_at(ansatz: Ansatz, terms: Sequence[WeightedSummand]) -> Proposal
 
 
 def converged(ansatz: Ansatz, start: Deviance, resolved: bool = False) -> Stages[LikelihoodTrial]:
-    """A law that is still far off is given more steps, since its ranking would mislead."""
+    """Fit a law from `start`, yielding the evidence after each step, and return the trial.
+
+    A law that is still far off is given more steps, since its ranking of terms would mislead.
+    """
     library = ansatz.library or whole_library(ansatz.assembly.fields, ansatz.assembly.known)
     further = absent(library, start.likelihood.dynamics)
     for steps, fit in enumerate(descent(start, 4 * FEW_STEPS, further)):
@@ -227,9 +234,8 @@ def _from_weak_forms(
     far = ansatz.unexplained > limit and not (hints or noisy) and ansatz.has_only_constants
     distinct = {frozenset(law.law.summands): law for law in laws[: 1 if far else None]}
     start = _likeliest(ansatz, list(distinct.values()))
-    if (
-        far and start.linearised.process_noise_ratio >= 1
-    ):  # its defects exceed the noise: steps would only polish
+    # Where the law's own errors exceed the noise, steps would only polish a wrong law.
+    if far and start.linearised.process_noise_ratio >= 1:
         return LikelihoodTrial(
             ansatz, Assessment(minimise(start, 0), scope.searching, doubted=True)
         )
@@ -237,10 +243,10 @@ def _from_weak_forms(
 
 
 def _likeliest(ansatz: Ansatz, laws: Sequence[EquationDynamics]) -> Deviance:
-    """By successive halving: each round's better half takes a step."""
+    """The likeliest of these laws, by successive halving: each round's better half takes a step."""
     encoded = ansatz.encoded.thinned(search_room(ansatz.encoded))
     starts, field = encoded.starts(), list[Deviance]()
-    resting = copy.deepcopy(laws[0])  # which cannot blow up
+    resting = copy.deepcopy(laws[0])  # a fallback with F = 0, which cannot blow up
     for name, parameter in resting.named_parameters():
         inner = [not s.terms and "[" not in s.name for s in resting.law.summands]
         parameter.mul_(parameter.new_tensor(inner) if name == "constants" else 0)
@@ -264,7 +270,7 @@ def _likeliest(ansatz: Ansatz, laws: Sequence[EquationDynamics]) -> Deviance:
 
 
 def _provisional(ansatz: Ansatz, objective: Deviance) -> Evidence:
-    """Without the library, and with what the next step promises."""
+    """The evidence of an unfinished fit, counting the gain that its next step promises."""
     likelihood, quadratic = objective.likelihood, objective.quadratic
     law, own = likelihood.dynamics, range(len(objective.parameters))
     left = max(quadratic(quadratic.step(own)), 0) / quadratic.least if quadratic.least > 0 else 1

@@ -24,8 +24,8 @@ from sdelearn.estimation.readings.problem import InverseProblem
 from sdelearn.inference.errors import Regression
 from sdelearn.inference.residuals import change, only_noise, structure
 
-_CANDIDATES = 8  # about so many terms are on offer
-# Any other kind has two constants, and counts as a term.
+_CANDIDATES = 8  # about how many terms are on offer; it sets the price of a term
+# The complexity of each kind of end. Any other kind has two constants, and counts as one term.
 _ENDS = {"open": 0.0, "sealed": 0.2, "fixed": 0.4, "driven": 0.6, "exchange": 1.5, "nonlinear": 2}
 
 
@@ -33,7 +33,7 @@ _ENDS = {"open": 0.0, "sealed": 0.2, "fixed": 0.4, "driven": 0.6, "exchange": 1.
 class ReadingsTrial:
     """
     Attributes:
-        searching: whether terms and instruments are open too, beside the ends.
+        searching: whether terms, offsets and gains are sought, as well as boundary conditions.
         added: the names of the constants of the terms that its move has brought in.
         before: the share of the change that was missed without them.
     """
@@ -66,7 +66,7 @@ class ReadingsTrial:
 
     @cached_property
     def evidence(self) -> Evidence:
-        """Noise with a memory is worth fewer readings, and a misfit only a few."""
+        """The evidence of the fit. Correlated noise counts as fewer readings, a misfit as a few."""
         regression, misfit = self.regression, self.fit.objective
         rho, shared = max(regression.autoregression.correlation, 0), structure(regression)
         if not self.searching or self.explains:
@@ -87,20 +87,23 @@ class ReadingsTrial:
         )
 
     def _flaw(self, unexplained: float, own_price: float) -> str:
-        """Any term can mop up a little of a measurement's misfit."""
+        """Why the trial cannot win, or "". Any term can absorb a little of a measured misfit."""
         if self.added and not (
             self.explains or self.before**2 - unexplained**2 > (NEARLY_RIGHT / 2) ** 2
         ):
             return "a term that takes little of a misfit away"
         if self._has_idle_exchange:
             return "an exchange at an end, none of whose constants differs from 0"
-        # Terms that came in beside other ends must still stand out.
+        # Terms that were added under other boundary conditions must still be significant.
         names = self.added or self.draft.terms.values()
         return UNSTEADY * (max(map(self._significance, names), default=math.inf) ** 2 < own_price)
 
     @property
     def _has_idle_exchange(self) -> bool:
-        """It is a sealed end, with room to fit the noise of a driving probe."""
+        """Whether a Robin end has all its constants within a standard error of 0.
+
+        Such an end is a sealed one, with room to fit the noise of a driving probe.
+        """
         misfit = self.fit.objective
         for gap in (
             gap for gap in self.draft.missing_conditions if self.draft.ends.get(gap.ends) == "robin"
@@ -112,7 +115,7 @@ class ReadingsTrial:
         return False
 
     def _significance(self, name: str) -> float:
-        """Of a constant that it is not 0, in standard deviations of a normal distribution."""
+        """The significance of a constant's difference from 0, in normal standard deviations."""
         regression, misfit = self.regression, self.fit.objective
         number, errors = misfit.problem.unknowns.names.index(name), regression.errors()
         ratio = abs(misfit.values[number]) / errors.stderr[number]
@@ -211,11 +214,11 @@ def _compared(problem: InverseProblem) -> np.ndarray:
 
 
 def _deviance(misfit: Misfit) -> float:
-    """Of the same readings in any trial.
+    """The deviance of a fit, extended so that all trials are compared on the same readings.
 
-    Those that drive an end or give a start count as if they had been predicted to within the noise,
-    with the chance excess of so many. Constants of the instrument and of a start are rough, so each
-    pays what BIC asks under white noise.
+    Readings that drive an end or give a start count as if they had been predicted to within the
+    noise, plus the excess that chance allows so many. Constants of the instrument and of a start
+    vary from probe to probe, so each pays what BIC asks under white noise.
     """
     problem, rows = misfit.problem, _compared(misfit.problem)
     given = problem.table.columns[rows & ~problem.used]

@@ -25,8 +25,8 @@ from sdelearn.errors import InputError
 from sdelearn.estimation.weak_form import Columns, WeakForm
 from sdelearn.symbolic.terms import Factor, Law, Summand, Term
 
-_DOUBT = 4.0
-_MOST_ALTERNATIVES = 7
+_DOUBT = 4.0  # times the best misfit, within which another choice of terms is still tried
+_MOST_ALTERNATIVES = 7  # choices of terms that are passed on with the best one
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class WeakSearch:
     def start(
         weak: WeakForm, field: int, known: Law, highest: float, beside: Columns | None = None
     ) -> "WeakSearch":
-        """The library's derivatives go up to the order `highest`; below 0 it is left out.
+        """Set up and run the search, with library derivatives up to `highest`; none if negative.
 
         With further columns `beside` the known ones, only the chosen terms have a meaning.
         """
@@ -93,7 +93,7 @@ class WeakSearch:
         return self.regression.unexplained(self.fit.prediction) ** 0.5
 
     def alternatives(self) -> list[Self]:
-        """The same search settled on each other choice that the weak form cannot rule out.
+        """A copy of the search for each other choice of terms that the weak form cannot rule out.
 
         Noise in the states lets it misjudge a law by a factor of a few.
         """
@@ -120,7 +120,7 @@ class WeakSearch:
         without = replace(self, regression=larger.regression)
         if not forced and larger._score(larger.fit.floor) > without._score(larger.fit.floor):
             return self
-        if part in ("kernel", "source"):  # shaped anew, beside the terms that really go with it
+        if part in ("kernel", "source"):  # reshape the part for the terms now chosen with it
             larger = replace(larger, blocks=self.blocks)._with(part, unsteady, False, False)
         return larger._selected(reweighings=1)
 
@@ -130,7 +130,7 @@ class WeakSearch:
         return replace(self, fits=(replace(self.fit, chosen=chosen),))
 
     def coarsened(self, order: int) -> Self:
-        """The best choices among terms of no higher derivatives, where slight ones do not count."""
+        """The search redone with derivatives up to `order`, and a coarse grid's resolution."""
         regression = copy.copy(self.regression)
         regression.resolution = COARSE / 2
         kept = [n for n, summand in enumerate(self.library) if derivative_order(summand) <= order]
@@ -140,7 +140,7 @@ class WeakSearch:
         )._selected(reweighings=1)
 
     def with_more(self, summands: Sequence[Summand]) -> Self:
-        """The best choices from a larger library, of no higher derivatives than this one's."""
+        """The search redone with further candidates, up to the library's highest derivative."""
         highest = max(map(derivative_order, self.library), default=-1)
         new = [s for s in summands if s not in self.library and derivative_order(s) <= highest]
         return self._offered(new)._selected(reweighings=1) if new else self
@@ -162,7 +162,7 @@ class WeakSearch:
         return list(map(WeightedSummand, summands, values.tolist(), scales.tolist())), parts
 
     def _with(self, part: str, unsteady: bool, screen: bool, first: bool) -> Self:
-        """With a part shaped to the data.
+        """The search with a further part fitted to the data; itself if the part shows no promise.
 
         Args:
             screen: whether to give up early on a part that shows no promise.
@@ -209,7 +209,7 @@ class WeakSearch:
         return replace(self, regression=regression, fits=tuple(fits))
 
     def _offered(self, summands: Sequence[Summand]) -> Self:
-        """With more candidates, less those whose place a known term has taken."""
+        """The search with further candidates, except those that repeat a known term."""
         taken = {term.factors for term in self.known.terms}
         new = [s for s in summands if not any(term.factors in taken for term in s.terms)]
         optional = np.concatenate([self.optional, _columns(self.weak, self.field, new)])
@@ -225,7 +225,7 @@ class WeakSearch:
         return math.log(self._misfit(self._chosen(self.fit)) + floor) + PRICE * self.cost
 
     def _loosened(self, columns: Columns) -> list[FeatureBlock]:
-        """Once terms are chosen, blocks need only as much damping as there is misfit to resist."""
+        """The blocks with a ridge in proportion to the residual left once terms are chosen."""
         if not self.blocks:
             return []
         free = [replace(block, ridge=1e-6) for block in self.blocks]

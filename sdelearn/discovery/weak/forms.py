@@ -23,12 +23,12 @@ from sdelearn.symbolic.names import Names
 from sdelearn.symbolic.parser import parse
 from sdelearn.symbolic.terms import Summand
 
-FUNCTION_COST = 2.0  # in elementary terms
+FUNCTION_COST = 2.0  # the complexity of a learned function, in elementary terms
 _SCREENED = (33, 12)  # modes of a lone function, and of each of two factors
-_POWERS = (0.25, 0.5, 0.75, 1.25, 1.5)  # of −Δ, which together can mimic any other
-_RIDGE = 1e-7
-_DAMPING = 1e-4  # of the fit that a product of functions starts from
-_SHORTLIST = 3
+_POWERS = (0.25, 0.5, 0.75, 1.25, 1.5)  # of −Δ; together they can mimic any other power
+_RIDGE = 1e-7  # on each column while forms are compared
+_DAMPING = 1e-4  # the ridge for a product of functions; columns smaller by this factor are dropped
+_SHORTLIST = 3  # single forms that get a full selection of terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class TermForm:
 
     Attributes:
         text: with {0} and {1} for its functions, or else for its constants.
-        arguments: of the functions.
+        arguments: the argument of each function.
         is_source: whether it does not depend on the fields.
     """
 
@@ -114,7 +114,10 @@ def propose_forms(search: WeakSearch, names: Names) -> list[FormProposal]:
     floor = min(fit.floor for fit in fits.values()) + DISCRETISATION**2
 
     def scored(forms: tuple[TermForm, ...]) -> tuple[float, Subset]:
-        """With its own terms; or with those found before, which a source leaves as they are."""
+        """The score of forms with their own terms, or with the earlier terms if that is better.
+
+        A source leaves the earlier terms as they are.
+        """
         price = PRICE * sum(form.cost for form in forms)
         return min(
             (math.log(misfit(forms, fit.chosen) + floor) + price + PRICE * fit.cost, fit.chosen)
@@ -124,7 +127,8 @@ def propose_forms(search: WeakSearch, names: Names) -> list[FormProposal]:
     def started(forms: tuple[TermForm, ...], chosen: Subset) -> FormProposal:
         starts: dict[TermForm, list[np.ndarray]] = {form: [] for form in forms}
         for table in (form for form in forms if form.is_table):
-            # It can mimic any term, so the terms are chosen beside the product that it stands for.
+            # A table can mimic any term, so the terms are chosen together with the product of
+            # functions that it stands for.
             chosen = search.fit.chosen if set(chosen) < set(search.fit.chosen) else chosen
             beside = required([form for form in forms if form is not table])[0]
             chosen, starts[table] = _with_product(
@@ -182,7 +186,7 @@ def _forms(search: WeakSearch, names: Names) -> Iterator[TermForm]:
 
 
 def _columns(search: WeakSearch, form: TermForm, names: Names) -> Columns:
-    """For each product of its functions' first modes, or for each of a few powers."""
+    """A form's columns: one for each product of its functions' first modes, or each power of −Δ."""
     weak, field = search.weak, search.field
     law = with_functions(parse(form.written(["_a", "_b"]), names), weak.fields)
     trials = [[1.0, power] for power in _POWERS]

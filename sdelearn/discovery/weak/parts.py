@@ -1,4 +1,4 @@
-"""Shaping a kernel or a source to the data, before terms are chosen beside it."""
+"""Fitting the shape of a kernel or a source to the data, before terms are chosen with it."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -15,15 +15,15 @@ from sdelearn.dynamics.equation.parts import Kernel, Part, Source
 from sdelearn.estimation.weak_form import Columns, WeakForm
 from sdelearn.spectral import Space
 
-_KERNELS = (
+_KERNELS = (  # the shapes to try, as (family, number of polynomial degrees), smallest first
     ("gaussian", 1),
     ("exponential", 1),
     ("gaussian", 6),
     ("exponential", 4),
     ("gaussian", 12),
 )
-_MAX_SOURCE_SIZE = 320
-_MAX_SOURCE_DEGREE = 7
+_MAX_SOURCE_SIZE = 320  # weights of a source, over space and time
+_MAX_SOURCE_DEGREE = 7  # of a source's polynomial in time
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class FeatureBlock:
 
 
 Misfit = Callable[[FeatureBlock], float]
-"""What is left of the weak form when a block joins the terms that it is to stand beside."""
+"""The weak form's misfit when a block is added to the other terms."""
 Promising = Callable[[FeatureBlock], bool]
 
 
@@ -110,7 +110,7 @@ def propose_source(
 
 
 def _best(blocks: Iterable[FeatureBlock], misfit: Misfit) -> FeatureBlock:
-    """Of blocks in order of size; larger ones are not even built once one is all but exact."""
+    """The best-scoring block. They come by size, and none is built after a nearly exact one."""
     scores = {}
     for block in blocks:
         error = misfit(block)
@@ -131,7 +131,7 @@ def _modes(weak: WeakForm, source: Source) -> Iterator[Tensor]:
 def _columns(
     weak: WeakForm, part: Part, rates: Iterable[Tensor], phases: Tensor | None = None
 ) -> Columns:
-    """Those of the real parts of the weights, then for a complex field of the imaginary parts."""
+    """A part's columns: for its weights' real parts, then for any imaginary parts."""
     columns = weak.columns(rates, part.field, phases)
     if len(part.weights) == 1:
         return columns

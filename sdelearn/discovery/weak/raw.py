@@ -26,15 +26,15 @@ from sdelearn.symbolic.names import Names
 from sdelearn.symbolic.parser import read_terms
 from sdelearn.symbolic.terms import Summand
 
-_UNRESOLVED = 1e-3  # of the field, missed by a state
-_ABOVE_NOISE = 3.0  # times
-_FEWEST_TICKS = 30  # along each axis and in time
-_JUMP = 8.0  # between neighbours, in standard deviations of the noise
-_WORSE = 16.0  # in χ²
-_LONGEST = 5
+_UNRESOLVED = 1e-3  # the share of the field that a state must miss to suggest a front
+_ABOVE_NOISE = 3.0  # times the noise, that it must miss as well
+_FEWEST_TICKS = 30  # along each axis and in time, for the raw weak form to be used
+_JUMP = 8.0  # the difference of neighbours that counts as a jump, in noise standard deviations
+_WORSE = 16.0  # the excess χ² at which the likelihood's law loses to the raw weak form's
+_LONGEST = 5  # the most terms of an equation that counts as short
 _STEEP = 2.0  # the cell Reynolds number from which modes miss a front
-_MOST_RECORDS = 8
-_MOST_FIELDS = 3
+_MOST_RECORDS = 8  # that the raw weak form uses
+_MOST_FIELDS = 3  # with more, the raw weak form is not tried
 
 
 class RawSearch:
@@ -65,7 +65,7 @@ class RawSearch:
 
     @cached_property
     def _mended(self) -> list[Record]:
-        """Glitches would pass for fronts."""
+        """The records with glitches mended, since those would pass for fronts."""
         return list(map(_without_glitches, self._records))
 
     @property
@@ -87,7 +87,7 @@ class RawSearch:
 
     @property
     def hides_fronts(self) -> bool:
-        """Whether the law steepens fronts beyond any modes, which noise keeps from showing."""
+        """Whether the law steepens fronts beyond any basis, even if noise hides them in samples."""
         if self.encoded.misfit < DISCRETISATION or self.unexplained > COARSE:
             return False
         form = self.forms[0]
@@ -99,8 +99,10 @@ class RawSearch:
 
     @property
     def has_sure_fronts(self) -> bool:
-        """Whether the samples jump, or the law's own diffusion is seen to be too weak. Otherwise
-        noise may only be hiding the terms that keep the field smooth."""
+        """Whether the law makes fronts, and the samples jump or its diffusion is seen to be weak.
+
+        Otherwise noise may only be hiding the terms that keep the field smooth.
+        """
         if not self.hides_fronts:
             return False
         form = self.forms[0]
@@ -109,9 +111,11 @@ class RawSearch:
         return jumps or any(sum(flux.orders) > 1 for one in self.equations for flux in one.terms)
 
     def prevails_over(self, dynamics: EquationDynamics, explains: bool) -> bool:
-        """Whether the likelihood's law is the same and leaves structure, or fits far worse here.
+        """Whether the raw weak form's law should replace the likelihood's law, `dynamics`.
 
-        States that smooth a front call for terms that are not there.
+        It should if that fits far worse here; or if that does not explain the data, and has the
+        same terms or some that are no fluxes. States that smooth a front call for terms that are
+        not there.
         """
         names, form = self.names, self.forms[0]
         found = dict(zip(dynamics.law.summands, dynamics.values.tolist(), strict=True))
@@ -127,7 +131,7 @@ class RawSearch:
 
     @cached_property
     def equations(self) -> list[RawEquation]:
-        """The best short one for each field. A lone field may be of second order in time."""
+        """The best equation for each field. A lone field's may be of second order in time."""
         if not self.forms:
             return []
         count, axes = len(self.forms[0].values), len(self.forms[0].steps)
@@ -151,13 +155,13 @@ class RawSearch:
 
     @property
     def unexplained(self) -> float:
-        """The share of the change that the worst equation leaves; all, if one is long or empty."""
+        """The share of the change that the worst equation misses; 1 if any is long or empty."""
         short = all(0 < len(one.terms) <= _LONGEST for one in self.equations)
         return max((one.unexplained for one in self.equations if short), default=1.0)
 
     @property
     def explains(self) -> bool:
-        """Whether it leaves only noise, and too little for a term of any weight to hide in."""
+        """Whether the law leaves only noise, and too little of it to hide a sizeable term."""
         clear = all(one.hidden < NEARLY_RIGHT for one in self.equations)
         return self.unexplained < DISCRETISATION and clear
 

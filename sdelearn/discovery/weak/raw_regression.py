@@ -14,8 +14,8 @@ from sdelearn.discovery.subsets import Subset
 from sdelearn.estimation.evidence import Quadratic
 from sdelearn.estimation.raw_form import Flux, RawForm, roughness
 
-_ROUNDS = 4
-_GRID_OWN = 5.0  # a cell Reynolds number
+_ROUNDS = 4  # the most rounds of reweighting, and of choosing terms under new weights
+_GRID_OWN = 5.0  # the cell Reynolds number from which higher derivatives are put down to the grid
 
 
 @dataclass(frozen=True)
@@ -23,11 +23,11 @@ class RawEquation:
     """
     Attributes:
         left: the derivative in time that the `terms`, times their constants, add up to.
-        covariance: of those constants.
+        covariance: the covariance of those constants.
         unexplained: the share of the change that it leaves, beyond noise.
         hidden: the share that noise could hide.
         settled: whether no other terms come close.
-        unseen: a diffusivity that would go unnoticed beside its terms.
+        unseen: a diffusivity that would go unnoticed among its terms.
     """
 
     left: Flux
@@ -49,7 +49,7 @@ def flux_library(fields: int, axes: int) -> Iterator[Flux]:
 
 
 class RawRegression:
-    """One left side on the library, with rows weighted as each law that is tried weighs them."""
+    """The regression of a time derivative on the fluxes, with rows weighted anew for each law."""
 
     def __init__(self, forms: Sequence[RawForm], left: Flux, fluxes: Sequence[Flux]) -> None:
         self.forms, self.left, self.fluxes = forms, left, fluxes
@@ -57,8 +57,10 @@ class RawRegression:
         self.costs = np.array([0.8 + 0.1 * len(f.fields) + 0.05 * sum(f.orders) for f in fluxes])
 
     def equation(self) -> RawEquation:
-        """A law that carries less noise fits better than it deserves under another's weights, so
-        the best few are compared under their own."""
+        """The best equation, with the few best sets of terms each compared under its own weights.
+
+        A law that carries less noise fits better than it deserves under another's weights.
+        """
         fits: dict[Subset, Ranking] = {(): self._ranking({})}
         # Unweighted rows favour the smoothest tests, in which noise biases no column.
         plain = np.vstack(self.rows)
@@ -73,13 +75,15 @@ class RawRegression:
             fits |= {one.chosen: self._reweighed(one) for one in new}
             ranking = fits[min(fits, key=lambda chosen: self._score(fits[chosen], chosen))]
         scores = {chosen: self._score(ranking, chosen) for chosen, ranking in fits.items()}
-        # A term may fit merely by adding to the noise. Then the law's own weights show it idle.
+        # A term may fit merely by adding to the noise. Under the law's own weights it is then not
+        # significant.
         while part := _without_idle(fits[chosen := min(scores, key=scores.__getitem__)], chosen):
             fits[part.chosen] = self._reweighed(part)
             scores[part.chosen] = scores.pop(chosen)
         best, quadratic = fits[chosen].ranked(chosen), fits[chosen].quadratic
 
         chi, freedom = quadratic(best.change), quadratic.count - len(chosen)
+        # Chance may add four standard deviations to χ².
         chance, signal = 4 * math.sqrt(2 * freedom), quadratic.signal + 1e-300
         unexplained, hidden = (
             math.sqrt(max(n, 0) / signal) for n in (chi - freedom - chance, chance)
@@ -112,7 +116,7 @@ class RawRegression:
         return Ranking(quadratic, np.zeros(count), range(count), self.costs, COARSE)
 
     def _reweighed(self, ranked: Ranked) -> Ranking:
-        """Under the weights of its own best constants."""
+        """The ranking under the weights that a set's own best constants give, by iteration."""
         for _ in range(_ROUNDS):
             ranking = self._ranking(self._terms(ranked))
             before, ranked = ranked, ranking.ranked(ranked.chosen)
@@ -122,7 +126,7 @@ class RawRegression:
         return ranking
 
     def _score(self, ranking: Ranking, chosen: Subset) -> float:
-        """Of the whole χ², since each law has weights of its own."""
+        """The score of a set from its whole χ², since each law has weights of its own."""
         quadratic = ranking.quadratic
         misfit = quadratic(ranking.ranked(chosen).change) - 1.5 * quadratic.count
         return penalty(misfit, dispersion(COARSE / 2, quadratic.signal)) + ranking.price * float(
@@ -130,7 +134,10 @@ class RawRegression:
         )
 
     def _shown(self, terms: dict[Flux, float]) -> dict[Flux, float]:
-        """Beside a steepening flux, what acts on far less than a cell is the grid's own doing."""
+        """The terms without higher derivatives, if those act on far less than a cell of the grid.
+
+        Next to a steepening flux, such terms are the grid's own error.
+        """
         form = self.forms[0]
         if (
             self.left.orders[0] > 1
@@ -151,7 +158,7 @@ def cell_reynolds(
 ) -> float:
     """The spread of the field's own speed, times a cell, over the diffusivity at that scale.
 
-    That is at least `least`, and stands for the strongest of the higher derivatives.
+    The diffusivity is that of the strongest higher derivative, and at least `least`.
     """
     slopes, found = form.slopes(terms, left.fields[0]), []
     for axis, cell in enumerate(cells, 1):

@@ -13,7 +13,7 @@ from sdelearn.discovery.subsets import Subset
 from sdelearn.estimation.weak_form import Columns, Rows
 
 PRICE = 0.5  # by how much an elementary term must lower the logarithm of the misfit
-_LARGEST = 12
+_LARGEST = 12  # the most terms that are chosen for one equation
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class SubsetFit:
         chosen: the optional columns in use.
         prediction: the right side that they and the required ones give.
         misfit: the weighted squared residual, with the target's squared length as its unit.
-        floor: the misfit that the rule in time may cause by itself.
+        floor: the misfit that the quadrature in time may cause by itself.
         cost: the summed complexity of the chosen columns.
     """
 
@@ -50,15 +50,15 @@ class WeakRegression:
         self._bands = np.broadcast_to(bands, self._power.shape)
         self._present = self._power > 0
         self._noise = self._band_mean(np.broadcast_to(noise, self._power.shape))
-        self._trust_the_slow()
+        self._weight_smooth_tests()
 
     def unweighed(self) -> "WeakRegression":
-        """The regression with its first weights.
+        """A copy of the regression with its initial weights.
 
-        Reweighing makes light of any band in which a part of F is missing.
+        Reweighting gives little weight to any band in which a part of F is missing.
         """
         other = copy.copy(self)
-        other._trust_the_slow()
+        other._weight_smooth_tests()
         return other
 
     @property
@@ -73,7 +73,7 @@ class WeakRegression:
     def reweighed(self, prediction: Rows) -> "WeakRegression":
         """Weight rows by the inverse of the scatter that a good fit leaves in rows like them.
 
-        Noise, truncation and the rule in time then need no model. Bands that hold little but
+        Noise, truncation and the quadrature in time then need no model. Bands that hold little but
         scatter are dropped: noisy columns there would only bias the constants towards zero.
         """
         squares = (self.target[0] - prediction[0]) ** 2
@@ -89,6 +89,7 @@ class WeakRegression:
             return self
         weights = signal / variance * self._present
         windows = (weights * squares).sum((1, 2, 3), keepdims=True)
+        # A window that misses over three times the median is weighted down.
         outlying = np.maximum(1, windows / (3 * np.median(windows) + 1e-300))
         other = copy.copy(self)
         other._set_weights(np.sqrt(weights / outlying))
@@ -171,7 +172,7 @@ class WeakRegression:
         ]
 
     def _triangle(self, groups: list[Columns], ridge: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """R of the unit columns and the target, with the first group damped; and their lengths."""
+        """R in the QR of [unit columns, target] with the first group damped; the columns' norms."""
         matrix = np.hstack([self.weighted(columns) for columns in (*groups, self.target[None])])
         lengths = np.linalg.norm(matrix[:, :-1], axis=0)
         lengths[lengths == 0] = 1
@@ -185,8 +186,8 @@ class WeakRegression:
         counts = np.bincount(self._bands.ravel(), self._present.ravel())
         return (sums / np.maximum(counts, 1))[self._bands]
 
-    def _trust_the_slow(self) -> None:
-        """And the smooth, until there are residuals to judge by."""
+    def _weight_smooth_tests(self) -> None:
+        """Set the initial weights, which favour slow and smooth test functions."""
         slow = 1 / np.arange(1, self._power.shape[1] + 1)[:, None, None]
         self._set_weights(slow * np.sqrt(self._band_mean(self._power)) ** 0.5 * self._present)
 

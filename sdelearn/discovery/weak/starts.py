@@ -30,9 +30,9 @@ from sdelearn.symbolic.terms import Factor, Function, Law, Summand, Term, all_fa
 
 MODES = 32  # of a function of position or time
 FEW_MODES = 12  # of a function of anything else
-_TRIALS = 32  # for each constant that is searched for
-_MOST_STEPS = 10  # from each of the best trials
-_DECADES = (-2.0, 1.0)  # about its natural size
+_TRIALS = 32  # Sobol points for each constant that is searched for
+_MOST_STEPS = 10  # of the descent from each of the best trials
+_DECADES = (-2.0, 1.0)  # the range of the trials, in powers of ten about a constant's natural size
 _FAINT = 1e-3  # of the peak: where a field on an unbounded axis shows nothing of a function
 
 
@@ -80,7 +80,7 @@ def starting_values(
     highest: float,
     companions: Sequence[Summand] | None,
 ) -> tuple[dict[str, WeightedSummand], LawUnknowns]:
-    """Of the constants that are given and those that have no terms, by name; and of all.
+    """Starts by name for the given constants and those inside terms; and values for all unknowns.
 
     Args:
         highest: as for `WeakSearch.start`.
@@ -128,7 +128,7 @@ class _WeakFit:
     """
 
     def __init__(self, law: Law, weak: WeakForm, given: Mapping[str, float]) -> None:
-        """With the inner constants at their best values, unless they are given."""
+        """Set up the fit, and search for the inner constants that are not given."""
         fields, names = weak.fields, [summand.name for summand in law.summands]
         self.dynamics = dynamics = EquationDynamics(fields.space, fields.units, law, ()).to(
             fields.t.device
@@ -162,7 +162,7 @@ class _WeakFit:
         return chosen
 
     def _search(self, columns: Sequence[int]) -> None:
-        """Try values of some constants from all over, and improve the best few."""
+        """Set these constants by a Sobol search and a descent from its best three points."""
         if not columns:
             return
         low, high = limits = self.dynamics.limits()[:, columns]
@@ -179,7 +179,7 @@ class _WeakFit:
         count = 2 ** math.ceil(math.log2(_TRIALS * len(columns)))
         share, sign = np.hsplit(qmc.Sobol(2 * len(columns), rng=0).random(count), 2)
         trials = 10 ** np.interp(share, (0, 1), _DECADES) * np.where(sign < 0.75, 1, -1)
-        # Those outside their bounds are spread between them, or else put beside the one there is.
+        # Trials outside their bounds are spread between them, or placed near a lone bound.
         with np.errstate(invalid="ignore"):
             inside = np.where(np.isinf(low), high - abs(trials), low + abs(trials))
             inside = np.where(np.isinf(high - low), inside, low + share * (high - low))
@@ -190,7 +190,7 @@ class _WeakFit:
         self.values[columns] = min(fits, key=_error).parameters
 
     def smooth(self) -> None:
-        """Fit the others, with the residuals' own size as that of the noise."""
+        """Fit the linear constants, with smooth functions and the residuals' size as the noise."""
         blocks, scaled = (
             [range(n := self.linear.index(one[0]), n + len(one)) for one in functions]
             for functions in (self.functions, self.dynamics.law.scaled)
@@ -215,7 +215,7 @@ class _WeakFit:
             self.values[self.linear] = np.linalg.lstsq(stacked[:, :-1], stacked[:, -1])[0]
 
     def _linearised(self, reweigh: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """Columns, and the target that they times the linear constants are to match."""
+        """The design matrix and target of the least-squares problem for the linear constants."""
         dynamics, weak = self.dynamics, self.weak
         dynamics.constants.copy_(torch.as_tensor(self.values))
         fields = weak.fields.given(LawUnknowns(dynamics.law, dynamics.values))

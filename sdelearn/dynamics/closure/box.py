@@ -1,4 +1,4 @@
-"""The box in which a closure is evaluated: waves that fit a ring, or stand between walls."""
+"""The box in which a closure is evaluated, with Fourier modes or standing waves on each axis."""
 
 import math
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ from sdelearn.spectral.space import along_axes
 
 @dataclass(frozen=True)
 class Box:
-    """Its modes and its nodes each lie along one flat dimension.
+    """A rectangular domain with a trigonometric basis. Modes and nodes are stored flattened.
 
     Attributes:
         centre, half: along each axis, its middle and half its width, in inner lengths.
@@ -42,7 +42,7 @@ class Box:
 
     @property
     def oversampling(self) -> float:
-        """Nodes for each mode. Beyond a plane, aliasing costs less than its cure."""
+        """Nodes per mode on each axis: 3/2 against aliasing, but 1 in 3-D to save work."""
         return 1.5 if len(self.bases) < 3 else 1.0
 
     @cached_property
@@ -54,7 +54,7 @@ class Box:
         return len(self.bases) == 1 and self.bases[0].periodic
 
     def frame(self, like: Tensor) -> Frame:
-        """As a batch of one."""
+        """The box's frame, with batch size one."""
         return Frame(-like.new_tensor([self.half]).log(), like.new_tensor([self.centre]))
 
     def wavenumbers(self, frame: Frame) -> Float[Tensor, "#batch axis mode"]:
@@ -62,7 +62,7 @@ class Box:
         return frame.scale[..., None] * frame.shift.new_tensor(np.array(own)).flatten(1)
 
     def synthesis(self, modes: Tensor, slope: int | None = None) -> Float[Tensor, "*batch node"]:
-        """The values, or their derivative in y along the axis `slope`."""
+        """Values at the nodes, or their derivative in y along the axis `slope`."""
         return self._applied(modes, [basis.size for basis, _ in self._waves], slope, analysis=False)
 
     def analysis(self, nodes: Tensor, slope: int | None = None) -> Float[Tensor, "*batch mode"]:
@@ -105,7 +105,7 @@ class Box:
             for axis, basis in enumerate(self.bases)
         ]
         if len(own) == 1:
-            return values.contiguous() @ own[0].T  # or torch multiplies row by row
+            return values.contiguous() @ own[0].T  # else torch multiplies row by row
         return along_axes(values.reshape(-1, *shape), own).reshape(*values.shape[:-1], -1)
 
 
@@ -114,7 +114,7 @@ def wavenumbers(basis: Basis) -> np.ndarray:
 
 
 def _waves(basis: Basis, padded: bool) -> tuple[Basis, float]:
-    """And how far in y they reach."""
+    """The basis that filters use along an axis, and its half-width in y."""
     return (StandingWaves(2 * basis.size), 2.0) if padded and not basis.periodic else (basis, 1.0)
 
 

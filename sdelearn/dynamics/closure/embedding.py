@@ -18,12 +18,15 @@ from sdelearn.spectral import Basis, Frame, Space, State
 from sdelearn.spectral.bases.hermite import Hermite
 from sdelearn.spectral.space import along_axes
 
-_UNSEEN = 1e-2  # of a wave's norm: less than this on the domain, and it is left at 0
+_UNSEEN = 1e-2  # relative singular value below which a combination of waves is set to 0
 
 
 @dataclass(frozen=True)
 class Embedding:
-    """`frame` is that of the space's bounded axes. Along the others, the box lies at rest."""
+    """Maps between the coefficients of `space` and the scaled modes of `box`.
+
+    `frame` is that of the space's bounded axes. Along unbounded ones, the box is at rest.
+    """
 
     space: Space
     frame: Frame
@@ -46,7 +49,10 @@ class Embedding:
         return SnapshotTrack(series.times, modes, series.drive[:, 0])
 
     def enter(self, state: State, inner: Space) -> Float[Tensor, "batch channel mode"]:
-        """`inner` has the box's waves along bounded axes, and Hermite functions along the rest."""
+        """The scaled coefficients of `state` in the solver's space `inner`.
+
+        `inner` has the box's waves along bounded axes, and Hermite functions along the others.
+        """
         own = [
             torch.eye(new.size, old.size).to(state.coefficients) if old.scales else self._inward(n)
             for n, (old, new) in enumerate(zip(self.space.bases, inner.bases, strict=True))
@@ -112,12 +118,12 @@ class Embedding:
 
 
 def suits(space: Space) -> bool:
-    """Whether each axis is a ring, lies between walls, or has Hermite functions."""
+    """Whether closures support the space: each axis is periodic, bounded or Hermite."""
     return all(isinstance(basis, Hermite) or not basis.scales for basis in space.bases)
 
 
 def around(basis: Basis) -> tuple[StandingWaves, float]:
-    """Waves that hold some Hermite functions, and the y of their walls.
+    """Standing waves that resolve the Hermite functions `basis`, and the y of their walls.
 
     A filter sees mirror images beyond the walls, so those stand well past the turning point.
     """
@@ -128,7 +134,10 @@ def around(basis: Basis) -> tuple[StandingWaves, float]:
 
 @matrices.constant
 def into_waves(basis: Basis, device: torch.device) -> Float[Tensor, "wave mode"]:
-    """From Hermite functions to the waves `around` them. Its transpose × the reach undoes it."""
+    """The matrix from Hermite functions to the waves `around` them.
+
+    Its transpose, times the y of the walls, maps back.
+    """
     waves, reach = around(basis)
     rule = matrices.rule(waves, device)
     return rule.projection @ basis.evaluate(reach * rule.nodes)

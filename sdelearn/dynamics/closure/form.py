@@ -1,4 +1,4 @@
-"""The structure of a closure, and the place, the start and the prior of each of its weights."""
+"""The structure of a closure, and the index, initial value and prior of each weight."""
 
 import math
 from collections.abc import Hashable, Iterator
@@ -12,23 +12,24 @@ import numpy as np
 from sdelearn.dynamics.closure.box import Box
 
 Variable = tuple[str, int]
-"""Its kind, which is field, hidden, copy or input, and its number among those."""
+"""A variable's kind (field, hidden, copy or input) and its index within that kind."""
 
 ONE: Variable = ("one", 0)
-_MOST = 64  # of anything that a form counts
+_MOST = 64  # upper bound on each count in a `ClosureForm`
 
 
 @dataclass(frozen=True)
 class ClosureForm:
-    """
+    """Which parts a closure has, and their sizes.
+
     Attributes:
-        reaction: whether the fields have a rate beside that of a flux. Without, mass is conserved.
-        filters: filtered copies of each field.
-        detail: Chebyshev polynomials in each multiplier of a filter.
+        reaction: whether F has a reaction term. Without one, mass is conserved.
+        filters: the number of filtered copies of each field.
+        detail: the number of Chebyshev polynomials in each multiplier of a filter.
         padded: whether filters see a field of 0 beyond the walls, and not its mirror image.
         position: the highest degree or wavenumber in the dependence on position.
-        hidden: fields that are not observed, and start from 0.
-        units: of the tanh layer.
+        hidden: the number of unobserved fields, which start from 0.
+        units: the width of the tanh layer.
     """
 
     reaction: bool = True
@@ -53,15 +54,15 @@ class ClosureForm:
 
 @dataclass(frozen=True)
 class Scales:
-    """What makes variables and weights of order one, in inner units.
+    """Scales, in inner units, that make a closure's variables and weights of order one.
 
     Attributes:
         levels, ramps, ranges: by channel, u = level + ramp × y + range × (sum of the box's modes).
-        inputs: the middle and half the range of each.
+        inputs: the midpoint and half-range of each input.
         pace: the typical rate of change of the fields, over their size.
-        wavenumbers: a typical one, and the highest that the fit has seen.
-        unbounded: whether the fields decay, so that nothing may happen where they are 0.
-        rings: by axis, whether the fields cross a seam, so that functions of position are periodic.
+        wavenumbers: a typical wavenumber, and the highest in the fit.
+        unbounded: whether the fields decay, so that F must vanish where they do.
+        rings: by axis, whether the domain is periodic, and so the functions of position too.
     """
 
     levels: tuple[float, ...]
@@ -76,7 +77,10 @@ class Scales:
 
 @dataclass(frozen=True)
 class Weight:
-    """`name` is the same in every form. Weights of one `group` share a factor on their variance."""
+    """A weight's prior variance, initial value and lower bound.
+
+    `name` is the same in every form. Weights of one `group` share a factor on their variance.
+    """
 
     name: Hashable
     group: Hashable
@@ -87,7 +91,7 @@ class Weight:
 
 @dataclass(frozen=True)
 class WeightLayout:
-    """The weights lie in four blocks: linear, filters, outer and inner.
+    """The order of a closure's weights, in four blocks: linear, filters, outer and inner.
 
     Attributes:
         home: the box of the fit, which places the functions of position.
@@ -99,9 +103,9 @@ class WeightLayout:
     home: Box
 
     def in_box(self, box: Box) -> "WeightLayout":
-        """The same weights on other waves of the same kinds."""
+        """The same layout in another box with the same kinds of bases."""
         other = shallow_copy(self)
-        object.__setattr__(other, "box", box)  # which keeps what has been cached
+        object.__setattr__(other, "box", box)  # unlike `replace`, keeps the cached properties
         return other
 
     @property
@@ -127,21 +131,21 @@ class WeightLayout:
 
     @cached_property
     def variables(self) -> list[Variable]:
-        """Those that follow from the state come first."""
+        """The arguments of N and J: fields, hidden fields, filtered copies, inputs and 1."""
         counts = {"field": self.visible, "hidden": self.form.hidden, "copy": self.copies}
         counts["input"] = len(self.scales.inputs)
         return [*((kind, n) for kind, count in counts.items() for n in range(count)), ONE]
 
     @cached_property
     def outputs(self) -> list[tuple[int, int | None]]:
-        """The channel, and the axis of a flux or None for a reaction."""
+        """Each output's channel, and its axis if it is a flux or None if it is a reaction."""
         reacting = range(self.visible * (not self.form.reaction), self.channels)
         fluxes = product(range(self.axes * self.form.flux), range(self.visible))
         return [*((n, None) for n in reacting), *((n, axis) for axis, n in fluxes)]
 
     @cached_property
     def monomials(self) -> list[tuple[Variable, ...]]:
-        """All up to the second degree; and cubes, and a field's square times any variable."""
+        """All monomials up to degree two, the cubes, and a field's square times any variable."""
         return [
             own
             for own in combinations_with_replacement(self.variables, 3)
@@ -185,7 +189,7 @@ class WeightLayout:
         return sum(math.ceil(n / (1 + ring)) for n, ring in pairs)
 
     def _linear(self) -> Iterator[Weight]:
-        """Diffusion along each axis and hyperdiffusion, which only damp; on a ring, dispersion."""
+        """Weights of diffusion and hyperdiffusion (≥ 0); on a 1-D ring, also of dispersion."""
         for channel in range(self.channels):
             for axis in range(self.axes):
                 yield Weight(name := ("diffusion", channel, axis), name, 1, 0.05, least=0)
@@ -194,7 +198,7 @@ class WeightLayout:
                 yield Weight(name := ("dispersion", channel, power), name, 1)
 
     def _filters(self) -> Iterator[Weight]:
-        """Each starts as a smoothed slope along one axis, or as a smoothed value, in turn."""
+        """Filter weights. The filters start in turn as smoothed derivatives and smoothed values."""
         parts = range(self.axes + 1)
         for copy, part, degree in product(range(self.copies), parts, range(self.form.detail)):
             turn, own = divmod(copy // self.visible + 1, len(parts))
@@ -204,7 +208,7 @@ class WeightLayout:
             yield Weight((*group, degree), group, (1 + degree) ** -2, start)
 
     def _outer(self) -> Iterator[Weight]:
-        """A hidden field starts by trailing a visible one, at a pace of its own."""
+        """Output weights. Each hidden field starts by relaxing to a visible one at its own rate."""
         for output in self.outputs:
             number = output[0] - self.visible
             trailing = {("field", number % self.visible): 1, ("hidden", number): -1}
@@ -220,7 +224,7 @@ class WeightLayout:
                 yield Weight((output, unit), (output, "units"), 1e-2)
 
     def _inner(self) -> Iterator[Weight]:
-        """Runs show few values of an input, so units heed one only if the data demand it."""
+        """Weights of the tanh layer. Those of inputs start at 0, as runs show few input values."""
         for unit in range(self.form.units):
             random = np.random.default_rng(unit)
             for variable in self.variables:

@@ -16,7 +16,10 @@ from sdelearn.spectral import Frame, Points, State
 
 
 def known_terms(law: EquationDynamics, layout: WeightLayout, frame: Frame, drive: Drive) -> Known:
-    """Their rate of the box's modes. The frame has one row, or one for each state."""
+    """The known terms' rate as a function of t and the box's modes.
+
+    `frame` has one row, or one per state.
+    """
     box, scales = layout.box, layout.scales
     ranges, ramps = (frame.shift.new_tensor(own)[:, None] for own in (scales.ranges, scales.ramps))
     raised = (
@@ -36,7 +39,7 @@ def known_terms(law: EquationDynamics, layout: WeightLayout, frame: Frame, drive
 
 
 class _OnRamps(Fields):
-    """With a straight line added, which joins the values of two fixed walls."""
+    """`Fields` plus the linear ramp that joins the values at two fixed walls."""
 
     ramps: Float[Tensor, "channel 1"] | None = None
 

@@ -23,17 +23,18 @@ from sdelearn.encoding.series import StateSeries
 from sdelearn.solvers.system import StiffPart
 from sdelearn.spectral import Frame, Points, Space, State
 
-_HERMITE = 48  # the least order of a solve, over the number of axes
+_HERMITE = 48  # least Hermite order of a 1-D solve; divided by the number of axes
 
 
 class ClosureDynamics(Dynamics):
-    """Solves take place in the box's waves. Along an unbounded axis they take place in Hermite
-    functions, whose frame follows the field and carries a box with it.
+    """A closure as `Dynamics`, solved in the waves of its box.
+
+    Unbounded axes use Hermite functions instead, whose frame follows the field and carries the box.
 
     Attributes:
-        source: the space of the starts, which need not be that of the results.
+        source: the space of the initial states, which may differ from that of the results.
         rest: log β and x₀ of each axis, which place the ends of bounded ones.
-        gain, substeps: with which it was fitted; see `tracked`.
+        gain, substeps: the settings of `tracked` with which the closure was fitted.
     """
 
     name = "closure"
@@ -69,7 +70,7 @@ class ClosureDynamics(Dynamics):
         return f"The closure has {self.layout.form}{beside}.{mass}"
 
     def with_form(self, form: ClosureForm) -> Self:
-        """With the weights that both forms have, and the others at their starts."""
+        """The closure of another form; shared weights are kept, and new ones initialised."""
         other = type(self)(self.space, self.rest, replace(self.layout, form=form), self.known)
         pairs = zip(self.layout.weights, self.weights.tolist(), strict=True)
         own = {weight.name: value for weight, value in pairs}
@@ -89,9 +90,10 @@ class ClosureDynamics(Dynamics):
         return other
 
     def with_space(self, source: Space) -> Self:
-        """The view for starts in this space, whose results keep all the detail of the solve."""
+        """A view for initial states in `source`, whose results keep the solver's resolution."""
         view = copy.copy(self)
         view.source, view.inner = source, self._inner(source, self.inner)
+        # Polynomials need more modes than the highest wavenumber to resolve that wave.
         orders = [
             new.order if old.periodic or old.scales else math.ceil(wavenumbers(new)[-1]) + 16
             for old, new in zip(source.bases, view.inner.bases, strict=True)
@@ -101,7 +103,7 @@ class ClosureDynamics(Dynamics):
         return view
 
     def after(self, history: StateSeries) -> Self:
-        """Hidden fields start where these runs leave them."""
+        """A view whose hidden fields start from their values at the end of `history`."""
         view, track = copy.copy(self), self.embedding(self.source).track(history)
         state = last_state(self.rates(track.drive), track, self.gain, self.substeps)
         view.start_rates = state[:, self.layout.visible :]
@@ -114,7 +116,7 @@ class ClosureDynamics(Dynamics):
     def rates(
         self, drive: Drive, layout: WeightLayout | None = None, frame: Frame | None = None
     ) -> Rates:
-        """By default, in the box of the fit."""
+        """The right-hand side in a box; by default, in that of the fit."""
         layout = layout or self.layout
         frame = frame or layout.box.frame(self.weights)
         known = self.known and known_terms(self.known, layout, frame, drive)
@@ -181,7 +183,7 @@ class ClosureDynamics(Dynamics):
         return self._resting
 
     def _inner(self, *spaces: Space) -> Space:
-        """With at least the orders of these spaces along unbounded axes."""
+        """The solver's space, with at least the orders of `spaces` along unbounded axes."""
         bases, least = list(self.layout.box.bases), _HERMITE // self.layout.axes
         for axis, own in enumerate(zip(*(space.bases for space in spaces), strict=True)):
             if own[0].scales:

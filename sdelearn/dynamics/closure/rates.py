@@ -23,16 +23,16 @@ from sdelearn.spectral import Frame, Points
 from sdelearn.spectral.bases.chebyshev import Chebyshev
 
 REACH = 4.0
-"""Of a field's range in the data: N and J are 0 beyond it, and fade over the last range."""
+"""N and J vanish where a field exceeds this multiple of its range, and fade from one range less."""
 
-_STEP = 1e-6  # of a variable, for differences
+_STEP = 1e-6  # finite-difference step in the scaled variables
 
 Modes = Float[Tensor, "*tangent batch channel mode"]
 Known = Callable[[Float[Tensor, " batch"], Float[Tensor, "batch channel mode"]], Tensor]
 
 
 class Rates:
-    """For one set of weights, with the box laid over each state's frame."""
+    """A closure's right-hand side for one set of weights, with the box in each state's frame."""
 
     def __init__(
         self,
@@ -118,7 +118,7 @@ class Rates:
         return rates
 
     def stiff_part(self, t: Float[Tensor, " batch"]) -> StiffPart:
-        """L, and what the known terms do to each wave by itself. The frame must be at rest."""
+        """L plus the diagonal of the known terms' Jacobian, without growth, in a fixed frame."""
         rates, channels = self.linear.detach(), self.layout.channels
         if self.known is not None:
             ripple = _STEP * self.from_waves(torch.ones_like(rates)).expand(len(t), -1, -1)
@@ -160,7 +160,7 @@ class Rates:
         return torch.cat(own, -2) * (inside.square() * (3 - 2 * inside))
 
     def to_waves(self, modes: Tensor) -> Inexact[Tensor, "*batch wave"]:
-        """On a ring, each cosine and sine make one complex number, on which ∂ is −ik."""
+        """On a 1-D ring, pair cosine and sine into complex amplitudes, on which ∂ is −ik."""
         if not self.box.is_ring:
             return modes
         return torch.view_as_complex(torch.nn.functional.pad(modes, (1, 0)).unflatten(-1, (-1, 2)))
@@ -181,7 +181,7 @@ class Rates:
 
     @cached_property
     def _places(self) -> Float[Tensor, "#batch place node"]:
-        """They keep their values beyond the box of the fit."""
+        """The functions of position at the nodes; polynomials are constant beyond the fit's box."""
         box, total = self.layout.home, self.weights.new_ones(1, len(self.layout.places), 1)
         for axis, numbers in enumerate(zip(*self.layout.places, strict=True)):
             y = (self.points.coordinates[axis] - box.centre[axis]) / box.half[axis]
@@ -209,7 +209,7 @@ class Rates:
     def _filtered(
         self, modes: Modes, levels: float
     ) -> Float[Tensor, "*tangent batch variable node"]:
-        """The channels, and then the copies."""
+        """Nodal values of the channels, followed by those of the filtered copies."""
         layout, values = self.layout, self.box.synthesis(modes)
         if not layout.copies:
             return values
@@ -219,7 +219,7 @@ class Rates:
         return torch.cat([values, sum(copies, next(copies)).flatten(-3, -2)], -2)
 
     def _sources(self, modes: Modes, levels: float) -> Modes:
-        """What filters act on. If there is 0 beyond the walls, levels count by this factor."""
+        """The modes that filters act on. With zero padding, `levels` × each level is added."""
         own = modes[..., : self.layout.visible, :]
         if not self._around.padded:
             return own

@@ -1,4 +1,4 @@
-"""Forecasts that are drawn towards each snapshot as they pass it: a filter with a steady gain."""
+"""Forecasts nudged towards each snapshot they pass: a filter with a steady gain."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from sdelearn.encoding.drive import Drive
 from sdelearn.errors import DivergenceError
 from sdelearn.solvers.krogstad import KrogstadStep, collapsed
 
-_RUNAWAY = 1e3  # of a field's range
+_RUNAWAY = 1e3  # size of a mode, in ranges of the field, that counts as a blow-up
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class SnapshotTrack:
 
 
 def gain_at(number: int, gain: float) -> float:
-    """The share of its miss by which the state moves towards this snapshot; the first is 0.
+    """The gain of the correction at snapshot `number`, counted from 0.
 
     Until 1/n falls to `gain`, the state is the mean of what its n snapshots say. A gain of 0 gives
     a free forecast.
@@ -48,9 +48,9 @@ def gain_at(number: int, gain: float) -> float:
 def tracked(
     rates: Rates, track: SnapshotTrack, gain: float, substeps: int, start: Modes
 ) -> Iterator[tuple[Modes, Modes]]:
-    """At each time after the first: the forecast's miss of the snapshot, and the state drawn on.
+    """Yield the innovation and the corrected state at each snapshot after the first.
 
-    If `start` has a leading dimension, the rest of that holds its tangents.
+    If `start` has a leading dimension, its first entry is the state and the others are tangents.
     """
     part, visible = rates.stiff_part(track.times[:, 0]), rates.layout.visible
     with_tangents, state, step = start.ndim == 4, start, None

@@ -52,7 +52,7 @@ class BoundaryCondition:
         return BoundaryCondition(**fields)
 
     def row(self, basis: Basis, device: torch.device) -> Float[Tensor, " mode"]:
-        """The left side, as a functional of coefficients."""
+        """The condition's left side, as a linear functional of the coefficients."""
         ends = basis.domain if self.end == BOTH else basis.domain[self.end : self.end + 1]
         y = torch.tensor(ends, dtype=torch.float64, device=device)
         y = y + self.inset * (1 if self.end == LOWER else -1)
@@ -75,7 +75,7 @@ def conditions_on(
 def constrain(
     rate: Tensor, conditions: Sequence[BoundaryCondition], space: Space, units: Units
 ) -> Tensor:
-    """The nearest rate (batch, channel, *mode) that leaves every condition as it is."""
+    """Project a rate (batch, channel, *mode) in L² so that it preserves every condition."""
 
     def kept(own: Tensor, axis: int, active: tuple[BoundaryCondition, ...]) -> Tensor:
         return matrices.along_axis(own, projector(space.bases[axis], active, own.device), axis)
@@ -90,7 +90,7 @@ def impose(
     units: Units,
     driven: Mapping[BoundaryCondition, Tensor],
 ) -> Tensor:
-    """The nearest coefficients (batch, channel, *mode) that take the values the conditions give."""
+    """The coefficients (batch, channel, *mode) nearest in L² that satisfy the conditions."""
 
     def gap(condition: BoundaryCondition, trace: Tensor) -> Tensor:
         if (
@@ -107,7 +107,7 @@ def impose(
 def driven_part(
     dense: Tensor, conditions: Sequence[BoundaryCondition], space: Space, units: Units
 ) -> Tensor:
-    """The least part of coefficients (batch, channel, *mode) that has their driven values."""
+    """The lift of least L² norm with the same values as `dense` at the driven ends."""
     return dense - shifted(
         dense, conditions, space, units, lambda c, trace: trace * (c.is_time_independent - 1)
     )
@@ -120,7 +120,7 @@ def shifted(
     units: Units,
     gap: Callable[[BoundaryCondition, Tensor], Tensor],
 ) -> Tensor:
-    """The nearest coefficients whose left sides are larger by gap(condition, left side)."""
+    """The nearest coefficients with each condition's left side raised by `gap(condition, side)`."""
 
     def moved(own: Tensor, axis: int, active: tuple[BoundaryCondition, ...]) -> Tensor:
         rows, lift = _lift(space.bases[axis], active, own.device)
@@ -149,7 +149,7 @@ def _by_axis(
 
 
 def unit_trace(space: Space, axis: int, device: torch.device) -> Tensor:
-    """The coefficients of the constant 1 on a face across `axis`, which keeps a length of 1."""
+    """The coefficients of the constant 1 on a face normal to `axis`, with size 1 along `axis`."""
     factors = [matrices.rule(basis, device).projection.sum(1) for basis in space.bases]
     factors[axis] = factors[axis].new_ones(1)
     return reduce(lambda left, right: left[..., None] * right, factors)
@@ -159,7 +159,7 @@ def unit_trace(space: Space, axis: int, device: torch.device) -> Tensor:
 def projector(
     basis: Basis, conditions: tuple[BoundaryCondition, ...], device: torch.device
 ) -> Float[Tensor, "mode mode"]:
-    """The L² projection on the functions that meet the conditions with the value 0."""
+    """The L² projection onto the functions that satisfy the homogeneous conditions."""
     identity = torch.eye(basis.size, dtype=torch.float64, device=device)
     if not conditions:
         return identity

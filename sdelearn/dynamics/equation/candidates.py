@@ -10,10 +10,11 @@ UNTRIED = "left out for want of work or time"
 
 @dataclass(frozen=True)
 class LoggedTrial:
-    """One trial.
+    """One law that the search tried.
 
     Attributes:
-        score: over that of the best; infinite if it failed, is flawed, or is of another objective.
+        score: its excess over the best score; infinite if the trial failed, is flawed, or has
+            another objective.
         missed: the share of the change that it misses, beyond noise.
         setting: its ends, and its basis or instrument.
         move: the kind of change that led to it.
@@ -47,7 +48,7 @@ def describe_untried(candidates: Iterable[LoggedTrial]) -> tuple[str, ...]:
 
 
 def as_lines(candidates: Iterable[LoggedTrial]) -> tuple[str, ...]:
-    """For a report: the law, its setting, the move, and the score or the note, between tabs."""
+    """A tab-separated line per trial: law, setting, move, and score or note."""
     rows = (
         (
             c.law,

@@ -13,7 +13,7 @@ from sdelearn.dynamics.equation.unknowns import LawUnknowns
 from sdelearn.spectral import State
 from sdelearn.symbolic.terms import Summand
 
-_STEP = 1e-7  # of a constant
+_STEP = 1e-7  # relative finite-difference step in a constant
 
 
 def forcings(
@@ -46,7 +46,7 @@ def forcings(
 def force_slopes(
     dynamics: EquationDynamics, fields: Fields, force: Tensor, numbers: Iterable[int]
 ) -> list[Float[Tensor, "batch channel *point"]]:
-    """The derivative of F, which is `force` there, in some of the constants."""
+    """The derivatives of F in the constants `numbers`; `force` is F at `fields`."""
     law, slopes = dynamics.law, []
     for number in numbers:
         summand, scale = law.summands[number], dynamics.scales[number]

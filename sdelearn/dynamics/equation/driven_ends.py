@@ -13,7 +13,7 @@ from sdelearn.spectral.splines import Splines
 
 @dataclass(frozen=True)
 class DrivenEnds:
-    """For a batch of states, the part of their coefficients that the driven ends decide.
+    """The lift of the driven boundary values in time, for a batch of states.
 
     Attributes:
         runs: the run of each state, which may stand for several states in a row.
@@ -24,7 +24,7 @@ class DrivenEnds:
 
     @staticmethod
     def through(times: Sequence[Tensor], lifts: Sequence[Tensor]) -> "DrivenEnds":
-        """For one state of each run, from its lifts (time, channel, mode)."""
+        """Interpolate each run's lifts (time, channel, mode), for one state per run."""
         knots, values = ([one.detach().cpu().numpy() for one in part] for part in (times, lifts))
         device = times[0].device
         return DrivenEnds(

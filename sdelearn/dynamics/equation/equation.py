@@ -76,15 +76,15 @@ class Equation:
     _stated: tuple[str, ...] = ()
     _candidates: tuple[LoggedTrial, ...] = ()
     _covariance: np.ndarray | None = field(default=None, compare=False)
-    _correlated: tuple[str, ...] = ()  # the names that it is of
+    _correlated: tuple[str, ...] = ()  # the names of the rows of `_covariance`
     _typed: dict[str, str] = field(default_factory=dict)  # the user's right sides, by their left
     _profiles: tuple[LikelihoodProfile, ...] = field(default=(), compare=False)
 
     @property
     def candidates(self) -> "DataFrame":
-        """What the search fitted, best first: each law, its score over the best one's, and more.
+        """The laws that the search fitted, best first, with their scores relative to the best.
 
-        The score is infinite, and a note says why, where a trial failed or cannot be believed.
+        The score is infinite, and a note says why, where a trial failed or is unreliable.
         """
         import pandas as pd
 
@@ -93,14 +93,14 @@ class Equation:
 
     @property
     def estimates(self) -> "DataFrame":
-        """value, stderr, low and high (95%), and unit; by a constant's name, or else its term."""
+        """A table of value, stderr, low and high (95%) and unit, by constant name or else term."""
         if not self._noise:
             raise InputError(NO_INTERVALS)
         return as_table(self._estimates)
 
     @property
     def correlation(self) -> "DataFrame":
-        """Of the errors of the fitted constants, by their names in `estimates`."""
+        """The correlation matrix of the fitted constants' errors, labelled as in `estimates`."""
         import pandas as pd
 
         if self._covariance is None or not self._noise:
@@ -110,7 +110,7 @@ class Equation:
 
     @property
     def latex(self) -> str:
-        """A law that was stated keeps its form and names; terms that were found have numbers."""
+        """The law in LaTeX. A stated law keeps its form and names; found terms have numbers."""
         if not self.verdict.found:
             return r"\text{No short equation explains these data.}"
         lefts = {self._left(name): side for name, side in self.rhs.items()}
@@ -214,7 +214,7 @@ def equation_of(dynamics: EquationDynamics, labels: Labels) -> Equation:
 
 
 def law_text(dynamics: EquationDynamics, names: Names) -> str:
-    """On one line."""
+    """The law as one line of text."""
     sides = right_sides(dynamics, names, short=True).items()
     lefts = (f"{name}_t" + "t" * (n in names.second_order) for n, name in enumerate(names.fields))
     return "; ".join(
@@ -223,7 +223,7 @@ def law_text(dynamics: EquationDynamics, names: Names) -> str:
 
 
 def constants_of(dynamics: EquationDynamics, labels: Labels) -> dict[str, float]:
-    """By name, or else by term, as `Equation.estimates` has them."""
+    """The fitted constants, labelled as in `Equation.estimates`."""
     law, values = dynamics.law, dynamics.values.tolist()
     names = _names(dynamics, labels)
     estimates = list_estimates(law, values, None, labels, names)
@@ -248,7 +248,7 @@ def learned_functions(dynamics: EquationDynamics) -> dict[str, LearnedFunction]:
 
 
 def _covariance(dynamics: EquationDynamics) -> np.ndarray | None:
-    """Of the summands' constants, in the user's units."""
+    """The covariance of the summands' constants in the user's units, if it is known."""
     if dynamics.uncertainty is None:
         return None
     scales, whole = dynamics.scales.cpu().numpy(), np.atleast_2d(dynamics.uncertainty.covariance)
@@ -256,7 +256,7 @@ def _covariance(dynamics: EquationDynamics) -> np.ndarray | None:
 
 
 def right_sides(dynamics: EquationDynamics, names: Names, short: bool = False) -> dict[str, Expr]:
-    """By field. If `short`, a summand that has a text of its own is a symbol of that text."""
+    """Each field's right side in SymPy. If `short`, a summand with its own text is one symbol."""
     space, units = dynamics.space, dynamics.units
     sides = [sympy.Integer(0)] * len(units.fields)
     terms = iter(dynamics.terms())

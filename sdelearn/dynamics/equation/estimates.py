@@ -19,16 +19,16 @@ from sdelearn.symbolic.terms import Factor, Law, Summand, Term
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-NORMAL_95 = 1.959964
+NORMAL_95 = 1.959964  # half-width of a normal 95% interval, in standard deviations
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 _SYMBOLS = {"seconds": "s", "minutes": "min", "hours": "h", "days": "day"}
-_MOST_DIGITS = 9
-_INFLATED = 100  # a variance, over what it would be with the other constants held
+_MOST_DIGITS = 9  # bounds the significant digits of a printed value
+_INFLATED = 100  # variance inflation factor above which a constant may be confounded
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """`stderr` is None where the model was not fitted by likelihood.
+    """A fitted constant with its error. `stderr` is None unless it was fitted by likelihood.
 
     Attributes:
         confounded: whether the data fix it only in combination with other constants.
@@ -52,13 +52,13 @@ class Estimate:
 
     @property
     def interval(self) -> tuple[float, float]:
-        """Of 95%, within the bounds."""
+        """The 95% confidence interval, clipped to the bounds."""
         low, high = self.limits or (self.value - self.reach, self.value + self.reach)
         return max(low, self.bounds[0]), min(high, self.bounds[1])
 
     @property
     def reach(self) -> float:
-        """Of the linear interval, to either side."""
+        """The half-width of the 95% interval from `stderr` and Student's t."""
         return float(stdtrit(self.freedom, 0.975)) * (self.stderr or 0)
 
     def __str__(self) -> str:
@@ -70,7 +70,7 @@ class Estimate:
         return f"{self._with_error()} (95%: {' to '.join(ends)})"
 
     def _with_error(self) -> str:
-        """To the digits that the error supports: one of its own, or two from 10 to 29."""
+        """The value ± its error, which has one significant digit, or two from 10 to 29."""
         left = f"{self.name} =" if self.named else f"Constant of {self.name}:"
         if not self.stderr:
             return f"{left} {self.value:.5g} {self.unit}".strip()
@@ -90,7 +90,7 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class LikelihoodProfile:
-    """The best fit at each of some values of one constant, with the others free.
+    """The profile likelihood of one constant, with the others refitted.
 
     Attributes:
         values: ascending. Most are interpolated between those that were fitted.
@@ -113,7 +113,7 @@ def as_table(estimates: Sequence[Estimate]) -> "DataFrame":
 
 
 def correlation_of(covariance: np.ndarray) -> np.ndarray:
-    """A constant with no error is correlated with no other."""
+    """The correlation matrix; a constant of zero variance is uncorrelated with the others."""
     errors = np.sqrt(covariance.diagonal().clip(0))
     errors = np.where(errors > 0, errors, np.inf)
     correlation = (covariance / errors / errors[:, None]).clip(-1, 1)
@@ -124,7 +124,7 @@ def correlation_of(covariance: np.ndarray) -> np.ndarray:
 def list_estimates(
     law: Law, values: Sequence[float], covariance: np.ndarray | None, labels: Labels, names: Names
 ) -> tuple[Estimate, ...]:
-    """Each goes by its name, or else by its term, after the left side if there are several."""
+    """An `Estimate` per constant, named by its term if it has no name of its own."""
     bounds = {name: (low, high) for name, low, high in law.bounds}
     loose = [] if covariance is None else confounded(law, values, covariance)
     units, found = _units(law, labels), []
@@ -140,7 +140,7 @@ def list_estimates(
 
 
 def own_covariance(law: Law, covariance: np.ndarray | None) -> np.ndarray | None:
-    """Of `list_estimates`, from that of all summands."""
+    """The block of the summands' covariance that belongs to `list_estimates`."""
     return None if covariance is None else covariance[np.ix_(*[_constants(law)] * 2)]
 
 
@@ -180,7 +180,10 @@ def describe_doubts(
 
 
 def describe_combinations(combinations: Sequence[Estimate]) -> list[str]:
-    """Powers that were rounded hold only near the estimates, and then give no value."""
+    """A sentence that lists the combinations of constants which the data determine.
+
+    Those with large errors get no value, since rounded powers hold only near the estimates.
+    """
     texts = [str(e) if (e.stderr or 0) < abs(e.value) / 2 else e.name for e in combinations]
     return [f"They do fix {'; '.join(texts)}."] * bool(texts)
 
@@ -194,13 +197,13 @@ def describe_valueless(names: Sequence[str]) -> list[str]:
 
 
 def _constants(law: Law) -> list[int]:
-    """The summands that are no coefficients of functions."""
+    """Indices of the summands that are not coefficients of learned functions."""
     coefficients = {n for function in law.functions for n in law.columns(function)}
     return [n for n in range(len(law.summands)) if n not in coefficients]
 
 
 def _remedy(own: Sequence[Term], other: Sequence[Term]) -> str:
-    """What differs between the terms that only one of two laws has."""
+    """The data that would tell two laws apart, judged by the terms that they do not share."""
     first, second = ({term.factors for term in terms} for terms in (own, other))
     traits = {
         "larger and smaller amplitudes": lambda factors: sum(f.is_local for f in factors),
@@ -219,7 +222,7 @@ def quantities_of(labels: Labels) -> list[str]:
 
 
 def unit_powers(law: Law, labels: Labels) -> list[np.ndarray]:
-    """Of the quantities, in each summand's constant; NaN where the law leaves them open."""
+    """The powers of `quantities_of` in the unit of each summand's constant; NaN if undetermined."""
     quantities = quantities_of(labels)
     one = dict(zip(quantities, np.eye(len(quantities)), strict=True))
     fields = [one[name] for name in labels.fields]
@@ -246,7 +249,7 @@ def unit_powers(law: Law, labels: Labels) -> list[np.ndarray]:
 
 
 def _units(law: Law, labels: Labels) -> list[str]:
-    """Of each summand's constant; empty where the law or the data leave it open."""
+    """The unit of each summand's constant; empty where the law or the data leave it open."""
     each = (zip(quantities_of(labels), own, strict=True) for own in unit_powers(law, labels))
     return [unit_text(dict(own), labels) for own in each]
 
@@ -281,10 +284,10 @@ def confounded(law: Law, values: Sequence[float], covariance: np.ndarray) -> lis
 def confounded_among(
     constants: Sequence[int], values: Sequence[float], covariance: np.ndarray
 ) -> list[int]:
-    """Those that the data fix only in combination with others.
+    """Indices of the constants that the data determine only in combination with others.
 
-    One of them may be off by half, though it would be known ten times better with the others held.
-    So would those that it is tied to, whatever their own errors seem to be.
+    Such a constant may be off by half, though it would be known ten times better with the others
+    fixed. Constants almost perfectly correlated with it are included, whatever their own errors.
     """
     errors = np.sqrt(covariance.diagonal())
     if len(values) < 2 or not errors.all():

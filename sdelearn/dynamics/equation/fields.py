@@ -17,11 +17,11 @@ from sdelearn.spectral import Frame, Points, Space, State
 from sdelearn.spectral.space import along_axes
 from sdelearn.symbolic.terms import Factor, Function, Term, all_factors, derivative_orders
 
-_LEAST = 1e-12  # of its largest value: where the argument of a logarithm is cut off
+_LEAST = 1e-12  # floor of a logarithm's argument, relative to its largest value
 
 
 class Fields:
-    """A batch of states, seen at given points or at the nodes of an oversampled quadrature.
+    """A batch of states, evaluated at given points or at the nodes of an oversampled quadrature.
 
     Values have the shape (batch, 1, *point), or broadcast to it, and are complex where a field is.
     """
@@ -56,7 +56,7 @@ class Fields:
 
     @cached_property
     def whole(self) -> Tensor:
-        """`dense` with the background in it, unless that has no expansion."""
+        """`dense` plus the background; on an unbounded domain, which cannot hold it, `dense`."""
         levels = [unit.offset / unit.amplitude for unit in self.units.channel_fields]
         if self._unbounded or not any(levels):
             return self.dense
@@ -68,7 +68,7 @@ class Fields:
 
     @cached_property
     def wavenumbers(self) -> Float[Tensor, "batch *wave"]:
-        """κ of the waves that each state is split into, or |κ|, in the first axis's inner unit."""
+        """The wavenumbers κ of `matrices.waves`, or |κ|, in the first axis's inner unit."""
         scale, lengths = self.state.frame.scale, self.units.lengths
         total, *others = (
             scale[:, axis, None] * matrices.waves(basis, scale.device)[0] * lengths[0] / length
@@ -79,7 +79,7 @@ class Fields:
         return total
 
     def given(self, unknowns: LawUnknowns | None) -> "Fields":
-        """With other values of what is learned."""
+        """A copy with other values of the learned constants and functions."""
         other = copy.copy(self)
         other.unknowns = unknowns
         other._factors = {f: v for f, v in self._factors.items() if not _learns(f)}
@@ -88,7 +88,7 @@ class Fields:
     def convolved(
         self, field: int, multipliers: Sequence[Tensor], along: tuple[int, ...] = ()
     ) -> list[Tensor]:
-        """A field in inner units under each of several real kernels, given by their multipliers."""
+        """A field in inner units, convolved with each real kernel given by its multiplier."""
         vectors = [matrices.waves(basis, self.dense.device)[1] for basis in self.space.bases]
         own = self.whole[:, channels_of(self.units, field)]
         spectrum = along_axes(own.to(vectors[0]), [matrix.mH for matrix in vectors])
@@ -147,7 +147,7 @@ class Fields:
         return values
 
     def _far(self) -> "Fields":
-        """The background alone."""
+        """The `Fields` of the background alone, at a single point."""
         state = State(torch.zeros_like(self.state.coefficients), self.state.frame)
         point = Points((self.t.new_zeros(1),) * self.space.dimensions, self._rank == 1)
         return Fields(self.space, self.units, self.t, state, point, self.drive, self.unknowns)
@@ -207,7 +207,7 @@ class Fields:
         return getattr(torch, factor.kind)(self._sum(factor.argument))
 
     def _sum(self, terms: Iterable[Term]) -> Tensor:
-        """As `total`, in the least shape that broadcasts to it."""
+        """The sum of `terms`, like `total`, but in the smallest shape that broadcasts."""
         one = self.t.new_ones(())
         products = (reduce(torch.mul, map(self.factor, t.factors), t.weight * one) for t in terms)
         return sum(products, 0 * one)
@@ -222,7 +222,10 @@ class Fields:
 
 
 def _power(base: Tensor, exponent: Tensor, exact: bool = True) -> Tensor:
-    """Noise and truncation let a density dip below zero, where its powers count as zero."""
+    """`base` ** `exponent`, with 0 for a real base ≤ 0 unless `exact` and the power is whole.
+
+    Noise and truncation let a density dip below zero.
+    """
     whole = not exponent.ndim and not exponent.is_complex() and float(exponent.detach()) % 1 == 0
     if base.is_complex() or (exact and whole):
         return base**exponent
@@ -236,7 +239,10 @@ def _learns(factor: Factor) -> bool:
 
 @lru_cache(maxsize=1024)
 def _reacts(term: Term) -> bool:
-    """Whether it is a formula in the fields' values, which need not vanish on the background."""
+    """Whether a term has a function or a named constant, but no derivative, position or input.
+
+    Such a term need not vanish on the background.
+    """
     factors = list(all_factors([term]))
     varying = ("coordinate", "input", "laplacian")
     if any(f.kind in varying or (f.is_local and f.along) for f in factors):
@@ -245,7 +251,7 @@ def _reacts(term: Term) -> bool:
 
 
 def background_value(term: Term, space: Space, units: Units) -> float:
-    """What a constant or a product of field values is far away, on the background alone."""
+    """The far-field value of a constant or a product of field values; 0 for other terms."""
     plain = all(f.is_local and not f.along for f in term.factors)
     if not plain or not any(basis.scales for basis in space.bases):
         return 0.0

@@ -15,13 +15,13 @@ from sdelearn.symbolic.names import Names
 from sdelearn.symbolic.printing import DIGITS
 from sdelearn.symbolic.terms import Factor, Law, Summand, Term, all_factors
 
-_ROUNDING = 1e-9
+_ROUNDING = 1e-9  # relative size below which leading polynomial coefficients are dropped
 
 
 def recentred(law: Law, field: int, rise: float) -> tuple[Law, Float[np.ndarray, "new old"]] | None:
-    """The same law about a level that is so much higher, and the map to its constants.
+    """The law rewritten about a level higher by `rise`, and the linear map to its constants.
 
-    None unless the field's value stands only in the plain products of unnamed summands.
+    None unless the field's value occurs only in plain products of unnamed summands.
     """
     value = Factor("field", field)
     inside = (term for f in all_factors(law.terms) for term in (*f.argument, *f.exponent))
@@ -43,7 +43,7 @@ def recentred(law: Law, field: int, rise: float) -> tuple[Law, Float[np.ndarray,
 
 
 def at_shortest_levels(dynamics: EquationDynamics) -> EquationDynamics:
-    """For print: about the nearby level at which the lowest term that can vanish does.
+    """The law for printing, about the nearby level at which its lowest possible term vanishes.
 
     The other constants keep the errors that they have while that term is free.
     """
@@ -54,7 +54,7 @@ def at_shortest_levels(dynamics: EquationDynamics) -> EquationDynamics:
 
 
 def about_levels(text: str, names: Names, levels: Sequence[float]) -> str:
-    """With u − level wherever a field's own value stands."""
+    """`text` with each field's name u replaced by (u − level)."""
     for name, level in zip(names.fields, levels, strict=False):
         if level:
             excess = f"({name} {'-+'[level < 0]} {abs(level):.12g})"
@@ -71,7 +71,7 @@ def _slope(terms: Sequence[Term], value: Factor) -> tuple[Term, ...]:
 
 
 def _root(dynamics: EquationDynamics, field: int) -> tuple[float, int] | None:
-    """The least rise of the level at which a summand vanishes, and the number of that."""
+    """The least shift of the level at which a summand vanishes, and that summand's index."""
     law, reach = dynamics.law, 2 * dynamics.units.fields[field].amplitude
     degree = max((term.factors.count(Factor("field", field)) for term in law.terms), default=0)
     rises = np.linspace(-reach, reach, degree + 1)

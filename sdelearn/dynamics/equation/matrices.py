@@ -18,7 +18,7 @@ Build = TypeVar("Build", bound=Callable[..., Any])
 
 
 def constant(build: Build) -> Build:
-    """Cache tensors, and keep them usable by autograd whoever asked for them first."""
+    """Cache the tensors of `build`, made outside inference mode so that autograd can use them."""
     return cast(Build, lru_cache(maxsize=256)(torch.inference_mode(False)(build)))
 
 

@@ -32,25 +32,25 @@ from sdelearn.spectral import Frame, Points, Space, State
 from sdelearn.symbolic.printing import substituted
 from sdelearn.symbolic.terms import Law, Summand, Term, all_factors
 
-_SLIGHT = 0.02  # of the change
-_CALL = 1e-4 * deadline.SECOND  # the work of a term on the smallest batch
+_SLIGHT = 0.02  # unexplained share of the change that is too small to learn under noise
+_CALL = 1e-4 * deadline.SECOND  # overhead of one term, in the work units of `deadline`
 
 
 class EquationDynamics(Dynamics):
     """F = fixed terms + Σ constant × summand + parts, projected on a frame that follows from F.
 
     Attributes:
-        constants: those of the summands, in units of `scales`, which makes them of order one.
+        constants: the summands' constants divided by `scales`, which makes them of order one.
         rest: log β and x₀ of each axis, which place the ends of bounded ones.
-        substeps: fixed steps between two snapshots that the data it came from need.
+        substeps: the number of fixed steps that the training data need between two snapshots.
         rivals: other right sides that fit about as well, with their constants in their weights.
         candidates: the log of the search that found it.
         viscosity: the inner speed of fronts that are to be smoothed.
         coarse: whether the data show the error of the grid that they were simulated on.
         margins: along each axis, how far in y the walls lie beyond the outermost samples.
-        units: those of the fields, and then of the rates that a law of second order hides.
-        ends, start_ends: of the batch that a view is for. Without them, driven ends keep the
-            values that the start has.
+        units: the units of the fields, then of the hidden rates u_t of a second-order law.
+        ends, start_ends: the boundary values of a view's batch. Without them, driven ends keep the
+            values of the initial state.
     """
 
     name = "operator"
@@ -89,17 +89,17 @@ class EquationDynamics(Dynamics):
             for t in law.terms
         ]
         self._oversampling = 2.0 if parts else min(2.0, (1 + max([1, *degrees])) / 2)
-        self.finest = 2.0  # nodes a mode, for terms that are not the law's own
+        self.finest = 2.0  # oversampling for terms that are not in the law
 
     @property
     def visible_units(self) -> Units:
-        """Those of the data."""
+        """The units of the observed fields, without the hidden rates."""
         count = len(self.units.fields) - len(self.law.second_order)
         return replace(self.units, fields=self.units.fields[:count])
 
     @property
     def levels(self) -> list[float]:
-        """The law's terms are in the fields less these."""
+        """Per field, the level that is subtracted from it in the law's terms."""
         return [unit.level for unit in self.visible_units.fields]
 
     @property
@@ -122,14 +122,14 @@ class EquationDynamics(Dynamics):
 
     @property
     def footprint(self) -> int:
-        """F is formed at the nodes, and backpropagation keeps each product and each unit."""
+        """About how many numbers backpropagation keeps per state: nodal values of each product."""
         nodes = math.prod(self._oversampling * (size + 1) for size in self.space.shape)
         return int(nodes * (20 + 6 * len(self.law.terms) + 100 * len(self.parts)))
 
     def forward(
         self, t: Float[Tensor, " batch"], state: State, moving: Frame | None = None
     ) -> State:
-        """The frame moves at the rates `moving`, or else so as to follow the field."""
+        """d state/dt, in a frame that moves at the rates `moving`, or else follows the field."""
         fields = self.fields(t, state)
         deadline.spend((_CALL + fields.dense.numel() / 15) * (4 + len(self.law.terms)))
         force = self.projected_force(fields)
@@ -163,7 +163,7 @@ class EquationDynamics(Dynamics):
         return bool(self.law.second_order)
 
     def along(self, series: StateSeries) -> Self:
-        """The driven ends do what the states' do, and hidden rates start as theirs do."""
+        """A view whose driven ends and initial hidden rates are taken from `series`."""
         view = super().along(series).from_time(series.times[:, 0])
         if not (self.is_driven or self.law.second_order):
             return view
@@ -179,7 +179,7 @@ class EquationDynamics(Dynamics):
         return view
 
     def from_time(self, t: Float[Tensor, " batch"]) -> Self:
-        """The view in which ends that follow an input start where it then has them."""
+        """A view whose input-driven conditions start from the inputs' values at times `t`."""
         view = self.under(self.drive)
         view.start_ends = {c: change + (c.value or 0) for c, change in self._links(t, 0).items()}
         return view
@@ -187,7 +187,7 @@ class EquationDynamics(Dynamics):
     def _links(
         self, t: Tensor, derivative: int
     ) -> dict[BoundaryCondition, Float[Tensor, "batch 1 1"]]:
-        """What inputs add to the right sides of conditions, on a line."""
+        """gain × input, or its time derivative, for each input-driven condition (1-D only)."""
         return {
             c: c.gain * self.drive.on_grid(c.input, t, derivative)[:, None, None]
             for c in self.conditions
@@ -195,7 +195,7 @@ class EquationDynamics(Dynamics):
         }
 
     def ends_through(self, times: Sequence[Tensor], runs: Sequence[Tensor]) -> DrivenEnds | None:
-        """What any driven ends do in runs of coefficients (time, channel, mode)."""
+        """The driven ends interpolated from runs of coefficients (time, channel, mode), if any."""
         if not self.is_driven:
             return None
         dense = self.space.to_dense(torch.cat(list(runs)))
@@ -203,7 +203,7 @@ class EquationDynamics(Dynamics):
         return DrivenEnds.through(times, lifts.split([len(run) for run in runs]))
 
     def aliased(self) -> Self:
-        """The view that takes no more nodes than modes, which spares the leading ones of many."""
+        """A view without oversampling: cheaper, and with many modes the leading ones are spared."""
         view = self.under(self.drive)
         view._oversampling = view.finest = 1.0
         return view
@@ -230,14 +230,14 @@ class EquationDynamics(Dynamics):
     def fields(
         self, t: Float[Tensor, " batch"], state: State, where: Points | float | None = None
     ) -> Fields:
-        """States of `space`, or of the full tensor product that solves take place in."""
+        """The `Fields` of states in `space`, or in the full tensor product used by solves."""
         inside = state.coefficients.shape[-1] == self.space.size
         space = self.space if inside else Space(self.space.bases)
         unknowns, where = LawUnknowns(self.law, self.values), where or self._oversampling
         return Fields(space, self.units, t, state, where, self.drive, unknowns)
 
     def force(self, fields: Fields) -> Float[Tensor, "batch channel *point"]:
-        """F in inner units, wherever `fields` looks."""
+        """F in inner units, at the points of `fields`."""
         assert fields.unknowns is not None
         weighted = self._weighted(fields.unknowns.values.unbind())
         return sums.at_points(fields, weighted, self.functions())
@@ -271,7 +271,10 @@ class EquationDynamics(Dynamics):
         return [part for part in self.parts if isinstance(part, Part)]
 
     def enter(self, start: State) -> State:
-        """F is formed on a tensor grid anyway, so leaving a cross costs nothing and loses less."""
+        """The start in the full tensor product, with hidden rates and boundary conditions imposed.
+
+        F is formed on a tensor grid anyway, so leaving a cross costs nothing and loses less.
+        """
         dense = self.space.to_dense(
             self._with_rates(start, len(self.units.channel_fields)).coefficients
         )
@@ -282,7 +285,7 @@ class EquationDynamics(Dynamics):
         return State(dense.flatten(2), start.frame)
 
     def leave(self, states: State, hidden: bool = False) -> State:
-        """Without the hidden rates, unless they are asked for."""
+        """The states in `space`, without the hidden rates unless `hidden`."""
         dense = states.coefficients[..., : None if hidden else self._visible_channels, :]
         dense = dense.unflatten(-1, self.space.shape)
         return State(self.space.from_dense(dense), states.frame)

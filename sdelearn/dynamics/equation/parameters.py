@@ -1,4 +1,4 @@
-"""All that a fit of a law moves, as one vector: its own parameters, then numbers at its ends."""
+"""A law's free parameters as one vector: its own, then those of its boundary conditions."""
 
 import copy
 from collections.abc import Sequence
@@ -13,11 +13,11 @@ from sdelearn.dynamics.equation.boundary import UPPER
 from sdelearn.dynamics.equation.model import EquationDynamics
 
 EndNumber = tuple[int, str]
-"""The place of a condition among a law's, and "robin", "gain" or "value"."""
+"""A condition's index, and which of its numbers is meant: "robin", "gain" or "value"."""
 
 
 def end_numbers(dynamics: EquationDynamics, values: bool = False) -> tuple[EndNumber, ...]:
-    """Robin numbers and gains, and if asked the values that stand beside them."""
+    """The free Robin numbers and gains; with `values`, also their conditions' nonzero values."""
     visible, numbers = len(dynamics.visible_units.fields), []
     for place, condition in enumerate(dynamics.conditions):
         names = [name for name in ("robin", "gain") if getattr(condition, name)]
@@ -37,7 +37,7 @@ def parameters_of(
 def limits_of(
     dynamics: EquationDynamics, numbers: Sequence[EndNumber] = ()
 ) -> Float[np.ndarray, "2 parameter"]:
-    """The constants keep their bounds, and a Robin end goes on losing energy."""
+    """Bounds on the parameters: those of the constants, and dissipative signs of Robin numbers."""
     limits = np.outer([-np.inf, np.inf], np.ones_like(parameters_of(dynamics, numbers)))
     limits[:, : len(dynamics.constants)] = dynamics.limits()
     for column, (place, name) in enumerate(numbers, limits.shape[1] - len(numbers)):
@@ -62,7 +62,7 @@ def with_parameters(
         end = conditions[place]
         conditions[place] = replace(end, **{name: value})
         for n, c in enumerate(conditions if name == "robin" else ()):
-            # A hidden rate meets the condition that its field keeps.
+            # The hidden rate u_t satisfies the same Robin condition as its field.
             if c.robin and (rates.get(c.field), c.axis, c.end) == (end.field, end.axis, end.end):
                 conditions[n] = replace(c, robin=value)
     other.conditions = tuple(conditions)

@@ -1,4 +1,4 @@
-"""Boundary conditions, and what forecasts smooth, in words."""
+"""Describing boundary conditions, and the smoothing of fronts, in words."""
 
 import math
 
@@ -48,7 +48,7 @@ def describe_end(dynamics: EquationDynamics, c: BoundaryCondition, names: Names)
 
 
 def end_estimates(dynamics: EquationDynamics, names: Names, labels: Labels) -> list[Estimate]:
-    """Robin numbers and gains, each by what it multiplies and where, as in "u at x = 2"."""
+    """Estimates of the Robin numbers and gains, with names such as "u at x = 2"."""
     stored = dynamics.uncertainty.ends if dynamics.uncertainty else ()
     errors = {(place, name): rest for place, name, *rest in stored}
     found = []

@@ -72,7 +72,7 @@ def with_ends(
 def _trace(
     dynamics: EquationDynamics, c: BoundaryCondition, given: Input, times: np.ndarray, start: State
 ) -> Float[Tensor, "time channel *mode"]:
-    """In inner units, with a length of 1 along the condition's axis."""
+    """The given values as coefficients on the boundary face, in inner units, at `times`."""
     space, unit = dynamics.space, dynamics.units.fields[c.field]
     clock = times[:1] if given.times is None else given.times
     values = given.values.reshape(len(clock), *map(len, given.grid or ()))

@@ -13,12 +13,13 @@ from sdelearn.encoding.series import StateSeries
 from sdelearn.encoding.units import FieldUnit, Units
 from sdelearn.spectral import Space, State
 
-_STENCILS = (3, 5, 7, 9)  # snapshots
+_STENCILS = (3, 5, 7, 9)  # snapshots per interpolating polynomial, for clean data
+# For noisy data: snapshots per smoothing polynomial, and its degree.
 _WIDE_STENCILS, _WIDE_DEGREE = (7, 11, 17, 27, 43), 4
 
 
 def rate_units(series: StateSeries, space: Space, units: Units, fields: Sequence[int]) -> Units:
-    """With a further field for the rate of each of these, whose inner values are as large."""
+    """`units` plus a field u_t for each of `fields`, scaled to the inner size of u."""
     rates, hidden = estimate_rates(series, space)[series.valid], []
     for field in fields:
         own, unit = channels_of(units, field), units.fields[field]
@@ -32,7 +33,7 @@ def rate_units(series: StateSeries, space: Space, units: Units, fields: Sequence
 def with_rates(
     series: StateSeries, space: Space, units: Units, fields: Sequence[int]
 ) -> StateSeries:
-    """With the channels of those fields' rates, the last of `units`, after the others."""
+    """`series` with the estimated u_t of `fields` as further channels, in the last of `units`."""
     rates, channels = estimate_rates(series, space), [series.states.coefficients]
     for field, unit in zip(fields, units.fields[len(units.fields) - len(fields) :], strict=True):
         ratio = units.fields[field].amplitude / units.duration / unit.amplitude
@@ -41,7 +42,7 @@ def with_rates(
 
 
 def rate_error(series: StateSeries) -> float:
-    """The relative error of the estimates, as far as two degrees disagree."""
+    """The relative error of the estimated rates, from the two widest interpolating stencils."""
     lower, higher = (_fitted(series, size, size - 1)[0] for size in _STENCILS[-2:])
     enough = series.times.shape[1] >= _STENCILS[-1]
     return float((higher - lower).norm() / (higher.norm() + 1e-300)) if enough else 1.0
@@ -57,6 +58,7 @@ def estimate_rates(
     """
     estimates = torch.stack([_fitted(series, size, size - 1)[0] for size in _STENCILS])
     changes = estimates.diff(dim=0).square().sum(-1)
+    # The factor 0.99 picks the widest stencil if the last change is the smallest.
     chosen = torch.cat([changes, changes[-1:] * 0.99]).argmin(0)
     change = estimates.take_along_dim(chosen[None, ..., None], 0)[0]
     least = torch.full_like(change[:, :1], torch.inf)
@@ -77,8 +79,10 @@ def estimate_rates(
 def _fitted(
     series: StateSeries, size: int, degree: int
 ) -> tuple[Float[Tensor, "trajectory time entry"], Float[Tensor, "trajectory 1 entry"]]:
-    """Slopes of polynomials through so many snapshots, damped as far as noise demands; and their
-    leave-one-out error, away from the ends."""
+    """Slopes of regularised local polynomials in time, and their leave-one-out error.
+
+    Each is fitted to `size` snapshots, damped according to the noise. The error omits the ends.
+    """
     times, counts = series.times, series.valid.sum(1)[:, None, None]
     size = min(size, times.shape[1])
     places, steps, degrees = (
@@ -90,6 +94,7 @@ def _fitted(
     radius = offsets.abs().amax(-1, keepdim=True).clamp(min=1e-300)
     design = (offsets / radius)[..., None] ** degrees * (stencil < counts)[..., None]
     noise = series.uncertainty.median(1).values.clamp(1e-10, 0.1)[:, None, None]
+    # Damp the degrees above 1 in proportion to the noise, and remove those a short run lacks.
     damping = torch.where(degrees < counts, noise * 1.5**degrees * (degrees > 1), 1e4)
     damping = damping.diag_embed().expand(*times.shape, -1, -1)
     weights = torch.linalg.pinv(torch.cat([design, damping], -2))[..., [0, min(1, size - 1)], :size]

@@ -14,14 +14,14 @@ from sdelearn.symbolic.terms import Factor, Term, derivative_orders
 
 
 def is_separable(term: Term, fields: Fields) -> bool:
-    """In fixed frames. Along a line there is nothing to gain, as the nodes are few."""
+    """Whether `term` is separable, in a fixed frame of several axes; in 1-D nothing is gained."""
     if not _suits(fields.space):
         return False
     return [f.kind for f in term.factors if f.kind != "coordinate"] == ["field"]
 
 
 def projected(term: Term, fields: Fields) -> Tensor:
-    """The product of its factors in the user's units, as (batch, 1, *mode)."""
+    """The projection of the product of `term`'s factors in the user's units, (batch, 1, *mode)."""
     assert isinstance(fields.where, float)
     (factor,) = (f for f in term.factors if f.kind == "field")
     space, units, frame = fields.space, fields.units, fields.state.frame
@@ -55,7 +55,7 @@ def _matrix(
     oversampling: float,
     device: torch.device,
 ) -> Float[Tensor, "*#mode mode"]:
-    """The projection of x^power ∂^order/∂y^order; only the diagonal, if that is all there is."""
+    """The projection of x^power ∂^order/∂y^order, as a vector if the matrix is diagonal."""
     rule = matrices.rule(basis, device, oversampling)
     weighted = rule.projection * (shift + rule.nodes / scale) ** power
     matrix = weighted @ matrices.at_nodes(basis, order, oversampling, device)

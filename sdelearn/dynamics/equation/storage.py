@@ -8,7 +8,7 @@ from sdelearn.symbolic.names import Names
 from sdelearn.symbolic.parser import read_terms
 from sdelearn.symbolic.terms import Function, Law, Summand, all_factors
 
-_MOST_MODES = 1024  # of a stored function
+_MOST_MODES = 1024  # cap on a stored function's size, and on the number of inputs
 
 
 def pack_law(law: Law, rivals: tuple[Summand, ...], units: Units) -> dict[str, Any]:
@@ -55,7 +55,7 @@ def unpack_law(config: dict[str, Any], units: Units) -> tuple[Law, tuple[Summand
 
 
 def _plain_names(units: Units, inputs: int, stem: str) -> Names:
-    """The underscores keep them apart from a user's constants. Format 1 had none."""
+    """Generic names for stored terms; underscores (absent in format 1) avoid a user's constants."""
     fields = tuple(f"{stem}{n}" for n in range(len(units.fields)))
     return Names(
         fields, tuple("xyzabc"[: len(units.lengths)]), tuple(f"_q{n}" for n in range(inputs))

@@ -29,7 +29,7 @@ def at_points(
 def on_modes(
     fields: Fields, weighted: Weighted, parts: Sequence[Part] = ()
 ) -> Float[Tensor, "batch channel *mode"]:
-    """The Galerkin projection of `at_points`, for which only some terms need the nodes."""
+    """The Galerkin projection of `at_points`; separable terms bypass the nodes."""
     units = fields.units
     direct = [(c, term) for c, term in weighted if separable.is_separable(term, fields)]
     if not direct:
@@ -41,7 +41,7 @@ def on_modes(
 
 
 def project(fields: Fields, values: Tensor) -> Float[Tensor, "batch channel *mode"]:
-    """Values at the nodes of `fields`."""
+    """The Galerkin projection of values at the nodes of `fields`."""
     assert isinstance(fields.where, float)
     rules = fields.space.rules(values.device, fields.where)
     return along_axes(values, [rule.analysis for rule in rules])
@@ -52,7 +52,7 @@ def _factor(term: Term, units: Units) -> Any:
 
 
 def _as_channels(zero: Tensor, rates: Iterable[tuple[Tensor, int]], units: Units) -> Tensor:
-    """Each rate is added to that of the field whose number it comes with."""
+    """Sum pairs (rate, field index) by field, and stack the sums as channels."""
     totals = [zero] * len(units.fields)
     for rate, field in rates:
         whole = totals[field] is zero and rate.shape == zero.shape

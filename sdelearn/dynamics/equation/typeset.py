@@ -43,7 +43,7 @@ def _latex(node: ast.expr) -> str:
 
 
 def _sum(node: ast.expr) -> str:
-    """Without recursion, since a law may have very many terms."""
+    """A sum in LaTeX, built without recursion since a law may have very many terms."""
     text = ""
     while isinstance(node, ast.BinOp) and _is_sum(node):
         sign, right = "+" if isinstance(node.op, ast.Add) else "-", node.right

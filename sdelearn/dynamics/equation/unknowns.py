@@ -15,9 +15,10 @@ from sdelearn.symbolic.terms import Function, Law
 
 @dataclass(frozen=True)
 class LawUnknowns:
-    """
+    """Looks up a law's constants and functions by name.
+
     Attributes:
-        values: of the law's summands, in the user's units.
+        values: the constants of the law's summands, in the user's units.
     """
 
     law: Law
@@ -27,7 +28,7 @@ class LawUnknowns:
         return self.values[[summand.name for summand in self.law.summands].index(name)]
 
     def function(self, name: str) -> tuple[Function, Float[Tensor, " mode"]]:
-        """Its series, and its coefficients."""
+        """The learned function of this name, and its coefficients."""
         function = next(one for one in self.law.functions if one.name == name)
         columns = self.law.columns(function)
         return function, self.values[columns.start : columns.stop]
@@ -66,7 +67,7 @@ class LearnedFunction:
 
 
 def modes(function: Function, argument: Tensor, derivative: int) -> Float[Tensor, "*point mode"]:
-    """Chebyshev polynomials on a function's range, or waves if it is periodic."""
+    """A learned function's basis at `argument`: Chebyshev on its range, or Fourier if periodic."""
     half = (function.high - function.low) / 2
     y = ((argument - function.low) / half - 1)[..., None]
     order = torch.arange(function.size, device=y.device).to(y)

@@ -4,20 +4,22 @@ from dataclasses import dataclass
 from typing import Any
 
 STATUSES = ("explains", "ambiguous", "approximate", "none")
-HOPELESS = 0.5  # of the change, missed
+HOPELESS = 0.5  # unexplained share of the change from which no law counts as found
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """
+    """How well a law explains the data.
+
     Attributes:
         status: "explains", "ambiguous", "approximate" or "none".
         unexplained: the share of the change between snapshots that the law misses, beyond noise.
         neural_share: ‖N‖ / (‖N‖ + ‖F − N‖) on the data, for the neural part N of a stored law.
-        final: whether noise is all that is left. The paper's losses would then only bias the
-            constants, since a law that damps noise forecasts noisy states better than the true one.
-        by_forecasts: whether the constants are those of the best forecasts, as no law explains.
-        by_weak_form: whether they are the weak form's, as states cannot follow the data's detail.
+        final: whether the data are noisy and only noise is left. The paper's losses would then bias
+            the constants, since a law that damps noise forecasts noisy states better than the true
+            one.
+        by_forecasts: whether the constants minimise the forecast error, as no law is exact.
+        by_weak_form: whether they come from the weak form, as the modes do not resolve the data.
         converged: False if the fit stopped short of a minimum. Its status is then never `exact`.
         only_noise: whether the residuals show no structure, converged or not.
     """
@@ -42,13 +44,13 @@ class Verdict:
         by_forecasts: bool = False,
         by_weak_form: bool = False,
     ) -> "Verdict":
-        """What the evidence of a fit amounts to.
+        """The verdict that follows from a fit's unexplained share and residual tests.
 
         Args:
             doubtful: whether a rival fits as well, or constants are fixed only in combination.
             noisy: whether the samples have noise, and are no clean simulation.
         """
-        # Noise in the starts leaves more in forecasts than between states.
+        # Forecasts also carry the noise of their starts, so they get a looser threshold.
         if not (unexplained**2 if by_forecasts else unexplained) < HOPELESS:
             status = "none"
         elif not (only_noise and converged):
@@ -66,7 +68,7 @@ class Verdict:
         )
 
     def cut_short(self) -> "Verdict":
-        """The same evidence, from a search that did not come to its end."""
+        """This verdict marked as not converged, for a search that was stopped early."""
         return Verdict.of(
             self.unexplained,
             only_noise=self.leaves_only_noise,
@@ -83,7 +85,7 @@ class Verdict:
 
     @property
     def leaves_only_noise(self) -> bool:
-        """Whether it is exact, or lacks only the steps that would make it so."""
+        """Whether the residuals show no structure, even if the fit has not converged."""
         return self.exact or self.only_noise
 
     @property

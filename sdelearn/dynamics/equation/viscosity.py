@@ -9,7 +9,7 @@ _CROSSINGS = 6.0  # the finest mode's damping, over the rate at which a front cr
 
 
 def damping(fields: Fields, speed: float) -> Float[Tensor, "batch 1 *mode"]:
-    """The rate of each mode, such that fine ones die before a front of this speed crosses them."""
+    """Each mode's damping rate, such that fine modes decay before a front at `speed` passes."""
     total = fields.dense.new_zeros(len(fields.dense), 1)
     for axis, basis in enumerate(fields.space.bases):
         fineness = total.new_tensor(basis.degrees / max(basis.order, 1))

@@ -61,7 +61,7 @@ class NetworkDynamics(Dynamics):
         series: StateSeries,
         second_order: bool = False,
     ) -> Self:
-        """Untrained, and ready for the states and the inputs of these data."""
+        """An untrained network, scaled to the states and inputs of `series`."""
         pace = None
         if second_order:
             rates, fields = estimate_rates(series, space), series.states.coefficients
@@ -76,12 +76,12 @@ class NetworkDynamics(Dynamics):
         return self.pace is not None
 
     def completed(self, series: StateSeries) -> StateSeries:
-        """With the hidden rates that its snapshots show, if this network has any."""
+        """`series` with estimated rates u_t as further channels, if the network needs them."""
         whole = series.states.coefficients.shape[-2] == self.coordinates.channels
         return series if whole else _with_rates(series, self.space, self.pace)
 
     def along(self, series: StateSeries) -> Self:
-        """Its solves have the channels that the series has."""
+        """A view for forecasts of `series`, whose results have the same channels as it."""
         view, whole = super().along(series), self.completed(series)
         view._shows_rates = whole is series
         if whole is not series:
@@ -116,7 +116,7 @@ class NetworkDynamics(Dynamics):
         return State(states.coefficients.chunk(2, -2)[0], states.frame)
 
     def rate_at(self, t: Float[Tensor, " batch"], state: State, points: Points) -> Tensor:
-        """Of second order, it is ∂u_t/∂t."""
+        """F at `points`; for a network of second order in time, ∂u_t/∂t."""
         rates = super().rate_at(t, self.enter(state), points)
         return rates if self.pace is None else self.pace * rates.chunk(2, 1)[1]
 

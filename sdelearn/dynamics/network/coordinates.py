@@ -17,19 +17,19 @@ from sdelearn.spectral.space import along_axes
 Variables = Float[Tensor, "batch *site variable"]
 Outputs = Float[Tensor, "batch *site output"]
 
-_LEAST = 0.01  # of the mean amplitude: a smaller field is not scaled up to find its shape
+_LEAST = 0.01  # share of the mean amplitude below which a field is not normalised
 
 
 class Coordinates(nn.Module, ABC):
-    """A subclass is built from its sizes alone; `fit` then fills its buffers from data.
+    """The variables in which a network acts. `fit` fills a subclass's buffers from data.
 
     Attributes:
-        usual_network: its depth, width and activation, unless the user says.
+        usual_network: the default depth, width and activation.
         rank: how many combinations of the coefficients the network moves.
         sites: how many times the network is applied to one state.
-        degrees: of the polynomials in them that a network may start from.
+        degrees: the degrees of the polynomial models that a network may start from.
         size: how many `variables` a site has.
-        inputs: how many `features` the network sees of them.
+        inputs: how many `features` the network takes at a site.
     """
 
     name: ClassVar[str]
@@ -63,10 +63,10 @@ class Coordinates(nn.Module, ABC):
 
     @abstractmethod
     def variables(self, state: State) -> Variables:
-        """What the rate at each site depends on: numbers near one, affine in the coefficients."""
+        """The variables at each site: of order one, and affine in the coefficients."""
 
     def own(self, variables: Variables) -> Outputs:
-        """Those variables that a site moves."""
+        """The variables whose rates a site outputs."""
         return variables
 
     def features(self, variables: Variables) -> tuple[Tensor, Tensor | float]:
@@ -103,7 +103,7 @@ class Coordinates(nn.Module, ABC):
 
 
 class RawCoordinates(Coordinates):
-    """The paper's: (c, β, x₀) in, their rates out."""
+    """The paper's coordinates: the network maps (c, β, x₀) to their rates."""
 
     name = "raw"
     usual_network = (2, 200, "tanh")
@@ -155,6 +155,7 @@ class ReducedCoordinates(Coordinates):
         amplitudes = vectors.norm(dim=-1, keepdim=True)
         least = amplitudes.mean().clamp(min=1e-100) * _LEAST
         noise = float(series.uncertainty[series.valid].median())
+        # About 4000 states bound the cost of the SVD. Components below the noise are dropped.
         shapes = (vectors / amplitudes.clamp(min=least))[:: math.ceil(len(vectors) / 4000)]
         _, values, components = svd(shapes)
         rank = int(
@@ -164,8 +165,8 @@ class ReducedCoordinates(Coordinates):
         self = cls(space, states.coefficients.shape[-2], rank)
         self.components, self.least_amplitude = components[:rank].clone(), least
         features, _ = self._unscaled(self.variables(states))
-        # What hardly varies is not blown up to unit size, nor is one component against another:
-        # the small ones follow the large, and a network sensitive to them would be stiff.
+        # Nearly constant features are not scaled up to unit size, and all components share one
+        # scale: the small ones follow the large, and a network sensitive to them would be stiff.
         self.centre = features.mean(0)
         self.spread = features.std(0).clamp(min=max(0.02, 10 * noise))
         self.spread[:rank] = self.spread[:rank].max()
@@ -201,7 +202,7 @@ class ReducedCoordinates(Coordinates):
 
 
 class RestingCoordinates(ReducedCoordinates):
-    """Reduced coordinates of the field expanded anew in one frame, which then rests.
+    """Reduced coordinates of the field, re-expanded in one fixed frame.
 
     A frame that follows the field makes even linear dynamics nonlinear.
     """
@@ -226,7 +227,7 @@ class RestingCoordinates(ReducedCoordinates):
 
 
 class StencilCoordinates(Coordinates):
-    """On periodic axes: one network slides over the values at equally spaced nodes.
+    """Values at equally spaced nodes of periodic axes, with one network applied at each.
 
     Where the law is the same everywhere, every node of every snapshot is then an example of it.
     """
@@ -246,6 +247,7 @@ class StencilCoordinates(Coordinates):
         modes = space.to_dense(torch.eye(space.size, dtype=torch.float64))
         synthesis = along_axes(modes, matrices).flatten(1)
 
+        # The stencil's width in nodes along each axis.
         reach = 17 if space.dimensions == 1 else 5
         steps = [torch.arange(min(n, reach)) - min(n, reach) // 2 for n in space.shape]
         offsets = torch.cartesian_prod(*steps).reshape(-1, space.dimensions).tolist()
@@ -262,6 +264,7 @@ class StencilCoordinates(Coordinates):
     @classmethod
     def suits(cls, space: Space) -> bool:
         periodic = all(basis.periodic for basis in space.bases)
+        # The transforms are dense matrices, which limits the number of modes.
         return periodic and space.hyperbolicity is None and space.size <= 256
 
     @classmethod

@@ -13,9 +13,9 @@ from sdelearn.encoding.series import StateSeries
 from sdelearn.spectral import Frame, Points
 from sdelearn.spectral.factorisations import svd
 
-_MOST_RANK = 8
-_LEAST_SHARE = 1e-6  # of an input's size: what varies less is rounding
-_MOST_SNAPSHOTS = 500
+_MOST_RANK = 8  # principal components kept per input
+_LEAST_SHARE = 1e-6  # relative singular value below which a component is rounding error
+_MOST_SNAPSHOTS = 500  # snapshots sampled for the SVD
 
 
 class InputComponents(nn.Module):
@@ -51,7 +51,7 @@ class InputComponents(nn.Module):
 
         self = cls(coordinates, min(int((sizes > _LEAST_SHARE * values.norm()).sum()), _MOST_RANK))
         self.frame, self.centre = torch.stack([frame.log_scale, frame.shift]), values.mean(0)
-        # The first has unit variance, and the others keep their size beside it.
+        # The first component has unit variance, and the others share its scale.
         self.components = components[: self.rank].T * (math.sqrt(len(values)) / sizes[0])
         return self
 

@@ -12,7 +12,7 @@ from sdelearn import choices
 
 @dataclass(frozen=True)
 class Architecture:
-    """A depth, width or activation of None is left to `completed`."""
+    """The shape of a perceptron. `completed` fills in a depth, width or activation of None."""
 
     depth: int | None = None
     width: int | None = None
@@ -34,7 +34,7 @@ class Architecture:
 
 
 class Perceptron(nn.Module):
-    """With `standardised` inputs, it starts as zero and has a linear path from input to output."""
+    """A perceptron. If `standardised`, it starts as zero and has a linear skip connection."""
 
     def __init__(
         self, inputs: int, outputs: int, architecture: Architecture, standardised: bool

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from sdelearn.dynamics.network.coordinates import Coordinates, Outputs, Variables
 
-_MOST_SQUARED = 24  # the terms grow with its square, and the cost of a fit with theirs
+_MOST_SQUARED = 24  # bounds `squared`, since the cost of a fit grows as its fourth power
 
 
 class Polynomial(nn.Module):
@@ -45,7 +45,7 @@ class Polynomial(nn.Module):
     def forms(
         cls, coordinates: Coordinates, variables: Variables, inputs: Tensor
     ) -> Iterator[Self]:
-        """Each that suits such data, with zero weights, from the simplest on."""
+        """Yield each polynomial form that suits the data, with zero weights, simplest first."""
         rows, count = variables.flatten(0, -2), inputs.shape[-1]
         principal = torch.linalg.eigh(rows.T @ rows).eigenvectors.flip(1)
         for degree, bilinear in product(coordinates.degrees, (False, True) if count else (False,)):
@@ -64,7 +64,7 @@ class Polynomial(nn.Module):
         return rates + (leading[..., None] * half).sum(-2)
 
     def terms(self, variables: Variables, inputs: Tensor) -> Float[Tensor, "batch *site term"]:
-        """What the weights of `assign` multiply."""
+        """The regressors that `weights` multiply."""
         leading = variables @ self.principal
         first, second = torch.triu_indices(self.squared, self.squared)
         products = leading[..., first] * leading[..., second]

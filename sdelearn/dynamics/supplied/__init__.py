@@ -19,12 +19,12 @@ from sdelearn.errors import InputError
 from sdelearn.solvers.system import StiffPart
 from sdelearn.spectral import Space, State
 
-_SAMPLED_RUNS, _SAMPLED_STATES = 64, 500  # from which the sizes of things are taken
-_KEPT_PER_NODE = 500  # numbers, by backpropagation through a small neural operator
+_SAMPLED_RUNS, _SAMPLED_STATES = 64, 500  # sample sizes for estimating the scales
+_KEPT_PER_NODE = 500  # numbers that backpropagation keeps, as for a small neural operator
 
 
 class ClosureError(InputError):
-    """The net that a stored model needs is missing, or is another: no fault of the file."""
+    """The user's net that a stored model needs is missing or different; the file is sound."""
 
 
 MISSING_CLOSURE = (
@@ -65,7 +65,7 @@ class SuppliedDynamics(Dynamics):
     def fit(
         cls, net: nn.Module, space: Space, series: StateSeries, known: EquationDynamics | None
     ) -> Self:
-        """With a copy of the net as it is, ready for the states and the inputs of these data."""
+        """Dynamics around a copy of `net`, scaled to the states and inputs of `series`."""
         series = series[:: math.ceil(len(series) / _SAMPLED_RUNS)]
         step = math.ceil(int(series.valid.sum()) / _SAMPLED_STATES)
         some = tuple(index[::step] for index in series.valid.nonzero(as_tuple=True))
@@ -123,7 +123,7 @@ class SuppliedDynamics(Dynamics):
 
     @classmethod
     def from_config(cls, config: dict[str, Any], net: nn.Module | None = None) -> Self:
-        """Around a copy of `net`, since no config holds or names its code."""
+        """Rebuild the dynamics around a copy of `net`, whose code no config holds or names."""
         if net is None:
             raise ClosureError(MISSING_CLOSURE)
         grids = (
@@ -143,7 +143,7 @@ class SuppliedDynamics(Dynamics):
         return self
 
     def _laid_out(self, state: State) -> tuple[Space, Float[Tensor, "batch channel *mode"]]:
-        """Known terms are solved in the full tensor product, even if `space` is a cross."""
+        """The space of `state` and its dense coefficients; known terms use the full product."""
         inside = state.coefficients.shape[-1] == self.space.size
         space = self.space if inside else Space(self.space.bases)
         return space, space.to_dense(state.coefficients)

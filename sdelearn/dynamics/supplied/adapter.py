@@ -1,4 +1,4 @@
-"""A user's `nn.Module` among ours: it keeps its own precision, and shows only its tensors."""
+"""Wrapping a user's `nn.Module`, which keeps its own precision and stores only its tensors."""
 
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
@@ -31,17 +31,17 @@ class NetAdapter(nn.Module):
         return rates.to(values.dtype) if is_real else rates
 
     def draw_mask(self) -> None:
-        """Dropout then repeats itself until the next draw, as solvers need."""
+        """Fix the dropout masks until the next call, since solvers need a smooth rate."""
         if self.training:
             self._seed = int(torch.randint(2**31, ()))
 
     def become(self, net: nn.Module) -> None:
-        """Go on as this very net, which gets the present weights."""
+        """Replace the wrapped net by `net` itself, and load the current weights into it."""
         weights, self.net = self.state_dict(), net
         self.load_state_dict(weights)
 
     def shapes(self) -> dict[str, list[int] | None]:
-        """Of the net's tensors, by name. A lazy layer has none yet."""
+        """The shapes of the net's tensors by name; None for an uninitialised lazy layer."""
         return {
             name.removeprefix("net."): None if nn.parameter.is_lazy(one) else list(one.shape)
             for name, one in self.state_dict(keep_vars=True).items()
@@ -50,7 +50,7 @@ class NetAdapter(nn.Module):
     def state_dict(
         self, *, destination: Any = None, prefix: str = "", keep_vars: bool = False
     ) -> Any:
-        """Tensors alone: neuraloperator, for one, adds classes and functions to a state dict."""
+        """Only the tensors: some nets, such as neuraloperator's, add classes and functions."""
         destination = OrderedDict() if destination is None else destination
         for name, value in super().state_dict(keep_vars=keep_vars).items():
             if isinstance(value, Tensor):
@@ -58,7 +58,7 @@ class NetAdapter(nn.Module):
         return destination
 
     def _load_from_state_dict(self, weights: dict[str, Any], prefix: str, *rest: Any) -> None:
-        """What `state_dict` left out stays as it is."""
+        """Load the weights, keeping the extra state that `state_dict` leaves out."""
         for name, value in super().state_dict().items():
             if name.endswith("_extra_state"):
                 weights.setdefault(prefix + name, value)
@@ -73,7 +73,7 @@ class NetAdapter(nn.Module):
 
     @contextmanager
     def _own_settings(self) -> Iterator[None]:
-        """Lightning's 64-true changes the default type for the length of a step."""
+        """Set the net's dropout seed, and its default dtype, which Lightning's 64-true changes."""
         default = torch.get_default_dtype()
         torch.set_default_dtype(self.dtype)
         try:

@@ -11,9 +11,9 @@ from torch import Tensor
 from sdelearn.spectral import Frame, Points, Space, State
 from sdelearn.spectral.space import along_axes
 
-_EMPTY = 0.01  # of its peak: where a field is smaller, it needs no nodes
-_MARGIN = 0.25  # of the range that the training states fill, on each open side
-_FEWEST, _MOST_PER_MODE = 32, 4  # nodes along an unbounded axis
+_EMPTY = 0.01  # share of its peak below which a field needs no nodes
+_MARGIN = 0.25  # added on each open side, as a share of the range that the training states fill
+_FEWEST, _MOST_PER_MODE = 32, 4  # bounds on the number of nodes along an unbounded axis
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Nodes:
     from a narrow one, nor where it is.
 
     Attributes:
-        grids: by axis; the first tick, the last and their number, if it is unbounded.
+        grids: for each unbounded axis, the first tick, the last and their number; else None.
     """
 
     space: Space
@@ -32,7 +32,7 @@ class Nodes:
 
     @classmethod
     def covering(cls, space: Space, states: State) -> Self:
-        """For a batch of states, as finely as the narrowest is resolved."""
+        """Nodes that cover a batch of states, as finely as the narrowest state is resolved."""
         sizes = space.at_nodes(states.coefficients).abs().amax(1)
         filled = sizes >= _EMPTY * sizes.flatten(1).amax(1).view(-1, *[1] * space.dimensions)
         grids: list[tuple[float, float, int] | None] = [None] * space.dimensions
@@ -53,7 +53,7 @@ class Nodes:
         return tuple(grid[2] if grid else len(rule.nodes) for rule, grid in rules)
 
     def points(self, frame: Frame) -> Points:
-        """Those of a batch of states, which all share them."""
+        """The nodes as points, which all states of a batch share."""
         first = Frame(frame.log_scale[0].detach(), frame.shift[0].detach())
         axes = zip(self.space.quadrature(first, 1.0).coordinates, self.grids, strict=True)
         return Points(
@@ -64,7 +64,7 @@ class Nodes:
         )
 
     def values(self, dense: Tensor, frame: Frame) -> Float[Tensor, "batch channel *node"]:
-        """From coefficients (batch, channel, *mode)."""
+        """Values at the nodes, from coefficients (batch, channel, *mode)."""
         transforms = [rule.synthesis for rule in self.space.rules(dense.device, 1.0)]
         for axis, x in self._unbounded(frame):
             y = frame.scale[:, axis, None] * (x - frame.shift[:, axis, None])
@@ -72,7 +72,7 @@ class Nodes:
         return along_axes(dense, transforms)
 
     def project(self, values: Tensor, frame: Frame) -> Float[Tensor, "batch channel *mode"]:
-        """On an even grid, of the band-limited interpolant, which fades beyond the grid."""
+        """Coefficients from values at the nodes; on an even grid, by sinc interpolation."""
         transforms = [rule.analysis for rule in self.space.rules(values.device, 1.0)]
         for axis, x in self._unbounded(frame):
             rule = self.space.rules(values.device)[axis]

@@ -18,13 +18,14 @@ from sdelearn.errors import InputError
 from sdelearn.spectral import Frame, Points, Samples, Space, State
 from sdelearn.spectral.frames import FRAME_RULES, Field, expand, follow_moments, minimise_indicator
 
-_WORKSPACE = 2**18
-_MOST_POINTS = 8192
+_WORKSPACE = 2**18  # array elements per chunk of snapshots, to bound memory
+_MOST_POINTS = 8192  # least size of the parts into which a snapshot with very many points is split
 
 
 @dataclass(frozen=True)
 class Encoder:
-    """
+    """The map from samples of a field to states: a space, a frame rule and a prior.
+
     Attributes:
         log_scale, shift: per axis; the frame where it cannot move, and a first guess where it can.
         stretch: per axis, the factor between β and the β that the moments of |u|² give.
@@ -56,7 +57,7 @@ class Encoder:
         return Frame(parts[0].repeat(*batch, 1), parts[1].repeat(*batch, 1))
 
     def encode_function(self, field: Field, guess: Frame) -> State:
-        """States of functions that can be evaluated anywhere."""
+        """Expand functions that can be evaluated anywhere, in the frames that the rule gives."""
         stretch = torch.tensor(self.stretch, dtype=torch.float64)
         frame = follow_moments(self.space, field, guess, stretch)
         if self.rule == "indicator":
@@ -72,13 +73,13 @@ class Encoder:
         return State.cat(states), torch.cat(errors)
 
     def fit(self, samples: Samples, guess: Frame | None = None, rounds: int = 25) -> Posterior:
-        """The expansions in their moment frames, with what is known of their errors."""
+        """The posterior of the coefficients, each snapshot in the frame of its own moments."""
         like, guess = samples.values, guess or self.first_frame(samples)
         priors, stretch = list(map(like.new_tensor, self.prior)), like.new_tensor(self.stretch)
         return fit_in_own_frame(self.space, priors, guess, stretch, samples, rounds, self.walls)
 
     def first_frame(self, samples: Samples) -> Frame:
-        """That of the samples' own moments, before any fit."""
+        """The frame given by the moments of the samples, before any fit."""
         like, rest = samples.values, self.rest_frame(len(samples.values))
         rest = Frame(rest.log_scale.to(like), rest.shift.to(like))
         return sample_frame(self.space, samples, rest, like.new_tensor(self.stretch))
@@ -95,13 +96,13 @@ class Encoder:
 
     @staticmethod
     def product(axes: Sequence["Encoder"]) -> "Encoder":
-        """The inverse of `along`."""
+        """The tensor product of one-dimensional encoders; the inverse of `along`."""
         parts = [(*a.space.bases, *a.log_scale, *a.shift, *a.stretch) for a in axes]
         bases, log_scale, shift, stretch = zip(*parts, strict=True)
         return Encoder(Space(bases), log_scale, shift, stretch)
 
     def along(self, axis: int) -> "Encoder":
-        """That of one axis alone."""
+        """The one-dimensional encoder of `axis`."""
         own = slice(axis, axis + 1)
         frame = self.log_scale[own], self.shift[own], self.stretch[own]
         return Encoder(Space(self.space.bases[own]), *frame, self.rule)
@@ -113,8 +114,9 @@ class Encoder:
         fit = self.fit(samples)
         if self.rule == "moments" or not any(basis.scales for basis in self.space.bases):
             return fit.state, fit.uncertainty
-        # The indicator is to see the noise, so this expansion has more modes and damps none.
+        # The frequency indicator must see the noise, so this expansion has more modes, undamped.
         count = float(fit.count.min())
+        # Up to twice the order, as long as four samples remain for each mode.
         growth = min(2.0, max(1.0, (count / 4 / self.space.size) ** (1 / self.space.dimensions)))
         rich = self.with_orders([min(b.max_order, int(growth * b.order)) for b in self.space.bases])
         rich = replace(rich, spectra=tuple((1.0,) * size for size in rich.space.shape))
@@ -124,7 +126,7 @@ class Encoder:
         return expand(self.space, field, frame), raw.uncertainty
 
     def _encode_in_parts(self, samples: Samples) -> tuple[State, Tensor]:
-        """The mean of fits to random shares of a great many points, which bounds the memory."""
+        """Average the fits to random subsets of the points, to bound memory."""
         like = samples.values
         shuffled = torch.randperm(like.shape[-1], generator=torch.Generator().manual_seed(0))
         frame = None
@@ -161,7 +163,7 @@ class Encoder:
 
 
 def checked(samples: Samples) -> Samples:
-    """In float64, once it is certain that every snapshot has finite values."""
+    """The samples in float64; raises if a snapshot lacks a field or has an infinite value."""
     if not samples.values.numel() or samples.values.isnan().flatten(2).all(-1).any():
         raise InputError("A snapshot has no value of a field: all are missing. Leave it out.")
     if samples.values.isinf().any():

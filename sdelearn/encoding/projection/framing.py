@@ -11,7 +11,7 @@ from sdelearn.encoding.projection.regression import Posterior, combine, regress
 from sdelearn.spectral import Frame, Points, Samples, Space
 from sdelearn.spectral.frames import moment_frame
 
-# In widths of the field, from its centre to the nearest sample.
+# Largest distance from a frame's centre to the nearest sample, in widths of the field.
 _FARTHEST_SAMPLE = 1.5
 
 
@@ -24,7 +24,7 @@ def fit_in_own_frame(
     rounds: int = 25,
     walls: bool = False,
 ) -> Posterior:
-    """The fit whose frame is given by its own moments, as nearly as the samples can tell."""
+    """Alternate fitting and taking moments until the frame settles within the fit's uncertainty."""
     fit = regress(space, spectra, frame, samples, walls)
     if not any(basis.scales for basis in space.bases):
         return fit
@@ -38,6 +38,7 @@ def fit_in_own_frame(
         frame = _within_reach(space, frame, samples[active], stretch)
         moves = (frame.log_scale - before.log_scale, (frame.shift - before.shift) * frame.scale)
         rounding = 1e-12 + 1e-15 * (frame.shift * frame.scale).abs().amax(-1)
+        # Moves below rounding, or below 2% of the fit's uncertainty, count as converged.
         moving = torch.cat(moves, -1).abs().amax(-1) > rounding + 0.02 * latest.uncertainty
         if not moving.any():
             break
@@ -49,7 +50,7 @@ def fit_in_own_frame(
 
 
 def sample_frame(space: Space, samples: Samples, rest: Frame, stretch: Tensor) -> Frame:
-    """A first guess: the moments of the samples that stand out from the noise."""
+    """A first guess of the frame, from the moments of the samples that exceed the noise."""
     if not any(basis.scales for basis in space.bases):
         return rest
     size = torch.linalg.vector_norm(samples.values, dim=1, keepdim=True)
@@ -58,10 +59,11 @@ def sample_frame(space: Space, samples: Samples, rest: Frame, stretch: Tensor) -
     floor = 12 * flat[:, :: flat.shape[1] // 4093 + 1].nanquantile(0.25, 1).nan_to_num(0.0)
     if not samples.points.scattered:
         floor = torch.minimum(floor, 4 * noise_levels(samples).norm(dim=1))
+    # The threshold must leave the samples near the peak.
     highest = 0.3 * flat.nan_to_num(0.0).amax(1)
     drowned = floor > highest
     if drowned.any() and samples.points.rank == 1 and not samples.points.scattered:
-        # Too few samples stand out alone, but their mean square over a stretch does.
+        # Too few single samples exceed the noise, but their moving mean square does.
         width = flat.shape[1] // 32 * 2 + 1
         power = avg_pool1d(flat.nan_to_num(0.0).square(), width, 1, width // 2)
         excess = (power - (floor[:, None] / 4) ** 2 * (1 + 4 * (2 / width) ** 0.5)).clamp(min=0)
@@ -73,7 +75,7 @@ def sample_frame(space: Space, samples: Samples, rest: Frame, stretch: Tensor) -
 
 
 def _weighted(samples: Samples) -> Points:
-    """On a line, each sample stands for the stretch up to the next one that is present."""
+    """The points with quadrature weights from their local spacing, in one dimension only."""
     points = samples.points
     if len(points.coordinates) > 1 or points.coordinates[0].shape[-1] < 2:
         return points

@@ -1,4 +1,4 @@
-"""Cosine and sine series, for fields that go on smoothly as their mirror images behind walls.
+"""Cosine and sine series, for fields whose even or odd extension across a wall is smooth.
 
 A polynomial through evenly spaced samples magnifies their errors near each end, and in a corner
 by the product over all axes. These series magnify nothing, so a polynomial can be had from them.
@@ -15,7 +15,7 @@ from torch import Tensor
 from sdelearn.encoding.projection.ridge import TINY
 from sdelearn.spectral import Basis, Frame, Samples, Space
 
-_ROUNDING = 1e-20  # of a sum of squares
+_ROUNDING = 1e-20  # relative rounding error of a sum of squares
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Mirror:
 
 
 def can_mirror(space: Space, samples: Samples, walls: bool = False) -> bool:
-    """Whether the samples fill a grid that has a corner, or any end if those are known `walls`."""
+    """Whether the samples fill a grid with two bounded, non-periodic axes, or one if `walls`."""
     gridded = not samples.points.scattered and all(x.ndim == 1 for x in samples.points.coordinates)
     return (
         gridded
@@ -37,7 +37,7 @@ def can_mirror(space: Space, samples: Samples, walls: bool = False) -> bool:
 
 
 def mirrors(space: Space, frame: Frame, samples: Samples) -> list[Mirror | None]:
-    """Along each axis, the series that predicts fresh samples best; None if the basis does."""
+    """Per axis, the series of least leave-one-out error, or None if the basis does better."""
     found: list[Mirror | None] = []
     for axis, (basis, x) in enumerate(zip(space.bases, samples.points.coordinates, strict=True)):
         found.append(None)
@@ -45,7 +45,8 @@ def mirrors(space: Space, frame: Frame, samples: Samples) -> list[Mirror | None]
             continue
         y = frame.scale[0, axis] * (x - frame.shift[0, axis])
         lines = samples.values.movedim(2 + axis, -1).flatten(0, -2)
-        lines = torch.linalg.qr(lines, mode="r").R  # as few as there are ticks, with the same sums
+        # at most one row per tick, with the same sums of squares
+        lines = torch.linalg.qr(lines, mode="r").R
         tables = {odd: _waves(y, basis.size, *odd) for odd in product((False, True), repeat=2)}
         errors = {odd: _held_out_error(table, lines) for odd, table in tables.items()}
         best = min(errors, key=errors.__getitem__)
@@ -62,7 +63,10 @@ def _is_walled(basis: Basis) -> bool:
 
 
 def _waves(y: Tensor, count: int, odd_below: bool, odd_above: bool) -> Float[Tensor, "point wave"]:
-    """An odd image is taken about the value at the wall, so a constant or a line is added."""
+    """Sines or cosines at `y` that are odd or even about each end of [−1, 1].
+
+    An odd extension is taken about the value at the wall, so a constant or a line is added.
+    """
     odd = odd_below + odd_above
     angles = math.pi / 2 * (y[:, None] + 1) * (torch.arange(count).to(y) + odd / 2)
     line = torch.stack([torch.ones_like(y), y], 1)[:, :odd]
@@ -70,7 +74,7 @@ def _waves(y: Tensor, count: int, odd_below: bool, odd_above: bool) -> Float[Ten
 
 
 def _held_out_error(table: Float[Tensor, "tick wave"], lines: Float[Tensor, "line tick"]) -> float:
-    """The least, over the lengths of the series, of the squared error with each tick left out."""
+    """The least leave-one-out squared error over all truncations of the series."""
     directions = torch.linalg.qr(table).Q
     spare = (1 - directions.square().cumsum(1)).clamp(min=_ROUNDING)
     errors, residual = [], lines

@@ -1,4 +1,4 @@
-"""The size of white noise, before any fit."""
+"""Estimating the level of white noise before any fit."""
 
 import math
 
@@ -10,12 +10,13 @@ from sdelearn.spectral import Samples
 
 
 def noise_levels(samples: Samples) -> Float[Tensor, "snapshot channel"]:
-    """σ from differences between neighbours; too high where the field itself is rough."""
+    """The noise σ from differences of neighbours; an overestimate where the field is rough."""
     if samples.points.scattered:
         points = torch.stack(samples.points.coordinates, -1)
         points = points - points[:, :1]
         nearest = torch.cdist(points[:, :256], points).topk(2, largest=False).indices
         pairs = [samples.values.take_along_dim(index[:, None], -1) for index in nearest.unbind(-1)]
+        # The median of |a − b| is 0.954 σ for independent Gaussian a and b.
         return ((pairs[0] - pairs[1]).abs().nanmedian(-1).values / 0.954).nan_to_num(0.0)
     levels = []
     for axis, ticks in enumerate(samples.values.shape[2:], 2):

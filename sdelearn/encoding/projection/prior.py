@@ -1,4 +1,4 @@
-"""What is expected of an expansion before its samples are seen.
+"""The prior on the coefficients of an expansion.
 
 Modes are independent, with standard deviations a · spectrum for some amplitude a, but for one
 condition: past an edge of the samples the field is no larger than at that edge, and fades.
@@ -13,18 +13,18 @@ from torch import Tensor
 
 from sdelearn.spectral import Basis, Frame, Samples, Space
 
-_EDGE_BAND = 0.03
+_EDGE_BAND = 0.03  # share of the sampled span over which the field's height at an edge is taken
 
 
 def geometric_spectrum(basis: Basis) -> tuple[float, ...]:
-    """For want of training data: the last mode is a thousandth of the first."""
+    """The default prior: geometric decay to 10⁻³ at the last mode, or at mode 6 if later."""
     return tuple(1e-3 ** (basis.degrees / max(basis.order, 6)))
 
 
 def overhang_matrices(
     space: Space, frame: Frame, samples: Samples
 ) -> list[Float[Tensor, "snapshot node size"] | None]:
-    """Per axis, from coefficients to u past the edges, in units of what is plausible there.
+    """Per axis, the matrix from coefficients to u beyond the samples, over its plausible size.
 
     The field's peak counts as 1. None where the basis does not reach past the edges.
     """
@@ -36,6 +36,7 @@ def overhang_matrices(
             weights, share = _outside(basis, rule.nodes, axis, frame, samples)
             rows = (rule.weights * weights).sqrt()[..., None] * rule.values
             rows[..., 0] *= 1 - share
+            # Drop the nodes at which the condition has next to no weight.
             rows = rows[:, rows.abs().amax((0, 2)) > 1e-3]
             matrices[-1] = rows if rows.numel() else None
     return matrices
@@ -65,8 +66,10 @@ def prior_roots(
 def _outside(
     basis: Basis, nodes: Tensor, axis: int, frame: Frame, samples: Samples
 ) -> tuple[Float[Tensor, "snapshot node"], Float[Tensor, "snapshot node"]]:
-    """1/u² for the largest u that is plausible at each node, per width of the field; and the
-    share of φ₀ that is expected to go on there, since it matches the field at the edge.
+    """The prior's weights and expected share of φ₀ at the nodes beyond the samples.
+
+    A weight is 1/u² for the largest plausible u at the node, per width of the field. The share is
+    that of φ₀ which matches the field at the edge, and so is expected to continue past it.
     """
     x = samples.points.coordinates[axis]
     y = frame.scale[:, axis, None] * (x - frame.shift[:, axis, None])

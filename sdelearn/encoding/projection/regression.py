@@ -25,18 +25,19 @@ CLEAN_ERROR = 1e-7
 MOST_MODES_APIECE = 48
 """Up to this size, a snapshot with holes gets a decomposition of its own in a fixed frame."""
 
-_HIGHEST_PEAK = 4.0
-_TOLERATED_OVERHANG = 0.1
-_OVERHANG_WEIGHT = 0.3
+_HIGHEST_PEAK = 4.0  # largest fitted value over largest sample; above it the ridge is raised
+_TOLERATED_OVERHANG = 0.1  # `Posterior.overhang` up to which the unconstrained fit is kept
+_OVERHANG_WEIGHT = 0.3  # weight of the condition past the edges, relative to the residual
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """
+    """The fitted coefficients of each snapshot, with their errors.
+
     Attributes:
-        count: samples present.
+        count: the number of samples present.
         overhang: the expansion past the edges of the samples, in units of what is plausible there.
-        energy, residual: sums of squares of the samples, and of what the fit leaves of them.
+        energy, residual: the sums of squares of the samples and of the residuals.
         variance: the posterior variance of each coefficient.
         resolution: the share of each coefficient that the samples determine, from 0 to 1.
     """
@@ -65,7 +66,7 @@ def regress(
 ) -> Posterior:
     """The posterior of each snapshot's coefficients. `spectra` has the prior of each axis."""
     missing = samples.values.isnan()
-    walled = can_mirror(space, samples, walls)  # and each field has images of its own
+    walled = can_mirror(space, samples, walls)  # each field has its own parity at the walls
     if (missing != missing[:, :1]).any() or (walled and missing.shape[1] > 1):
         channels = [Samples(samples.points, part) for part in samples.values.split(1, 1)]
         fits = [regress(space, spectra, frame, channel, walls) for channel in channels]
@@ -100,6 +101,7 @@ def regress(
     balance = size / peak * (free.residual / ridge).sum(1).sqrt()
     tame, _ = posterior(1 + _OVERHANG_WEIGHT * balance, ridge)
     # Samples that clearly contradict the condition overrule it.
+    # The relative rise of the residual that the condition causes.
     damage = (tame.residual.sum(1) / free.residual.sum(1).clamp(min=TINY) - 1).clamp(min=1e-3)
     share = (4 * concern**2 / (4 * concern**2 + damage))[:, None]
     blend = combine(
@@ -109,7 +111,7 @@ def regress(
 
 
 def combine(function: Callable[..., Tensor], frame: Frame, *fits: Posterior) -> Posterior:
-    """A function of several fits, part by part."""
+    """Apply `function` to the corresponding tensors of several posteriors."""
     _, *parts = zip(*(vars(fit).values() for fit in fits), strict=True)
     coefficients = function(*(fit.state.coefficients for fit in fits))
     return Posterior(State(coefficients, frame), *(function(*part) for part in parts))
@@ -128,7 +130,7 @@ def _overhang(
 
 
 def _condensed(factors: list[Tensor], samples: Samples) -> tuple[list[Tensor], Samples]:
-    """On a line with a frame for each snapshot: the same least squares, in about a row a mode.
+    """Compress each snapshot's 1-D least-squares problem by QR, to about one row per mode.
 
     One QR factorisation then serves every prior, and the decompositions are small.
     """
@@ -152,14 +154,14 @@ def _posterior(
     images: Sequence[Mirror | None],
     ridge: Tensor | None = None,
 ) -> tuple[Posterior, Float[Tensor, "snapshot channel"]]:
-    """The fit, and its ridge (σ/a)²: the likeliest, unless one is given."""
+    """The posterior and its ridge (σ/a)², which maximises the evidence unless it is given."""
     present = ~samples.values[:, :1].isnan()
     values = samples.values.nan_to_num(0.0)
     if samples.points.scattered:
         factors = [space.design_matrix(factors)]
         rows = [root[..., index, :] for root, index in zip(roots, space.indices.T, strict=True)]
         roots = [space.design_matrix(rows)]
-    # One large decomposition that all snapshots share is worth iterating over the holes for.
+    # Iterating over missing values is cheaper than one large decomposition per snapshot.
     shared = factors[0].ndim == 2 and factors[0].shape[1] > MOST_MODES_APIECE
     has_holes = not present.all() and (len(factors) > 1 or shared)
     if not has_holes and not present.all():

@@ -11,7 +11,7 @@ from torch import Tensor
 from sdelearn.spectral.factorisations import svd
 from sdelearn.spectral.space import along_axes
 
-TINY = 1e-300
+TINY = 1e-300  # guards divisions and logarithms against zero
 # The range of the ridge's logarithm, in units of the largest squared singular value.
 _LOG_RIDGES = (-64.0, 8.0)
 
@@ -72,6 +72,7 @@ class KroneckerSVD:
         step = 3.0
         trials = torch.arange(0, _LOG_RIDGES[1] - _LOG_RIDGES[0], step).to(values)
         best = trials[torch.stack([cost(trial) for trial in trials]).argmin(0)]
+        # Refine the grid search by two steps of parabolic interpolation.
         for width in (step / 2, step / 8):
             below, here, above = (cost(best + offset) for offset in (-width, 0, width))
             vertex = (below - above) / (2 * (below - 2 * here + above).clamp(min=1e-6))
@@ -100,6 +101,7 @@ class KroneckerSVD:
                 else given
             )
             weights = self._conjugate_gradients(weights, target, present, ridge)
+            # Stop once the ridge falls by less than a fifth.
             if (ridge > 0.8 * previous).all():
                 break
         return weights, ridge
@@ -120,6 +122,7 @@ class KroneckerSVD:
             length = self.spread(size / self.total(direction * image).clamp(min=TINY))
             weights, residual = weights + length * direction, residual - length * image
             previous, size = size, self.total(residual.square() / complete)
+            # Stop once the preconditioned residual has fallen by 10³.
             if (size <= 1e-6 * first).all():
                 break
             turn = self.spread(size / previous.clamp(min=TINY))

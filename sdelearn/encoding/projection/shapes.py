@@ -12,10 +12,10 @@ from sdelearn.spectral import Samples, State
 def encode_near(
     encoder: Encoder, samples: Samples, shapes: Float[Tensor, "shape coefficient"]
 ) -> tuple[State, Tensor]:
-    """As `Encoder.encode`, for one snapshot that may be all but a combination of these shapes.
+    """Encode one snapshot like `Encoder.encode`, using `shapes` if they nearly span it.
 
-    Between evenly spaced samples, a polynomial of high order magnifies whatever it cannot hold. A
-    few smooth shapes do not. So those are fitted first, and the modes take only what they leave.
+    Between evenly spaced samples, a polynomial of high order magnifies what it cannot resolve. A
+    few smooth shapes do not. So they are fitted first, and the modes fit only the remainder.
     """
     samples, space = checked(samples), encoder.space
     whole, uncertainty = encoder.encode(samples)

@@ -13,7 +13,7 @@ from sdelearn.errors import InputError
 from sdelearn.observations.types import Trajectory
 from sdelearn.spectral import State
 
-_BATCH_VALUES = 2**17
+_BATCH_VALUES = 2**17  # sample values per batch, to bound memory
 
 Pick = tuple[int, np.ndarray]
 """The number of a trajectory, and some of its snapshots."""
@@ -58,12 +58,12 @@ def observed_snapshots(trajectory: Trajectory) -> np.ndarray:
 
 
 def layout(trajectory: Trajectory) -> Hashable:
-    """Equal for trajectories that `join` can put together."""
+    """A key that is equal for trajectories that `join` can concatenate."""
     return tuple(ticks.tobytes() for ticks in trajectory.grid or ())
 
 
 def join(parts: Sequence[Trajectory]) -> Trajectory:
-    """The snapshots of trajectories on one grid, or all scattered, one after another."""
+    """Concatenate the snapshots of trajectories that share a grid, or are all scattered."""
     times = np.concatenate([part.times for part in parts])
     sensors = [part.points for part in parts if part.points is not None]
     if not sensors:

@@ -20,10 +20,12 @@ from sdelearn.spectral import Basis, Samples, Space, make_basis
 from sdelearn.spectral.bases import spell_basis
 
 BOUNDED = "bounded"
-"""In place of a basis: whichever suits best of those whose frame does not move."""
+"""A basis setting that asks for the best basis whose frame does not move."""
 
-_HOPELESS = 0.95  # of the field, missed by every basis
-_REFUSED, _NOTABLE = 0.75, (2e-2, 1e-3)  # missed by a space; the last, by one that is asked for
+_HOPELESS = 0.95  # the data are refused if every basis has a larger relative error
+# Relative errors of a space above which it is refused, and above which it draws a warning (if it
+# was chosen automatically, if the user set it).
+_REFUSED, _NOTABLE = 0.75, (2e-2, 1e-3)
 _CHARACTER = {
     "fourier": "is periodic",
     "hermite": "decays towards both ends",
@@ -34,7 +36,7 @@ _CHARACTER = {
 
 @dataclass(frozen=True)
 class Choice:
-    """How observations become states, and why, a sentence each."""
+    """The chosen units and encoder, with one sentence of reasons for each choice."""
 
     units: Units
     encoder: Encoder
@@ -60,7 +62,10 @@ def choose(
     hyperbolicity: float | None = None,
     frame: str = "moments",
 ) -> Choice:
-    """Whatever is not given is chosen. `basis` and `order` may be comma lists, by axis."""
+    """Choose units and an encoder, keeping the settings given.
+
+    `basis` and `order` may be comma lists, by axis.
+    """
     check_profiles(observations)
     bases = _forced_bases(observations, None if basis == BOUNDED else basis)
     orders = _forced_orders(observations, order)
@@ -112,7 +117,7 @@ def choose(
 
 
 def survey(observations: Observations, *, basis: str | None = None) -> list[ErrorCurve]:
-    """Every plausible basis along every axis, to well past its likeliest order."""
+    """Error curves of every plausible basis along every axis, to well past its likeliest order."""
     check_profiles(observations)
     forced = _forced_bases(observations, basis)
     pilot, curves = run_pilot(observations, forced), []
@@ -129,7 +134,7 @@ def survey(observations: Observations, *, basis: str | None = None) -> list[Erro
 
 
 def without_profiles(observations: Observations) -> str | None:
-    """What to do instead, if each run is one series, to which no basis can be fitted."""
+    """Advice to state the experiment if every run is a single time series, else None."""
     runs = observations.trajectories
     if not all(run.is_series for run in runs):
         return None

@@ -1,4 +1,4 @@
-"""The noise about a field that decays, which unlike the field itself can be seen on its own."""
+"""Estimating correlated, signal-dependent noise from the tails of a decaying field."""
 
 import math
 from dataclasses import dataclass
@@ -12,13 +12,14 @@ from sdelearn.encoding.projection.noise import noise_levels
 from sdelearn.spectral import Samples
 
 QUIET = 0.08
-"""Of its peak, below which a field has decayed."""
+"""A field counts as decayed where it is below this share of its peak."""
 
-_MOST_LAGS = 8
-_MOST_KURTOSIS = 4.5  # of Gaussian noise, with a margin
-_MOST_LASTING = 0.5  # correlation
-_LEAST_QUIET = 0.2  # share of the samples
-_CONTRASTS = (0.0, 3.0, 10.0, 30.0, 100.0)  # the variance that the peak adds, over the least
+_MOST_LAGS = 8  # highest order of the autoregression
+_MOST_KURTOSIS = 4.5  # that of Gaussian noise, 3, with a margin
+_MOST_LASTING = 0.5  # correlation between snapshots above which residuals count as signal
+_LEAST_QUIET = 0.2  # share of the samples that must lie in the tails to estimate a correlation
+# Candidates for the variance that the signal adds at its peak, relative to that at zero signal.
+_CONTRASTS = (0.0, 3.0, 10.0, 30.0, 100.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +27,8 @@ class ColouredNoise:
     """Noise along a line that is autoregressive, and larger where the field is.
 
     Attributes:
-        taps: of the filter that whitens it, the last for the sample itself.
-        weights: that even out its size, at most 1.
+        taps: the whitening filter; the last tap multiplies the current sample.
+        weights: factors of at most 1 that equalise the variance.
     """
 
     taps: Float[Tensor, " lag"]
@@ -37,14 +38,15 @@ class ColouredNoise:
     def of(
         samples: Samples, fitted: Float[Tensor, "snapshot channel tick"]
     ) -> "ColouredNoise | None":
-        """From a rough fit. None unless there is noise on an even line, and it is not white.
+        """Estimate the noise from a rough fit; None if it is white or absent, or the grid uneven.
 
-        What that fit misses must not pass for noise. So the correlation is taken from where the
+        The fit's own error must not pass for noise. So the correlation is taken from where the
         field has decayed, and the size from differences of neighbours.
         """
         values, steps = samples.values, samples.points.coordinates[0].diff()
         if (
             samples.points.scattered
+            # Ticks count as even if their steps differ by at most 10%.
             or steps.max() > 1.1 * steps.min()
             or len(steps) < 2 * _MOST_LAGS
         ):
@@ -63,7 +65,7 @@ class ColouredNoise:
         weights = (1 + contrast * size) ** -0.5
         quiet = size < QUIET * size.amax(-1, keepdim=True)
         errors = torch.where(quiet, weights * residuals, math.nan)
-        # What lasts from one snapshot to the next is a part of the field.
+        # Residuals that persist between snapshots belong to the field.
         lasting = (errors[1:] * errors[:-1]).nanmean() / errors.square().nanmean()
         alone = lasting < _MOST_LASTING and quiet.double().mean() > _LEAST_QUIET
         taps = _whitening_taps(errors) if alone else values.new_ones(1)
@@ -74,11 +76,12 @@ class ColouredNoise:
 
 
 def _whitening_taps(errors: Float[Tensor, "snapshot channel tick"]) -> Float[Tensor, " lag"]:
-    """Of the autoregression with the least BIC, if what that leaves is Gaussian."""
+    """The whitening filter of the autoregression of least BIC; [1] for non-Gaussian errors."""
     lags = min(_MOST_LAGS, errors.shape[-1] // 8)
     lagged = errors.unfold(-1, lags + 1, 1).flatten(0, 2)
     lagged = lagged[lagged.isfinite().all(1)]
     filters, count = [errors.new_ones(1)], len(lagged)
+    # An autoregression needs ten rows per lag.
     for lag in range(1, lags + 1 if count > 10 * lags else 0):
         weights = torch.linalg.pinv(lagged[:, -lag - 1 : -1]) @ lagged[:, -1]
         filters.append(torch.cat([-weights, filters[0]]))

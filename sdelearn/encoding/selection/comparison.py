@@ -18,21 +18,22 @@ from sdelearn.encoding.selection.pilot import Extent
 from sdelearn.encoding.selection.subsample import few, lines
 from sdelearn.spectral import Basis, Samples, Space, make_basis
 
-ONE_FRAME = 63  # the order within which one frame holds a field that suits it
-_SUITS = 3e-4  # of the field, missed at that order
-_RESOLVED = 1e-5
-_PERIODIC = 30.0  # the deviance that a period must save, and a repeated endpoint: both are rare
-_PEAKED = 0.93  # of the peak, at an edge
+ONE_FRAME = 63  # order within which a moving frame resolves a field that suits its basis
+_SUITS = 3e-4  # relative error at that order below which higher orders are tried
+_RESOLVED = 1e-5  # relative error below which a basis resolves clean data
+_PERIODIC = 30.0  # penalty in deviance for periodic boundaries, and for a repeated endpoint
+_PEAKED = 0.93  # height at an edge, over the peak, above which the field peaks on that edge
+# snapshots used to compare bases on scattered points, to bound the cost
 _MOST_SCATTERED_SNAPSHOTS = 4
 
 Options = dict[str, list[Encoder]]
-"""By the name of a basis, the ways to lay it along an axis, the most usual first."""
+"""By basis name, the candidate encoders along an axis, the most usual first."""
 
 
 def rank_bases(
     samples: Samples, extents: Sequence[Extent], forced: Sequence[Basis | None], unbounded: bool
 ) -> list[list[OrderConvergence]]:
-    """For each axis, best first: on its own lines of a grid, and otherwise on the whole field."""
+    """Rank the bases for each axis, on the grid lines along it or on all scattered samples."""
     axes = range(len(extents))
     options = [_options(samples, a, extents[a], forced[a], unbounded) for a in axes]
     if any(ways[0].space.bases[0].scales for own in options for ways in own.values()):
@@ -70,7 +71,7 @@ def preferred(ranking: Sequence[OrderConvergence], forced: Basis | None) -> Orde
 def _options(
     samples: Samples, axis: int, extent: Extent, forced: Basis | None, unbounded: bool
 ) -> Options:
-    """Polynomials always; others if there are more than a few probes, and the edges allow."""
+    """Candidates for one axis: Chebyshev always, others if the ticks and the edge values allow."""
     heights = edge_heights(samples, axis)
     shares = heights.new_tensor([0.1, 0.5, 0.75, 0.9])
     lowest, usual, high, highest = heights.nanquantile(shares, 0).nan_to_num(0.0)
@@ -90,7 +91,10 @@ def _options(
 def _measured(
     options: Options, measure: Callable[..., OrderConvergence], frugal: bool = False
 ) -> dict[str, OrderConvergence]:
-    """If `frugal`, a moving frame gets many modes only where a few show that it suits."""
+    """The order convergence of each basis.
+
+    If `frugal`, a moving frame is tried at high orders only if it does well at `ONE_FRAME`.
+    """
     curves: dict[str, OrderConvergence] = {}
 
     def in_stages(way: Encoder) -> OrderConvergence:
@@ -115,7 +119,7 @@ def _is_shorter(
     usual: OrderConvergence,
     measure: Callable[[Encoder], OrderConvergence],
 ) -> bool:
-    """Whether the last tick repeats the first.
+    """Whether the shorter period, in which the last tick repeats the first, is the true one.
 
     Any shorter period needs fewer modes for a field that is flat at the seam. So this one must
     beat its neighbours on both sides.
@@ -130,7 +134,7 @@ def _is_shorter(
 def _ranked(
     curves: dict[str, OrderConvergence], walled: float = math.inf
 ) -> list[OrderConvergence]:
-    """`walled` is the deviance that a periodic basis must beat."""
+    """Sort the bases, best first. `walled` is the deviance that a periodic basis must beat."""
     floor = min(curve.evidence.error for curve in curves.values())
     hermite = curves["hermite"].evidence.order if "hermite" in curves else math.inf
 

@@ -16,19 +16,21 @@ from sdelearn.encoding.selection.evidence import BasisEvidence, weigh
 from sdelearn.encoding.selection.subsample import lines
 from sdelearn.spectral import Basis, Frame, Samples
 
-PLAIN = 9  # the order of a plain bump, and the least that leaves a field on a line room to change
-ALIKE = 4.0  # errors of a simulation within this factor are alike
-_HEADROOM = 20.0  # the variance of noise, over that of the last mode
-_STRETCH_STEP = 2**0.25
-# Between the samples; and past them, where the prior holds a field that decays in check.
+PLAIN = 9  # order that resolves a simple bump; also the least in 1-D, so the field can change
+ALIKE = 4.0  # errors on clean data within this factor count as equal
+_HEADROOM = 20.0  # target ratio of the noise variance to the variance of the last mode
+_STRETCH_STEP = 2**0.25  # factor per step in the search for the stretch
+# Largest allowed amplification by the fit: for bounded axes, between the samples; and for unbounded
+# ones, beyond them, where the prior restrains a decaying field.
 _MOST_GROWTH = (1e3, 1e5)
-_LEAST_GAIN = 2.0  # of a step of the stretch, in prices of a parameter
-_SAME_FRAME = 0.03  # in log β
-_MOST_ORDERS = {"fourier": 512, "hermite": 191, "mapped_jacobi": 191, "laguerre": 63}  # or 255
-_MOST_REFRAMINGS = 3
-_MOST_SCATTERED_MODES = 600
-_SPENT = 0.75  # modes a sample, in one snapshot alone
-_MOST_RAISED_MODES = 4000
+_LEAST_GAIN = 2.0  # fall in deviance that a step of the stretch must give, in costs of a parameter
+_SAME_FRAME = 0.03  # mean change of log β below which the frames have converged
+# Highest order tried for each basis; 255 for the others.
+_MOST_ORDERS = {"fourier": 512, "hermite": 191, "mapped_jacobi": 191, "laguerre": 63}
+_MOST_REFRAMINGS = 3  # rounds of updating the stretch and the frames
+_MOST_SCATTERED_MODES = 600  # bounds the design matrix of scattered samples in several dimensions
+_SPENT = 0.75  # most modes per sample when the orders are raised for a single snapshot
+_MOST_RAISED_MODES = 4000  # bound on the product of the raised orders
 
 
 @dataclass(frozen=True)
@@ -52,8 +54,10 @@ class OrderConvergence:
         return replace(self, encoder=self.encoder.along(axis))
 
     def basis(self, least: int = PLAIN) -> Basis:
-        """Past the likeliest order, to where the modes would be well below the noise, were they to
-        go on falling as they have. Truncation does not average out over snapshots, as noise does.
+        """The basis at the order where the coefficients would fall well below the noise.
+
+        Their decay is extrapolated past the likeliest order, since truncation error, unlike noise,
+        does not average out over snapshots.
         """
         basis, evidence = self.family, self.evidence
         further = 1 / max(1.0, evidence.depth / math.log(_HEADROOM))
@@ -64,13 +68,16 @@ class OrderConvergence:
 def converge(
     encoder: Encoder, samples: Samples, highest: int = 512, versatile: bool = False
 ) -> OrderConvergence:
-    """If `versatile`, the stretch keeps room for a plain bump, which the field may become."""
+    """Find the order, frames and stretch of greatest evidence for the bases of `encoder`.
+
+    If `versatile`, the stretch must still resolve a Gaussian, which the field may become.
+    """
     bases, guess = encoder.space.bases, encoder.first_frame(samples)
     best = _weighed(encoder, samples, guess, None, highest)
     if not any(basis.scales for basis in bases) or deadline.passed():
         return best
 
-    # A plain bump shows the frame of a field that an edge cuts, and where the noise is on its own.
+    # A low-order fit gives the frame of a field cut by an edge, and the tails that hold only noise.
     plain = encoder.with_orders([PLAIN // len(bases)] * len(bases))
     state = plain.fit(samples, guess, rounds=6).state
     found = ColouredNoise.of(samples, plain.space.decode(state, samples.points))
@@ -105,7 +112,7 @@ def converge(
 def _stretched(
     start: OrderConvergence, axis: int, samples: Samples, highest: int, versatile: bool
 ) -> OrderConvergence:
-    """Walk the stretch along an axis for as long as the evidence rises."""
+    """Step the stretch along an axis for as long as the evidence rises."""
     best = start
     for factor in (_STRETCH_STEP, 1 / _STRETCH_STEP):
         step = np.where(np.arange(len(start.encoder.stretch)) == axis, factor, 1.0)
@@ -130,7 +137,7 @@ def _stretched(
 
 
 def raise_orders(encoder: Encoder, samples: Samples) -> Encoder:
-    """`encoder`, unless the evidence of these samples asks for more modes along some axis."""
+    """`encoder` with higher orders along the axes where these samples need them."""
     samples = checked(samples)
     misfit = encoder.fit(samples, rounds=4).error
     if misfit <= 3 * CLEAN_ERROR:
@@ -147,6 +154,7 @@ def raise_orders(encoder: Encoder, samples: Samples) -> Encoder:
     orders, stretch = [basis.order for basis in encoder.space.bases], list(encoder.stretch)
     for axis, order in enumerate(orders):
         found = measured(None).along(axis) if samples.points.scattered else measured(axis)
+        # Raise the order if the evidence asks for more, or the error would fall tenfold.
         if found.evidence.order > order or found.evidence.error < misfit / 10:
             orders[axis] = max(order, found.basis().order, _plain_order(found))
             (stretch[axis],) = found.encoder.stretch
@@ -179,7 +187,10 @@ def _weighed(
 
 
 def _plain_order(curve: OrderConvergence) -> int:
-    """At stretch s, a Gaussian's Hermite coefficients fall by (s² − 1)/(s² + 1) every two modes."""
+    """The order at which a Gaussian is resolved at the curve's stretch; 0 if that is no limit.
+
+    At stretch s, its Hermite coefficients fall by (s² − 1)/(s² + 1) every two modes.
+    """
     square = curve.encoder.stretch[0] ** 2
     if not curve.family.shifts or square < 1.01:
         return 0

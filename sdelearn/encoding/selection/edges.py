@@ -1,4 +1,4 @@
-"""What samples show before any fit: their background and how they meet the edges."""
+"""The background level of samples and their size at the edges, estimated before any fit."""
 
 import torch
 from jaxtyping import Float
@@ -8,11 +8,13 @@ from sdelearn.encoding.projection.noise import noise_levels
 from sdelearn.spectral import Samples
 
 FALLING = 0.7
-"""Of its peak. A field that is never lower at an edge is not on its way down there."""
+"""A field that is never below this share of its peak at an edge is not decaying there."""
 
-_BANDS = 14
-_PEDESTAL = 0.01  # of the peak: a higher level may be a measurement's pedestal
-_SLOPES = (0.05, 0.3)  # of a level, by which it changes from band to band; and of a pedestal
+_BANDS = 14  # equal bands into which an axis is divided
+_PEDESTAL = 0.01  # share of the peak above which a level may be the instrument's offset
+# Largest relative change between bands of a level that counts as flat: in general, and if it may be
+# an instrument's offset.
+_SLOPES = (0.05, 0.3)
 
 
 def edge_heights(samples: Samples, axis: int) -> Float[Tensor, "snapshot 2"]:
@@ -47,6 +49,7 @@ def _background(values: Float[Tensor, "snapshot 1 *point"], depths: list[Tensor]
     levels = means.nanquantile(0.5, 1)
     squares = [mean((values - v) ** 2, d < 1) for v, d in zip(levels, depths, strict=True)]
     unrest = torch.stack(squares).nanquantile(0.5, 1).sqrt()
+    # Use the edges whose scatter is within a factor 2 of the least.
     quiet = unrest <= 2 * unrest.nan_to_num(torch.inf).min()
     if not quiet.any():
         return 0.0
@@ -56,10 +59,11 @@ def _background(values: Float[Tensor, "snapshot 1 *point"], depths: list[Tensor]
     error = 2 * (slopes - slope).abs().nanquantile(0.5) / (~slopes.isnan()).sum().sqrt()
     wander = (means - levels[:, None])[quiet].abs().nanquantile(0.5)
     roughness, peak = unrest[quiet].mean(), values.abs().nan_to_num(0.0).max()
-    # A tail that is still falling, or that comes and goes, is part of the field. Yet the
-    # pedestal of a measurement is never quite flat.
+    # A tail that is still falling, or that comes and goes, is part of the field. But an
+    # instrument's offset is never quite flat, so it gets a wider tolerance.
     tolerance = _SLOPES[bool(level > _PEDESTAL * peak and slope.abs() < roughness)]
     steady = slope.abs() < tolerance * level + 3 * error and wander < level
+    # The level must exceed five standard errors, and the scatter or `_PEDESTAL` of the peak.
     evident = level > 5 * error and level > min(roughness, _PEDESTAL * peak)
     return float(levels[quiet].mean()) if steady and evident else 0.0
 

@@ -2,8 +2,8 @@
 
 A QR decomposition turns the modes into directions that are orthonormal on the samples. Along each
 of the first few, the samples are Gaussian with a variance of their own, which falls from mode to
-mode; along all others they are noise. A variance costs the BIC's price for a number that each
-snapshot shows once, and the AIC's besides, lest a single snapshot get its modes for free.
+mode; along all others they are noise. Each variance is charged the BIC's penalty for a parameter
+that each snapshot shows once, and the AIC's too, so that a single snapshot still pays for modes.
 """
 
 import math
@@ -21,13 +21,14 @@ from sdelearn.encoding.selection.colour import ColouredNoise
 
 @dataclass(frozen=True)
 class BasisEvidence:
-    """
+    """The evidence and errors of an expansion, as functions of its order.
+
     Attributes:
-        order: the likeliest.
+        order: the order of greatest evidence.
         errors: by order, the relative error on fresh samples, by generalised cross-validation.
         deviance: −2 log evidence at `order`.
         depth: the logarithm of the largest mode's variance, over that of the noise.
-        price: of one more parameter.
+        price: the BIC's penalty for one more parameter.
     """
 
     order: int
@@ -42,7 +43,7 @@ class BasisEvidence:
 
     @property
     def highest(self) -> int:
-        """The order beyond which the samples fix no expansion, or none was tried."""
+        """The highest order that was tried and that the samples determine."""
         return len(self.errors) - 1
 
 
@@ -53,10 +54,11 @@ def weigh(
     colour: ColouredNoise | None,
     most_growth: float,
 ) -> BasisEvidence:
-    """
+    """The evidence of `values` for every truncation of the columns of `design`.
+
     Args:
-        degrees: the lowest order that holds each mode. They must not fall.
-        most_growth: of an expansion between or past the samples, over its size at them.
+        degrees: the lowest order that holds each mode, non-decreasing.
+        most_growth: the largest allowed ratio of the fit off the samples to its size at them.
     """
     count, power = int(values.isfinite().sum()), float(values.square().nanmean()) + 1e-300
     floor, price, constant = CLEAN_ERROR**2 * power, math.log(count), 0.0
@@ -92,11 +94,12 @@ def weigh(
 def _energies(
     design: Tensor, values: Tensor, most_growth: float
 ) -> tuple[np.ndarray, np.ndarray, int]:
-    """By channel, the sum of squares along each mode's direction and then along all others; how
-    many numbers each sum has; and how many modes the samples of a typical snapshot fix.
+    """Sums of squares along the orthonormalised modes and their complement, by channel.
+
+    Also returns the number of terms in each sum, and how many modes a typical snapshot determines.
     """
     present = values.isfinite()
-    for axis in (0, 1):  # those that lack the same samples share a decomposition
+    for axis in (0, 1):  # snapshots or channels with the same gaps share a decomposition
         if (present == present.narrow(axis, 0, 1)).all():
             present = present.narrow(axis, 0, 1)
     rows = present[..., None] * design[:, None]

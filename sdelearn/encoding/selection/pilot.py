@@ -1,4 +1,4 @@
-"""A subsample of observations in provisional units, and its reach along each axis."""
+"""A subsample of observations in provisional units, and its extent along each axis."""
 
 import math
 from collections.abc import Sequence
@@ -16,8 +16,8 @@ from sdelearn.observations.observations import Observations
 from sdelearn.observations.types import Trajectory
 from sdelearn.spectral import Basis, Samples, Space
 
-_FEW = 15  # ticks, which are too few to tell detail from noise by
-_UNDECAYED = 0.25  # of the peak, at an edge
+_FEW = 15  # with at most this many ticks, detail cannot be told from noise
+_UNDECAYED = 0.25  # share of the peak at an edge above which a field has not decayed
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Extent:
         return bool(np.ptp(np.diff(self.ticks)) < np.diff(self.ticks).min() / 10)
 
     def encoders(self, basis: Basis) -> list[Encoder]:
-        """The ways to lay a basis over the ticks, the most usual first."""
+        """The candidate frames of `basis` over the ticks, as encoders, the most usual first."""
         low, span = float(self.ticks[0]), float(np.ptp(self.ticks))
         widths = [span / 5 if basis.scales else span]
         if basis.periodic:  # the last tick stops a step short of the period, or repeats the first
@@ -53,10 +53,11 @@ class Extent:
 
 @dataclass(frozen=True)
 class Pilot:
-    """Lengths are half the extent. `units` take any background off.
+    """A subsample in provisional units, whose unit of length is half the extent.
 
-    Bounded bases hold a constant themselves, so `bare` ones take off only a level that dwarfs the
-    field's variation, as in kelvin. Beside such a level, noise and detail would seem negligible.
+    `units` subtract any background. Bounded bases can represent a constant, so `bare` subtracts
+    only a level far above the field's variation, as in kelvin, beside which noise would seem
+    negligible.
     """
 
     snapshots: Trajectory
@@ -102,7 +103,7 @@ def run_pilot(observations: Observations, forced: Sequence[Basis | None]) -> Pil
 
 
 def _dwarfing_level(values: np.ndarray) -> float:
-    """Or 0. Quantiles keep glitches from counting as variation."""
+    """The median if it far exceeds the 2–98% range, which ignores glitches; otherwise 0."""
     low, middle, high = np.nanquantile(values.astype(float), [0.02, 0.5, 0.98])
     return float(middle) if abs(middle) > DWARFING * (high - low) else 0.0
 

@@ -11,13 +11,13 @@ from sdelearn.encoding.projection.encoder import Encoder
 from sdelearn.encoding.projection.regression import CLEAN_ERROR
 from sdelearn.spectral import Samples, Space
 
-MOST_MODES = 1200
-_FEW_MODES = 400
-_HYPERBOLICITIES = (None, -3.0, -1.0, 0.0, 0.5)
+MOST_MODES = 1200  # most modes kept for noisy data in several dimensions, to bound the cost
+_FEW_MODES = 400  # a space with at most this many modes is never reduced
+_HYPERBOLICITIES = (None, -3.0, -1.0, 0.0, 0.5)  # values of γ tried; None is the full product
 
 
 def learn_spectra(encoder: Encoder, samples: Samples) -> Encoder:
-    """The prior under which the samples are likeliest, by a few of MacKay's updates.
+    """`encoder` with the prior spectra of greatest evidence, by a few of MacKay's updates.
 
     Each spectrum is then raised to its decreasing envelope: a mode that symmetry happens to
     empty in these snapshots stays available to others.
@@ -34,6 +34,7 @@ def learn_spectra(encoder: Encoder, samples: Samples) -> Encoder:
             sums = [np.bincount(index, part, len(spectrum)) + 1e-12 for part in (used, allowed)]
             spectrum *= np.sqrt(sums[0] / sums[1])
             spectrum[:] = np.maximum.accumulate(spectrum[::-1])[::-1] / spectrum.max()
+        # Floors keep every mode available to snapshots unlike these.
         floors = [1e-9 ** (basis.degrees / max(basis.order, 18)) for basis in space.bases]
         spectra = [np.maximum(*pair) for pair in zip(spectra, floors, strict=True)]
         encoder = replace(encoder, spectra=tuple(tuple(each.tolist()) for each in spectra))
@@ -41,7 +42,7 @@ def learn_spectra(encoder: Encoder, samples: Samples) -> Encoder:
 
 
 def economise(encoder: Encoder, samples: Samples, fixed: list[bool], cross: bool) -> Space:
-    """A hyperbolic cross where it loses nothing, and lower orders where the cost demands it.
+    """The space reduced to a hyperbolic cross if that loses nothing, and to affordable orders.
 
     Args:
         fixed: the axes whose order must stay.
@@ -72,8 +73,10 @@ def economise(encoder: Encoder, samples: Samples, fixed: list[bool], cross: bool
 
     gammas = _HYPERBOLICITIES if cross else (full.hyperbolicity,)
     options = [affordable(Space(full.bases, gamma)) for gamma in gammas]
+    # A reduction may lose as much as half the noise in a state, or rounding on clean data.
     harmless = max(3 * CLEAN_ERROR, 0.5 * float(fit.uncertainty.median()), min(map(loss, options)))
     options = [space for space in options if loss(space) <= harmless]
+    # A cross must save 30% of the modes to be preferred to the full product.
     return min(options, key=lambda space: space.size * (0.7 if space.hyperbolicity is None else 1))
 
 

@@ -1,4 +1,4 @@
-"""A few snapshots that stand for all, so that choosing costs the same on data of any size."""
+"""A representative subsample, so that choosing a space costs the same on data of any size."""
 
 import math
 from collections import Counter
@@ -13,10 +13,10 @@ from sdelearn.observations.types import Trajectory
 from sdelearn.spectral import Points, Samples
 from sdelearn.spectral.factorisations import svd
 
-_GOLDEN_RATIO = (1 + 5**0.5) / 2
-_MOST_SENSORS = 2048
-_MOST_TICKS = {1: 2048, 2: 512}
-_LINES = 8
+_GOLDEN_RATIO = (1 + 5**0.5) / 2  # its multiples spread the picks evenly over trajectories
+_MOST_SENSORS = 2048  # scattered points kept per snapshot
+_MOST_TICKS = {1: 2048, 2: 512}  # ticks kept per axis, by the number of axes; otherwise 64
+_LINES = 8  # grid lines, or principal components of them, kept per axis
 
 
 def subsample(trajectories: Sequence[Trajectory]) -> Trajectory:
@@ -25,6 +25,7 @@ def subsample(trajectories: Sequence[Trajectory]) -> Trajectory:
         commonest = Counter(map(layout, trajectories)).most_common(1)[0][0]
         trajectories = [other for other in trajectories if layout(other) == commonest]
     size = next(iter(_thinned(trajectories[0].select(slice(1))).values.values())).size
+    # About 2¹⁷ samples in all, in at least four snapshots.
     count = max(4, min(2**17 // size, 128 if _axes(trajectories[0]) == 1 else 10))
 
     picks: dict[tuple[int, int], Trajectory] = {}
@@ -43,14 +44,16 @@ def subsample(trajectories: Sequence[Trajectory]) -> Trajectory:
 
 
 def few(samples: Samples) -> Samples:
-    """Fewer snapshots, for moving frames: each of those needs a decomposition of its own."""
+    """An evenly spaced subset of the snapshots, since each moving frame costs a decomposition."""
     count = min(len(samples.values), max(10, 5000 // samples.values[0, 0].numel()))
     return samples[torch.linspace(0, len(samples.values) - 1, count).round().long()]
 
 
 def lines(samples: Samples, axis: int) -> Samples:
-    """A grid's lines along an axis as the channels of a 1-D field: their principal components, or
-    where most have holes, a few from all over the field.
+    """The grid lines along `axis`, as the channels of a 1-D field.
+
+    They are reduced to their leading principal components or, if most have missing values, to a few
+    lines from all over the field.
     """
     if len(samples.points.coordinates) == 1:
         return samples
@@ -88,7 +91,7 @@ def _thinned(part: Trajectory) -> Trajectory:
 
 
 def _scattered(part: Trajectory) -> Trajectory:
-    """A snapshot on a line, as sensors."""
+    """A snapshot on a 1-D grid, converted to scattered points."""
     if part.grid is None:
         return part
     return Trajectory(part.times, part.values, points=part.grid[0][None, :, None])

@@ -23,10 +23,10 @@ from sdelearn.estimation.estimate import solve_symmetric
 from sdelearn.estimation.evidence import Quadratic
 from sdelearn.estimation.objective import Objective
 
-_FACTORS = (1e-7, 1e2)  # on a group's prior variance
-_SETTLED = 1e-3  # of χ²: no step that gains less could show in a forecast
-_WHITE = 0.4  # of the correlation that white noise could reach
-_DRAWS = 8
+_FACTORS = (1e-7, 1e2)  # the range of the factor on a group's prior variance
+_SETTLED = 1e-3  # the relative change of χ² at which a fit stops; less cannot show in a forecast
+_WHITE = 0.4  # the share of white noise's correlation from which innovations count as noise
+_DRAWS = 8  # from the posterior, which make up the sketched covariance
 _INDEPENDENT = 20_000  # residuals at most, since what a closure misses does not average out
 
 
@@ -36,7 +36,7 @@ class Innovations(Objective):
     Attributes:
         products: see `TrainingRuns.summed`.
         factors: on the prior variance of each group.
-        adapts: whether steps choose those anew.
+        adapts: whether steps re-estimate the factors.
     """
 
     training: TrainingRuns
@@ -95,8 +95,11 @@ class Innovations(Objective):
 
     @cached_property
     def leaves_noise(self) -> bool:
-        """Tracking with the gain g gives white noise a correlation of up to −g/2 from one time to
-        the next. Any error of the closure lasts, and raises that."""
+        """Whether the innovations are correlated as tracked white noise would be.
+
+        Tracking with the gain g gives white noise a correlation of up to −g/2 from one time to the
+        next. Any error of the closure persists, and raises that.
+        """
         return self.training.correlation(self.closure) < -_WHITE * GAIN / 2
 
     def without(self, form: ClosureForm) -> tuple[ClosureDynamics, float]:
@@ -136,13 +139,16 @@ class Innovations(Objective):
         return self.at(self.training, closure, self.factors, self.adapts)
 
     def is_minimum(self, gain: float, before: Self | None) -> bool:
-        """Valleys bend, so what a step has gained says more than what the next one promises."""
+        """Whether the last step hardly changed the variance and the number of weights in use.
+
+        In a curved valley, what a step has gained says more than what the next one promises.
+        """
         if before is None or abs(self.variance / before.variance - 1) > _SETTLED:
             return False
         return abs(self.used.sum() - before.used.sum()) < 1 / 2 + self.used.sum() / 50
 
     def _adapted(self) -> Self:
-        """MacKay's update: a group's factor is its squared size, over the weights that it uses."""
+        """The objective after MacKay's update: factor = a group's squared size / weights used."""
         sums: dict[Hashable, np.ndarray] = {}
         for weight, value, share in zip(
             self.closure.layout.weights, self.parameters, self.used, strict=True

@@ -19,7 +19,7 @@ from sdelearn.dynamics.closure import ClosureDynamics
 from sdelearn.dynamics.closure.tracking import SnapshotTrack, gain_at
 from sdelearn.estimation.closure.runs import GAIN, TrainingRuns
 
-_AT_ONCE = 4e6  # numbers
+_AT_ONCE = 4e6  # numbers in one batch of runs, which bounds the memory
 
 
 class Matching(TrainingRuns):
@@ -46,7 +46,7 @@ class Matching(TrainingRuns):
 
 @lru_cache(maxsize=256)
 def _filtered_rules(times: tuple[float, ...]) -> Float[np.ndarray, "2 interval time"]:
-    """The weights of the change and of the integral over each interval, summed as by tracking."""
+    """Quadrature weights for each interval's change and integral, filtered as in tracking."""
     distinct, rules = np.unique(times), np.zeros((2, len(times) - 1, len(times)))
     if (count := len(distinct)) > 1:
         areas = CubicSpline(distinct, np.eye(count)).antiderivative()(distinct)

@@ -18,13 +18,13 @@ from sdelearn.errors import DivergenceError
 from sdelearn.estimation.sharing import Share
 
 GAIN = 1 / 3
-"""Of tracking, while forms are compared."""
+"""The gain of tracking while forms are compared."""
 
-_LONGEST = 128  # times of a run
-_NODES = 120_000  # over all snapshots
-_MOST_SUBSTEPS = 32
-_FEW = 32  # runs, that suffice for a mean
-_CALL, _NUMBER = 2e-3 * deadline.SECOND, 6e-9 * deadline.SECOND  # of work
+_LONGEST = 128  # the most times of a run; longer runs are cut
+_NODES = 120_000  # the most grid values over all training snapshots; larger data are thinned
+_MOST_SUBSTEPS = 32  # between two snapshots; refinement stops here
+_FEW = 32  # runs that suffice for a mean
+_CALL, _NUMBER = 2e-3 * deadline.SECOND, 6e-9 * deadline.SECOND  # the work of a call, and a number
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class TrainingRuns:
     def of(
         closure: ClosureDynamics, series: StateSeries, share: Share, room: float = 1
     ) -> "TrainingRuns":
-        """Long runs are cut, since a batch is cheaper. Of large data it takes an even spread."""
+        """The runs of a series: long ones cut, since a batch is cheaper, and large data thinned."""
         whole = series.times.shape[1] <= _LONGEST
         series = series if whole else series.windows(_LONGEST // 4)
         nodes = math.prod(closure.layout.box.nodes) * closure.layout.visible * series.times.shape[1]
@@ -64,7 +64,7 @@ class TrainingRuns:
         return calls * (_CALL + numbers * _NUMBER) * (1 + (known or 0))
 
     def summed(self, closure: ClosureDynamics, tangents: bool) -> Float[np.ndarray, "row row"]:
-        """The products of the misses and of their derivatives. Infinite after a blow-up."""
+        """The Gram matrix of the innovations and their derivatives; infinite after a blow-up."""
         own, rows = (
             self.track[self.share.index :: self.share.count],
             1 + tangents * len(closure.weights),
@@ -86,9 +86,10 @@ class TrainingRuns:
         return float((misses[1:] * misses[:-1]).sum() / (misses[1:].square().sum() + 1e-300))
 
     def lasting_share(self, closure: ClosureDynamics) -> float:
-        """The share of the change that free forecasts miss at successive times alike.
+        """The share of the change that free forecasts miss, from the errors' lag-1 autocovariance.
 
-        They start once the first fifth of each run has been tracked, and its noise averaged.
+        The forecasts start once the first fifth of each run has been tracked, which averages its
+        noise.
         """
         track, first = self.track[:_FEW], self.track.times.shape[1] // 5
         early = SnapshotTrack(track.times[:, : first + 1], track.modes[:, : first + 1], track.drive)
@@ -103,13 +104,14 @@ class TrainingRuns:
         return min(float(lasting.sqrt() / (_change(late) + 1e-300)), 1)
 
     def resolved(self, closure: ClosureDynamics) -> ClosureDynamics:
-        """The closure with enough substeps, or it would learn to cancel the integrator's error."""
+        """The closure with enough substeps not to learn to cancel the integrator's error."""
         closure, own = closure.with_weights(closure.weights.data), self.track[:2]
         while closure.substeps < _MOST_SUBSTEPS:
             finer = closure.with_weights(closure.weights.data)
             finer.substeps *= 2
             with suppress(DivergenceError):
                 rough, fine = (torch.stack([*self._misses(c, own, 1)]) for c in (closure, finer))
+                # Enough, once halving the step changes the innovations by under a fifth.
                 if (rough - fine).norm() < 0.2 * fine.norm():
                     break
             closure.substeps += math.ceil(closure.substeps / 2)

@@ -19,12 +19,12 @@ from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.estimation.encoded_data import EncodedData
 from sdelearn.spectral import Basis, Points, Space, State
 
-_HEADROOM = 1.5  # times the modes of the snapshots, for stronger starts
+_HEADROOM = 1.5  # the factor on the snapshots' modes and wavenumbers, as room for stronger starts
 _FAINT = 1e-3  # of the peak, where an unbounded field ends
 _MOST_MODES = (256, 40, 16, 10, 6, 4)  # along an axis, by the number of axes
 _NO_GRID = 1e-9  # the spacing of scattered samples, which limit no order
-_QUIET = 0.05
-_STATES = 64
+_QUIET = 0.05  # of the largest spread: a seam that varies less counts as quiet
+_STATES = 64  # the most states, or runs, from which the scales are measured
 
 
 def untrained(
@@ -79,7 +79,7 @@ def _crosses(space: Space, states: State, axis: int) -> bool:
 
 
 def _on_the_line(space: Space, states: State, axis: int, step: float) -> tuple[Basis, float, float]:
-    """Fixed walls well beyond wherever the field has been."""
+    """Standing waves between fixed walls well beyond the field; their centre and half-width."""
     frame, turning = states.frame, math.sqrt(2 * space.shape[axis])
     x = space.quadrature(frame).coordinates[axis]
     sizes = space.at_nodes(states.coefficients).abs().movedim(axis + 2, 1).flatten(2).amax(2)
@@ -93,9 +93,9 @@ def _on_the_line(space: Space, states: State, axis: int, step: float) -> tuple[B
 def _between_walls(
     space: Space, states: State, axis: int, cell: float, most: int
 ) -> tuple[StandingWaves, tuple[float, float], Float[Tensor, "2 channel"]]:
-    """The walls between which the fewest waves hold the snapshots, their y, and level and ramp.
+    """The standing waves that fit the snapshots best, their walls' y, and the level and ramp.
 
-    Each is sealed or fixed, and stands at the outermost sample or up to a cell beyond it.
+    Each wall is sealed or fixed, and stands at the outermost sample or up to a cell beyond it.
     """
     y = torch.linspace(-1, 1, max(most, space.shape[axis]) + 1).to(states.coefficients)
     ticks = list(space.quadrature(states.frame, 1.0).coordinates)

@@ -22,11 +22,12 @@ from sdelearn.experiment.formulas import names_in
 
 @dataclass(frozen=True, eq=False)
 class Instrument:
-    """
+    """The constants that act on single probes or snapshots, such as offsets and gains.
+
     Attributes:
         families: the constants' names, without their index.
         indices: for each family and reading, the constant that acts on it.
-        names, owners: of each constant, its name and its family.
+        names, owners: each constant's name, and the index of its family.
         free: false where one is held at its neutral value.
     """
 
@@ -53,10 +54,8 @@ class Instrument:
             by_probe = parameter.index == "probe"
             keys = table.positions if by_probe else table.clock[:, int(not table.runs.any()) :]
             numbers = table.probes if by_probe else table.snapshots
-            is_time_independent = [
-                parameter.name in names_in(f) for f in experiment.observed.values()
-            ]
-            acts = np.array(is_time_independent)[table.columns]
+            uses_it = [parameter.name in names_in(f) for f in experiment.observed.values()]
+            acts = np.array(uses_it)[table.columns]
             present, row[:] = np.unique(
                 np.where(acts, numbers, numbers[acts][0]), return_inverse=True
             )
@@ -92,7 +91,7 @@ class Projection:
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
-        """(reading, constant), with a column of zeros for one that is held."""
+        """The Jacobian (reading, constant), with a column of zeros for each held constant."""
         indices, count = self.instrument.indices, len(self.instrument.names)
         entries = (self.slopes * self.instrument.free[indices]).T.ravel()
         starts = np.arange(indices.shape[1] + 1) * len(indices)
@@ -112,7 +111,7 @@ class Projection:
         return splu(normal.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
 
     def variances(self) -> np.ndarray:
-        """The diagonal of its inverse."""
+        """The diagonal of the inverse of the normal matrix."""
         count = len(self.instrument.names)
         if len(self.instrument.families) == 1:
             return self.solve(np.ones(count))
@@ -124,14 +123,14 @@ class Projection:
         return self.solve(self.matrix.T @ columns)
 
     def without(self, columns: np.ndarray) -> np.ndarray:
-        """What the constants cannot mimic of some columns."""
+        """`columns` projected onto the orthogonal complement of the constants' slopes."""
         if not self.instrument.free.any():
             return columns
         return np.asarray(columns - self.matrix @ self.coefficients(columns))
 
 
 def _labels(keys: np.ndarray) -> list[str]:
-    """With six digits, or as many more as it takes to tell them apart."""
+    """Labels for `keys`, with six digits or as many more as it takes to tell them apart."""
     for digits in range(6, 18):
         labels = [",".join(f"{number:.{digits}g}" for number in key) for key in keys.tolist()]
         if len(set(labels)) == len(labels):

@@ -8,15 +8,16 @@ from jaxtyping import Bool
 
 from sdelearn.discretisation.boundary import drive_name
 from sdelearn.discretisation.signals import Signal
-from sdelearn.estimation.readings.profiles import FEW_PROBES, InitialProfile
+from sdelearn.estimation.encoded_data import FEW_PROBES
+from sdelearn.estimation.readings.profiles import InitialProfile
 from sdelearn.estimation.readings.table import ReadingTable, Series
 from sdelearn.experiment import Experiment, StatedCondition
 from sdelearn.experiment.statement import fault
 from sdelearn.experiment.structure import structure_of
 from sdelearn.observations.types import Input
 
-_SAME_PLACE = 1e-5  # of the data's extent; printed places have six digits
-_MOST_FITTED = 64  # values of one start; each costs a column of sensitivities
+_SAME_PLACE = 1e-5  # relative tolerance of a position; printed ones have six digits
+_MOST_FITTED = 64  # values of a start that is fitted by choice; each costs a Jacobian column
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,7 @@ class InitialState:
     """The initial values of one component in one run.
 
     Attributes:
-        column: the number of the one whose readings show it; for a rate, that of its field.
+        column: the index of the column whose readings show it; for a rate, that of its field.
         fitted: whether its values are parameters. Else they are taken as given.
     """
 
@@ -104,7 +105,7 @@ def starts(
 
 
 def feature_lengths(table: ReadingTable, experiment: Experiment) -> list[float]:
-    """Along each axis, the first snapshot over its slope; none if it shows no shape."""
+    """Each axis's length scale std(u)/std(∂u) in the first snapshot; none if it shows no shape."""
     if experiment.time is not None or not experiment.labels.axes:
         return []
     profile = _first_profile(table, table.series[0], bool(structure_of(experiment).degenerate))[0]
@@ -123,7 +124,7 @@ def _gauging(table: ReadingTable, experiment: Experiment, field: str, run: int) 
 def _first_profile(
     table: ReadingTable, series: Series, linear: bool
 ) -> tuple[InitialProfile, bool]:
-    """And whether it is of the first snapshot. Probes that are read in turn give their first."""
+    """The profile of the probes' first readings, and whether all are in the first snapshot."""
     places = series.places
     counts = np.bincount(places.snapshots)
     enough = min(max(counts.max() // 2, FEW_PROBES), len(places.positions))

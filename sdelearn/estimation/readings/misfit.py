@@ -27,9 +27,9 @@ from sdelearn.experiment.structure import structure_of
 from sdelearn.observations.limits import check_memory
 
 Sampled = dict[Any, np.ndarray]
-"""All that a column's formula holds but the instrument's constants: (member, reading) or less."""
+"""The values (member, reading) of a formula's leaves, except the instrument's constants."""
 
-_MOST_INNER_STEPS = 20
+_MOST_INNER_STEPS = 20  # Gauss–Newton steps on the instrument's constants
 _SMALLER = "State the start with --model.initial, or take a part with --data.select."
 
 
@@ -37,7 +37,7 @@ class Misfit(Objective):
     """The output error at one θ, on one mesh, with the instrument's constants at their best.
 
     Args:
-        readout: where the search for those begins.
+        readout: starting values of the instrument's constants.
         linearised: whether sensitivities are solved for at once, which is cheaper than later.
 
     Raises:
@@ -125,18 +125,18 @@ class Misfit(Objective):
         return self.problem.unknowns.room(self.values, self._keeps_signs)
 
     def keeping_signs(self, keeps: bool) -> Self:
-        """The same, for steps that may, or may not, take a constant through zero."""
+        """A copy whose steps keep the sign of every constant if `keeps`, and else need not."""
         other = copy.copy(self)
         other._keeps_signs = keeps
         return other
 
     @property
     def least_damping(self) -> np.ndarray:
-        """A change by a factor e is not worth making unless the readings would notice it."""
+        """A damping that prevents a change by a factor e unless the readings would notice it."""
         return NEGLIGIBLE / self.problem.unknowns.lengths(self.values) ** 2
 
     def moved(self, step: np.ndarray) -> Self | None:
-        """A step that gains far less than it promised has overshot, and a shorter one is tried."""
+        """The misfit after `step`, or a shorter one if that gains far less than predicted."""
         promised = self.quadratic.least - self.quadratic(step)
         # Solves that adapt are slightly rough, which must not stop the last, short steps.
         tolerance = self._redundancy * (promised < self._redundancy)
@@ -152,7 +152,7 @@ class Misfit(Objective):
         return best
 
     def is_minimum(self, gain: float, before: Self | None) -> bool:
-        """Steps within a standard error that no longer lower the misfit follow its roughness."""
+        """Whether the gain is negligible, or within a standard error once steps have stalled."""
         stalled = before is not None and self.deviance >= before.deviance
         return gain < (1 if stalled else NEGLIGIBLE) * self._redundancy
 
@@ -175,7 +175,10 @@ class Misfit(Objective):
         ]
 
     def _unknowns_of(self, run: int, geometric: bool) -> np.ndarray:
-        """Those that move an end or a break each need a solve of their own."""
+        """Indices of a run's unknowns that do, or do not, move an end or a break.
+
+        Each of those that do needs a solve of its own.
+        """
         moving = structure_of(self.problem.experiment).geometric
         indices = self.problem.unknowns.indices[run].items()
         own = [index.ravel() for key, index in indices if (key in moving) == geometric]
@@ -199,14 +202,14 @@ class Misfit(Objective):
         ]
 
     def _read(self, series: Series, sampled: Mapping[Any, np.ndarray], by: str = "") -> np.ndarray:
-        """(member, reading); or its derivative by a family of the instrument's constants."""
+        """A series' modelled readings (member, reading), or their derivative in the family `by`."""
         formula = self.problem.experiment.observed[series.column]
         own = self.problem.instrument.at_readings(self.readout, series.rows)
         values = pointwise(formula.diff(Symbol(by)) if by else formula, {**sampled, **own})
         return np.atleast_2d(values + np.zeros(series.rows.stop - series.rows.start))
 
     def _settle_readout(self) -> None:
-        """By Gauss–Newton steps, of which the first is exact for offsets and for gains."""
+        """Fit the instrument's constants by Gauss–Newton; one step solves offsets or gains."""
         table, instrument, used = self.problem.table, self.problem.instrument, self.problem.used
         firsts = [{k: v[:1] if v.ndim > 1 else v for k, v in own.items()} for own in self._sampled]
 

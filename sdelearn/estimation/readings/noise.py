@@ -9,9 +9,9 @@ from scipy.special import erfcx, log_ndtr, ndtri_exp
 from sdelearn.estimation.readings.table import ReadingTable
 
 FLOOR = 1e-6
-"""The least noise that is believed, of a column's range. Solves are no more accurate."""
+"""The least noise level, relative to a column's range, since solves are no more accurate."""
 
-_MOST_ROUNDS = 100
+_MOST_ROUNDS = 100  # Newton steps on the noise levels under censoring
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Residuals:
     def of(
         table: ReadingTable, model: np.ndarray, used: Bool[np.ndarray, " reading"]
     ) -> "Residuals":
-        """Readings that are not `used` have no weight."""
+        """The residuals of `model` at the likeliest levels; readings not `used` have no weight."""
         count, censored = len(table.ranges), used & (table.sides != 0)
         misses = np.where(used & ~censored, model - table.values, 0) / table.spreads
         squares = np.bincount(table.columns, misses**2, count)

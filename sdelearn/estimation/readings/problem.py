@@ -26,15 +26,16 @@ from sdelearn.observations.types import Trajectory
 
 @dataclass(frozen=True, eq=False)
 class InverseProblem:
-    """
+    """A stated experiment with its readings and its unknowns.
+
     Attributes:
-        settings, starts: of each run.
-        drives: of each run, by a signal's name, the column whose readings it is made of.
+        settings, starts: one for each run.
+        drives: for each run, by a signal's name, the column whose readings it is made of.
         used: whether a reading is fitted. One that drives an end or is a given start is not.
         sizes: the natural size of each constant, field and axis.
         free_starts: whether starts are fitted even where the first snapshot could give them.
-        glitches: the numbers of the readings that are left out as such.
-        withheld: those that are kept from a search, for a test.
+        glitches: the indices of the readings that are left out as glitches.
+        withheld: the indices of the readings that are kept from a search, for a test.
         priors: by a constant's name, with its index or without.
     """
 
@@ -72,8 +73,9 @@ class InverseProblem:
             if time > run.times[0]:
                 raise fault(
                     "initial",
-                    f"holds at t = {time:g}, but the readings begin at {run.times[0]:g}. Give its "
-                    "time, or leave the earlier readings out",
+                    f"holds at t = {time:g}, but the readings begin at {run.times[0]:g}. Leave the "
+                    f"earlier ones out with --data.select t={time:g}:. Or, if the experiment "
+                    "began sooner, give that time, and write a later pulse with step(t)",
                     f"u = 0 at t = {run.times[0]:g}",
                 )
             signals = {
@@ -184,7 +186,7 @@ class InverseProblem:
 def _scales(
     experiment: Experiment, runs: Sequence[Trajectory], table: ReadingTable
 ) -> dict[str, float]:
-    """Of time, the axes, the inputs and the columns."""
+    """The typical sizes of time, the axes, the inputs and the columns, by name."""
     begins = (run.times[0] if experiment.time is None else experiment.time for run in runs)
     scales = {
         TIME.name: max(run.times[-1] - begin for run, begin in zip(runs, begins, strict=True))

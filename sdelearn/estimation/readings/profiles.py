@@ -8,19 +8,18 @@ from scipy.interpolate import griddata
 
 from sdelearn.discretisation.elements import along
 from sdelearn.discretisation.signals import bridged, cardinal
+from sdelearn.estimation.encoded_data import FEW_PROBES
 
-FEW_PROBES = 16
-"""So few do not show a snapshot's shape. Each of them is a knot."""
-
-_SHARES = np.geomspace(0.6, 0.02, 20)  # of the probes along an axis, that may be knots
+_SHARES = np.geomspace(0.6, 0.02, 20)  # numbers of knots tried, as shares of the probes on an axis
 _OVERFIT = 1.4  # Kim and Gu's (2004) factor on the degrees of freedom in cross-validation
 
 
 @dataclass(frozen=True, eq=False)
 class InitialProfile:
-    """
+    """An initial state as a spline.
+
     Attributes:
-        values: (*knot).
+        values: the spline's values at the knots, (*knot).
         smoothers: along each axis, the matrix from readings on a grid to values at the knots.
     """
 
@@ -56,13 +55,13 @@ class InitialProfile:
         return best
 
     def noise(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """What white noise of variance 1 in the readings does to the values, (count, *knot)."""
+        """`count` draws of the change in `values` under unit white noise in the readings."""
         shape = [smoother.shape[1] for smoother in self.smoothers]
         return _applied(self.smoothers, rng.standard_normal((count, *shape)))
 
 
 def on_grid(points: np.ndarray, readings: np.ndarray) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
-    """Readings at distinct points, with gaps bridged. Scattered ones are interpolated linearly."""
+    """A grid, and the readings on it, with gaps and scattered points interpolated linearly."""
     grid = tuple(np.unique(x) for x in points.T)
     if math.prod(map(len, grid)) <= 2 * len(points):
         values = np.full([len(x) for x in grid], np.nan)

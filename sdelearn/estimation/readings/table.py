@@ -26,10 +26,10 @@ class Series:
 
 @dataclass(frozen=True, eq=False)
 class ReadingTable:
-    """Within a series, readings are in the order of time. Missing ones are left out.
+    """All readings as flat arrays, in time order within a series, without missing ones.
 
     Attributes:
-        positions: of the probes of all runs.
+        positions: the positions of the probes of all runs.
         clock: the run and the time of each snapshot of all runs.
         spreads: the standard deviations that the user states, else 1.
         limits: the limit that a censored reading lies beyond, else NaN.
@@ -137,7 +137,7 @@ def extents_of(runs: Sequence[Trajectory], labels: Labels) -> dict[str, tuple[fl
 
 
 def _probes(run: Trajectory) -> tuple[np.ndarray, np.ndarray]:
-    """Their positions, and the probe of each value (time or 1, value)."""
+    """A run's probe positions, and the probe of each value (time or 1, value)."""
     if run.points is None:
         positions = run.select(slice(1)).samples()[1]
         return positions, np.arange(len(positions))[None]

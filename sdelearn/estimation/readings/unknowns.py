@@ -8,17 +8,17 @@ from jaxtyping import Bool, Float
 
 Vector = Float[np.ndarray, " unknown"]
 
-_LONGEST_STEP = 1.5  # in the logarithm
-_SAME_BASIN = 0.1  # of `lengths`
-_DIFFERENCE = 1e-6  # of a value's size, for sensitivities
+_LONGEST_STEP = 1.5  # of one unknown in its chart, which is logarithmic for large values
+_SAME_BASIN = 0.1  # distance, in `lengths`, within which two minima are the same
+_DIFFERENCE = 1e-6  # relative finite-difference step for sensitivities
 
 
 class Prior(NamedTuple):
-    """A normal one. It counts as one more reading, of the constant itself.
+    """A normal prior, which counts as one more reading, of the constant itself.
 
     Attributes:
-        inflation: how many times too much the deviance makes of the other readings, if their noise
-            is correlated. The prior weighs as many times more.
+        inflation: the factor by which the deviance overweights readings with correlated noise. The
+            prior's weight is raised by the same factor.
     """
 
     mean: float
@@ -37,12 +37,12 @@ class Unknowns:
     constant that keeps its sign, such as a diffusivity, it is taken in the logarithm alone.
 
     Attributes:
-        names: of the constants, with their index, such as k[0].
-        stems: without it.
-        indices: by run and by the members' key, where its values stand.
-        sizes: at which each matters.
-        guesses: of the starts' values, which a weak prior of the width `sizes` draws them to.
-        priors: of the constants.
+        names: the constants' names with their index, such as k[0].
+        stems: the same without the index.
+        indices: by run and by the members' key, the positions of its values in θ.
+        sizes: the natural size of each unknown.
+        guesses: the starts' values, to which a weak prior of the width `sizes` draws them.
+        priors: one for each constant.
     """
 
     names: tuple[str, ...]
@@ -58,7 +58,7 @@ class Unknowns:
         return len(self.sizes)
 
     def lengths(self, values: Vector) -> Vector:
-        """The change of each that counts as large."""
+        """For each unknown, the size of a change that counts as large."""
         return np.where(self.keeps_sign, abs(values), np.hypot(values, self.sizes))
 
     def differences(self, values: Vector) -> Vector:
@@ -72,7 +72,7 @@ class Unknowns:
         return self._from_chart(self._chart(values) + step / self.lengths(values), values)
 
     def ends(self, values: Vector, keep_signs: bool = False) -> Float[np.ndarray, "2 unknown"]:
-        """The bounds, or 0 where that comes first for one that keeps its sign."""
+        """The bounds, tightened to 0 for the unknowns that keep their sign."""
         kept = self.keeps_sign | keep_signs & (np.arange(len(self)) < len(self.names))
         with np.errstate(invalid="ignore"):
             return np.where(kept & (self.bounds * values <= 0), 0, self.bounds)
@@ -88,7 +88,7 @@ class Unknowns:
         return float((abs(first - second) / longer)[: len(self.names)].max(initial=0))
 
     def are_apart(self, first: Vector, second: Vector) -> bool:
-        """Whether they may lie in different basins."""
+        """Whether two values of θ are far enough apart to lie in different basins."""
         return not self.distance(first, second) <= _SAME_BASIN
 
     def prior(self, values: Vector) -> tuple[Vector, Vector]:

@@ -1,1 +1,1 @@
-"""Making sense of a set of named arrays."""
+"""Interpreting a set of named arrays as fields, coordinates and inputs."""

@@ -1,4 +1,4 @@
-"""Cutting arrays whose axes are understood into trajectories."""
+"""Splitting arrays whose axes have known roles into trajectories."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from sdelearn.io.arrays.variable import Others, Variable
 from sdelearn.io.request import selection
 from sdelearn.io.request.request import Request
 from sdelearn.observations import dates, names
-from sdelearn.observations.limits import check_bytes, check_shape
+from sdelearn.observations.limits import check_read_size, check_shape
 from sdelearn.observations.names import Axis, Role
 from sdelearn.observations.observations import Observations
 from sdelearn.observations.types import Labels, Trajectory
@@ -26,14 +26,14 @@ def assemble(
     others: Others,
     request: Request,
 ) -> Observations:
-    """Observations from fields of one shape. Where there is no time, the one time is NaN."""
+    """Observations from fields of one shape. Data without a time get the single time NaN."""
     roles, first = [axis.role for axis in axes], fields[0]
     if any(roles.count(role) > 1 for role in (Role.TRAJECTORY, Role.TIME)):
         raise InputError(
             f"Of the axes {names.listing(axis.name for axis in axes)}, two have the same role. "
             "Set the roles with --data.axes, such as trajectory=NAME,t=NAME,x=NAME."
         )
-    check_bytes(8 * max(first.shape, default=0), f"The longest axis of {first.name!r}")
+    check_read_size(8 * max(first.shape, default=0), f"The longest axis of {first.name!r}")
     time = find_time(first, axes, others, request)
     positions = find_positions(first, axes, others, request)
     times, time_unit, epoch = dates.to_numbers(time.values, time.unit)
@@ -54,7 +54,7 @@ def assemble(
     wanted = selection.by_axis(request, labels.time, labels.axes, counted)
     cut = plan(first, axes, coordinates, wanted, labels, request)
     cut = within_budget(cut, fields, axes, request)
-    check_bytes(
+    check_read_size(
         cut.of(first).size * sum(field.itemsize for field in fields),
         f"{names.listing(named)} over ({', '.join(axis.name for axis in axes)}), of shape "
         f"{cut.of(first).shape},",
@@ -94,7 +94,7 @@ def _by_label(fields: list[Variable], coordinates: list[str]) -> dict[str, Varia
 
 
 def _note_unused(field: Variable, used: set[str], others: Others, request: Request) -> None:
-    """Name the arrays that could be inputs; first those that vary."""
+    """Note the unused arrays that could serve as inputs, listing scalars last."""
     explained = " ".join(note for note in request.notes if "not used" not in note)
     unused = [
         name
@@ -115,9 +115,12 @@ def _trajectories(
     values: dict[str, np.ndarray],
     inputs: dict[str, np.ndarray],
 ) -> tuple[Trajectory, ...]:
-    """Split arrays with the axes (trajectory, time, *space). Each position varies along a span."""
+    """Split arrays with the axes (trajectory, time, *space) into trajectories.
+
+    `spans` lists, for each position, the axes along which it varies.
+    """
     count, *shape = next(iter(values.values())).shape
-    check_shape((count,), 2000, "The list of trajectories")
+    check_shape((count,), 2000, "The list of trajectories")  # at a nominal 2000 bytes each
     if max(times.shape[2:], default=1) > 1:
         raise InputError("The time varies within a snapshot. Check the order in --data.axes.")
     times = np.broadcast_to(times.reshape(times.shape[:2]), (count, shape[0]))

@@ -21,7 +21,7 @@ _Edge = Enum("_Edge", "NO PERHAPS YES")
 
 
 def from_bare(columns: list[Column], request: Request) -> Observations:
-    """A few columns are a long table; many are a matrix, perhaps with coordinates at its edges."""
+    """Read a few columns as a long table, and many as a matrix, perhaps edged with coordinates."""
     if titles := _long_titles(columns, request):
         request.note(f"The table has no header; its columns are taken as {', '.join(titles)}.")
         named = [column._replace(name=title) for column, title in zip(columns, titles, strict=True)]
@@ -37,6 +37,7 @@ def from_bare(columns: list[Column], request: Request) -> Observations:
     axes = [axis for axis in request.axes if axis.role is not Role.TRAJECTORY]
     if not axes and (probes == [len(columns) - 1] or (dated and len(columns) > 4)):
         axes = [Axis("t", Role.TIME), Axis("x", Role.SPACE)]
+    # Three or four columns could be either a long table or a matrix.
     if 2 < len(columns) < 5 and not axes:
         raise InputError(
             "The table has no header. Add one, or name its leading columns with --data.axes, "
@@ -50,7 +51,7 @@ def from_bare(columns: list[Column], request: Request) -> Observations:
     inner = np.stack([column.values for column in columns[1:]], axis=1)
     again = (first == first[0]) & (inner == inner[0]).all(axis=1)
     again[0] = False
-    if not logged and again.any() and _likeness(inner[:3]) is _Edge.YES:  # above a second block
+    if not logged and again.any() and _likeness(inner[:3]) is _Edge.YES:  # header of a second block
         first, inner = first[~again], inner[~again]
     has_top, has_side = (False, True) if logged else _edges(np.column_stack([first, inner]))
     matrix = inner if has_side else np.column_stack([first, inner])
@@ -64,12 +65,12 @@ def from_bare(columns: list[Column], request: Request) -> Observations:
 
 
 def _counted(axis: Axis, size: int, request: Request) -> np.ndarray:
-    """--data.spacing scales a count later on, as it does in any table."""
+    """Coordinates for an axis that has none. A --data.spacing is applied later, as in any table."""
     return np.arange(float(size)) if request.is_spaced(axis) else request.counted(axis, size)
 
 
 def _long_titles(columns: list[Column], request: Request) -> list[str]:
-    """Names for the columns, if they are just as many as the coordinates and the fields."""
+    """Names for the columns if there is one for each coordinate and field; otherwise none."""
     expected, count = request.expected, len(columns)
     fields = entries(request.hints.fields) or list(expected.fields if expected else ["u"])
     spatial = [axis.name for axis in request.axes if axis.role is Role.SPACE]
@@ -97,7 +98,7 @@ def _edges(matrix: np.ndarray) -> tuple[bool, bool]:
 
 
 def _likeness(lines: np.ndarray) -> _Edge:
-    """Coordinates are monotonic, and no continuation of the two lines after them."""
+    """Whether the first of three lines is a coordinate: monotonic, and unlike the other two."""
     if min(lines.shape) < 3 or np.iscomplexobj(lines):
         return _Edge.NO
     lines = lines[:, : period(lines[0])]
@@ -106,9 +107,11 @@ def _likeness(lines: np.ndarray) -> _Edge:
         return _Edge.NO
     surprise = np.nansum(np.abs(lines[0] - 2 * lines[1] + lines[2]))
     usual = np.nansum(np.abs(lines[1] - lines[2]))
-    # Noise that makes the other lines turn again and again would not have spared the first.
+    # A first line is a coordinate if it is far from the linear extrapolation of the others, or if
+    # they oscillate: noise would have made a line of values oscillate too.
     turns = (steps[1:, 1:] * steps[1:, :-1] < 0).sum(axis=1).min()
     if surprise > 10 * usual or turns >= max(3, lines.shape[1] / 8):
         return _Edge.YES
+    # Weaker evidence: only the first line is evenly spaced, to 1%.
     even = [np.allclose(step, step[0], rtol=1e-2, atol=0) for step in steps]
     return _Edge.PERHAPS if even[0] and not even[1] and surprise > 0.1 * usual else _Edge.NO

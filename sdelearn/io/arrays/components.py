@@ -9,13 +9,13 @@ from sdelearn.errors import InputError
 from sdelearn.io.arrays.variable import Others, Variable
 from sdelearn.observations.names import Axis, Role
 
-_MOST = 1000
+_MOST = 1000  # components that one array may be split into
 
 
 def separate(
     first: Variable, further: list[Variable], axes: list[Axis], others: Others
 ) -> tuple[list[Variable], list[Axis]]:
-    """An array for each field or component, all with the same axes, and those axes."""
+    """Split fields into components. Returns arrays that all have the same axes, and those axes."""
     roles = [axis.role for axis in axes]
     if roles.count(Role.FIELD) > 1:
         raise InputError("Two axes have the same role, field. Set the roles with --data.axes.")
@@ -59,7 +59,7 @@ def _split(field: Variable, axis: int, titles: list[str]) -> list[Variable]:
 
 
 def _like(field: Variable, first: Variable) -> Variable | None:
-    """A further field, with its axes as those of the first."""
+    """The field with its axes arranged as those of `first`; None if they do not match."""
     if field.dims is not None and first.dims is not None:
         stored = field.squeezed(keep=first.dims)
         if stored.dims is not None and set(stored.dims) == set(first.dims):

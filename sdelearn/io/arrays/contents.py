@@ -10,10 +10,10 @@ import numpy as np
 from sdelearn.errors import InputError
 from sdelearn.io.arrays.variable import Variable
 from sdelearn.observations.description import FORMAT_VERSION
-from sdelearn.observations.limits import check_bytes
+from sdelearn.observations.limits import check_read_size
 from sdelearn.observations.names import Axis, Role
 
-_CONTAINER_BYTES = 1000
+_CONTAINER_BYTES = 1000  # nominal size of a dict or list, so that empty ones count too
 
 
 @dataclass(frozen=True)
@@ -36,12 +36,12 @@ class Contents:
 
 def flatten(item: Any, name: str = "") -> list[Variable]:
     """The arrays in nested dicts, named `outer/inner`; a ragged list gives numbered groups."""
-    check_bytes(_expanded_size(item, {}), "The content")
+    check_read_size(_expanded_size(item, {}), "The content")
     return list(_leaves(item, name))
 
 
 def _expanded_size(item: Any, memo: dict[int, int]) -> int:
-    """Bytes once every reference is a copy: strides and shared lists let a small file say much."""
+    """The size in bytes with every reference copied; strides and shared lists can make it huge."""
     if isinstance(item, np.ndarray) and item.dtype == object:
         return sum(_expanded_size(inner, memo) for inner in item.flat)
     if not isinstance(item, Mapping | list | tuple):

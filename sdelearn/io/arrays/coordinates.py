@@ -1,4 +1,4 @@
-"""Finding the times and the positions of an array whose axes are understood."""
+"""Finding the times and the positions of an array whose axes have known roles."""
 
 from typing import NamedTuple
 
@@ -57,7 +57,7 @@ def find_positions(
 def _check_sensors(
     field: Variable, axes: list[Axis], positions: list[Coordinate], request: Request
 ) -> None:
-    """Each axis of sensors needs a position, and one that alone moves may be a field."""
+    """Raise if a sensor axis has no position, or if a supposed position may be a field."""
     spans = {position.name: set(varying(position.values)) for position in positions}
     for index, axis in enumerate(axes):
         is_placed = any(index in span for span in spans.values())
@@ -84,7 +84,7 @@ def _check_sensors(
 def _of_one_probe(
     field: Variable, axes: list[Axis], others: Others, request: Request
 ) -> list[Coordinate]:
-    """Where a field with no axis of space was read, in each run; nothing for a bare series."""
+    """The position in each run of a field with no space axis; empty for a plain time series."""
     refusal = InputError(
         f"Found no positions for {field.name!r}, of shape {field.shape}. Store them as x "
         "(and y, z), or name a space axis in --data.axes."
@@ -111,7 +111,7 @@ def _of_one_probe(
 def _coordinate(
     field: Variable, axes: list[Axis], index: int, others: Others, request: Request
 ) -> Coordinate:
-    """The coordinate along one axis: by name, else a lone monotonic vector, else a count."""
+    """The coordinate along an axis: by name, else the only monotonic vector, else equal steps."""
     axis, size = axes[index], field.shape[index]
     claimed = {other.name for other in axes if other != axis}
     free = {name: other for name, other in others.items() if name not in claimed}

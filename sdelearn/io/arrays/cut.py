@@ -12,17 +12,17 @@ from sdelearn.io.request.selection import RUNS, chosen, chosen_runs
 from sdelearn.observations.names import Axis, Role
 from sdelearn.observations.types import Labels
 
-_FEWEST = {Role.TRAJECTORY: 1, Role.TIME: 16}  # that a preview keeps
+_FEWEST = {Role.TRAJECTORY: 1, Role.TIME: 16}  # indices that a preview keeps at least
 
 
 class Cut(NamedTuple):
-    """Indices by axis, and the names of the ranges that they answer."""
+    """The indices to keep along each axis, and the names of the selections that they apply."""
 
     indices: dict[int, np.ndarray]
     done: list[str]
 
     def of(self, variable: Variable) -> Variable:
-        """For an array with the field's axes, some of which may have length one."""
+        """Cut an array that has the field's axes, leaving those of length one as they are."""
         for axis, indices in self.indices.items():
             if variable.shape[axis] > 1:
                 variable = variable.taken(axis, indices)
@@ -40,7 +40,7 @@ def plan(
     labels: Labels,
     request: Request,
 ) -> Cut:
-    """The cut along each axis whose coordinate is a vector, or a count."""
+    """The cut that applies --data.select along each axis with a 1-D coordinate or an index."""
     cut = Cut({}, [])
     for index, axis in enumerate(axes):
         size = field.shape[index]
@@ -65,7 +65,7 @@ def plan(
 
 
 def within_budget(cut: Cut, fields: list[Variable], axes: list[Axis], request: Request) -> Cut:
-    """For a preview: fewer runs, then fewer times, and only then a coarser grid."""
+    """Subsample a cut to fit a preview's budget: runs first, then times, and only then space."""
     shape = cut.of(fields[0]).shape
     total = math.prod(shape) * sum(field.itemsize for field in fields)
     if request.budget is None or total <= request.budget:
@@ -76,6 +76,7 @@ def within_budget(cut: Cut, fields: list[Variable], axes: list[Axis], request: R
     for index in leading + spatial:
         axis, size = axes[index], shape[index]
         share = excess if index in leading else excess ** (1 / len(spatial[spatial.index(index) :]))
+        # An axis of space keeps at least 16 points.
         every = max(1, min(math.ceil(share), size // _FEWEST.get(axis.role, 16)))
         if every > 1:
             indices[index] = indices.get(index, np.arange(size))[::every]

@@ -58,12 +58,12 @@ def numbered_groups(variables: Others, request: Request) -> dict[str, Others]:
 
 
 def within_group(name: str) -> str:
-    """What an array is called inside its numbered group, if it lies in one."""
+    """An array's name within its numbered group, or its full name if it lies in none."""
     return (_split(name) or ("", name))[1]
 
 
 def _split(name: str) -> tuple[str, str] | None:
-    """The path up to the first group with a number of its own, and the rest."""
+    """Split a path after its first numbered group; None if it has none."""
     *groups, leaf = name.split("/")
     for depth, group in enumerate(groups, start=1):
         if group[-1:].isdigit() or (names.NUMBER.search(group) and group[:4].lower() == "time"):
@@ -72,7 +72,7 @@ def _split(name: str) -> tuple[str, str] | None:
 
 
 def _weight(members: list[Variable], request: Request) -> tuple[bool, bool, int]:
-    """The field is the array that is asked for, or else the largest that is no coordinate."""
+    """A key that ranks arrays as the field: named in the hints, then no coordinate, then size."""
     name = members[0].name
     asked = any(names.find(wanted, [name]) for wanted in entries(request.hints.fields))
     is_coordinate = request.role_of(name) is not None and len(members[0].extents) < 2

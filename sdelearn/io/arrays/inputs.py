@@ -33,7 +33,7 @@ def along_field(given: Variable, field: Variable) -> Variable | None:
 
 
 def of_run(name: str, values: np.ndarray, run: Trajectory) -> Input:
-    """From an array that is laid out as the run's fields are, but may have axes of length one."""
+    """An `Input` from an array laid out like the run's fields, perhaps with axes of length one."""
     timed = len(values) > 1
     if values[0].size == 1:
         return Input(values.ravel(), run.times) if timed else Input(values.reshape(()))
@@ -90,7 +90,7 @@ def with_own_axes(
 def _own_axis(
     given: Variable, index: int, others: Others, labels: Labels
 ) -> tuple[int, np.ndarray]:
-    """0 for time, 1 to 3 for a space axis or -1 for neither, and the coordinates."""
+    """The role of an input's axis (0 time, from 1 a space axis, -1 neither) and its coordinates."""
     vectors = [
         other
         for other in others.values()

@@ -22,7 +22,7 @@ from sdelearn.io.request.request import Request, several_fields
 from sdelearn.io.tables.column import Column
 from sdelearn.io.tables.long import from_columns
 from sdelearn.observations import dates, names
-from sdelearn.observations.limits import check_bytes
+from sdelearn.observations.limits import check_read_size
 from sdelearn.observations.names import STANDARD_AXES, Role
 from sdelearn.observations.observations import Observations
 
@@ -48,7 +48,7 @@ def interpret(contents: Contents, request: Request) -> Observations:
 
 
 def _with_short_names(contents: Contents) -> Contents:
-    """What metadata say of an array in a group also holds for its name without the group."""
+    """Extend aliases and coordinates to the arrays' names without their groups."""
     taken = {variable.name for variable in contents.variables}
     aliases = {
         short: usual
@@ -60,7 +60,7 @@ def _with_short_names(contents: Contents) -> Contents:
 
 
 def _with_dates(variable: Variable, request: Request) -> Variable:
-    """Times that are stored as text, or as Python's dates."""
+    """Convert times that are stored as text or as Python dates; return other arrays unchanged."""
     hinted = any(axis == (variable.leaf, Role.TIME) for axis in request.axes)
     if variable.dtype.kind not in "OSU" or not (
         hinted or request.role_of(variable.name) is Role.TIME
@@ -77,7 +77,7 @@ def _with_dates(variable: Variable, request: Request) -> Variable:
 
 
 def _is_usable(variable: Variable, request: Request) -> bool:
-    """Numbers and dates are; text only as the names of runs, or along a dimension."""
+    """Whether an array holds numbers or dates, or text that labels runs or a dimension."""
     runs = [axis.name for axis in request.axes if axis.role is Role.TRAJECTORY]
     names_runs = variable.name in runs or request.role_of(variable.name) is Role.TRAJECTORY
     labels = names_runs or variable.dims == (variable.name,)
@@ -100,7 +100,7 @@ def _with_complex(variables: Others) -> Others:
 
 
 def _with_split_points(variables: Others) -> Others:
-    """An array of points, shaped (..., point, axis), as x, y and z."""
+    """Split an array of points, shaped (..., point, axis), into x, y and z."""
     for name, points in variables.items():
         rest = {key: variable for key, variable in variables.items() if key != name}
         if (
@@ -168,7 +168,7 @@ def _columns(variables: Others, chosen: list[str], request: Request) -> list[Col
     # A gauge is placed by its name or by a hint, and not by its station's longitude.
     wanted = {Role.TIME} if request.is_part else {Role.TIME, Role.SPACE}
     vectors += [name for name, role in single if role in wanted and role not in roles]
-    check_bytes(8 * length * len(vectors), names.listing(vectors))
+    check_read_size(8 * length * len(vectors), names.listing(vectors))
     return [
         Column(name, np.broadcast_to(variables[name].values.ravel(), length), variables[name].unit)
         for name in vectors
@@ -230,6 +230,8 @@ def _likeliest_field(variables: Others, barred: tuple[str, ...], request: Reques
 
     best = max(map(fit, candidates))
     candidates = [name for name in candidates if fit(name) == best]
+    # Break ties by dropping initial conditions and meshgrids. Arrays are compared in pairs, so only
+    # among a few.
     if 1 < len(candidates) <= 8:
         candidates = [
             name

@@ -13,7 +13,7 @@ from sdelearn.observations.names import Axis, Role
 
 
 def lay_out(field: Variable, others: Others, request: Request) -> tuple[Variable, list[Axis]]:
-    """The field, less any idle axes of length one, and the meaning of each of its axes."""
+    """The field without its unneeded axes of length one, and the role of each remaining axis."""
     hinted = request.axes
     if field.dims is not None:
         times = [dim for dim in field.dims if request.role_of(dim) is Role.TIME]
@@ -47,7 +47,7 @@ def _names_arrays(hinted: list[Axis], others: Others, request: Request) -> bool:
 
 
 def _overruled(labelled: list[Axis], field: Variable, request: Request) -> list[Axis]:
-    """A hint may give another role to a dimension that was only assumed to be one of space."""
+    """Let --data.axes reassign dimensions that were only assumed to be spatial."""
     hinted, roles = request.axes, {axis.role for axis in labelled}
     lacking = [axis for axis in hinted if axis.role not in (*roles, Role.SPACE)]
     spatial = [axis for axis in hinted if axis.role is Role.SPACE]
@@ -108,7 +108,7 @@ def _labelled(dim: str, field: Variable, others: Others, request: Request) -> Ax
 
 
 def _is_sole(name: str, dim: str, field: Variable, others: Others, request: Request) -> bool:
-    """Whether it is the one position along a dimension, as lon(nx) is, and runs along no other."""
+    """Whether `name` is the only position along `dim`, as lon(nx) is, and has no other axis."""
     if any(axis.role is Role.SENSOR for axis in request.axes):
         return False
     along = [n for n, v in others.items() if dim in (v.dims or ()) and placements(v, field)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from sdelearn.io.arrays.variable import Variable
 
-_SAMPLE = 10**5  # values
+_SAMPLE = 10**5  # values sampled to compare large arrays
 
 
 def placements(coordinate: Variable, field: Variable) -> list[tuple[int, ...]]:
@@ -62,12 +62,12 @@ def initial_axis(part: Variable, whole: Variable) -> int | None:
 
 
 def _are_equal(first: Variable, second: Variable) -> bool:
-    """Large arrays are compared at a sample of their indices."""
+    """Whether two arrays agree; large ones are compared at a sample of their indices."""
     most = max(2, round(_SAMPLE ** (1 / len(first.shape))))
     return np.array_equal(first.thinned(most), second.thinned(most))
 
 
 def varying_axes(variable: Variable) -> int:
-    """Along how many axes it varies: a meshgrid does along one."""
+    """The number of axes along which an array varies: one for a meshgrid coordinate."""
     most = max(2, round(_SAMPLE ** (1 / max(len(variable.extents), 1))))
     return len(varying(collapsed(variable.thinned(most))))

@@ -42,7 +42,7 @@ def by_size(field: Variable, others: Others, request: Request) -> list[Axis]:
     possible = [reading for reading in readings if reading is not None]
     fewest = min((reading.count(None) for reading in possible), default=0)
     for axis in misfits:
-        # A y or z that fits nothing is unrelated, as long as no axis is left wanting one.
+        # A y or z that fits no axis is ignored, provided that every axis has a coordinate.
         if fewest or not names.direction(axis.name):
             raise InputError(
                 f"{axis.name!r} has the shape {usable[axis.name].shape}, which fits no axis of "
@@ -101,9 +101,10 @@ def _reading(spans: dict[Axis, list[int]], rank: int) -> Reading | None:
 
 
 def _with_components(reading: Reading, field: Variable, request: Request) -> list[Axis] | None:
-    """A last axis of two or three values with no coordinates is too short to be one of space.
+    """The axes with the last one as components, or None if that does not fit.
 
-    It holds components if it has one for each space axis, or if another axis counts the runs.
+    A last axis of two or three values without coordinates is too short to be spatial. It holds
+    components if it has one for each space axis, or if another axis counts the runs.
     """
     if len(reading) < 3 or reading[-1] is not None or field.shape[-1] > 3:
         return None

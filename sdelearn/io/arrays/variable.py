@@ -28,7 +28,7 @@ class Variable:
     def of(
         cls, name: str, array: Any, dims: tuple[str, ...] | None = None, unit: str | None = None
     ) -> Self:
-        """An array that is already in memory."""
+        """Wrap an array that is already in memory."""
         array = np.asanyarray(array)
         return cls(name, array.shape, array.dtype, array.__getitem__, dims, unit)
 
@@ -36,7 +36,7 @@ class Variable:
     def whole(
         cls, name: str, shape: tuple[int, ...], dtype: np.dtype, load: Callable[[], Any]
     ) -> Self:
-        """An array that its format can only give all at once."""
+        """Wrap an array that its format can only load all at once."""
 
         @cache
         def loaded() -> Any:
@@ -47,7 +47,7 @@ class Variable:
 
     @classmethod
     def stack(cls, name: str, parts: Sequence["Variable"]) -> Self:
-        """Arrays of one shape, along a new first axis."""
+        """Stack arrays of one shape along a new first axis, without loading them."""
 
         def load(index: Index) -> np.ndarray:
             return np.stack([part.read(index[1:]) for part in parts[index[0]]])
@@ -65,7 +65,7 @@ class Variable:
 
     @property
     def itemsize(self) -> int:
-        """Bytes a value once read: integers become float64."""
+        """Bytes per value once read; integers become float64."""
         return self.dtype.itemsize if self.dtype.char in "fdFD" else max(8, self.dtype.itemsize)
 
     @property
@@ -78,7 +78,7 @@ class Variable:
         return self.read((slice(None),) * len(self.shape))
 
     def read(self, index: Index) -> np.ndarray:
-        """A block of the values, and no more."""
+        """Load only the block at `index`, with NaN for masked values."""
         if "values" in vars(self):
             return np.asarray(self.values[index])
         shape = [len(range(size)[cut]) for size, cut in zip(self.shape, index, strict=True)]

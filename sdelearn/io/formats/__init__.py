@@ -39,7 +39,7 @@ def is_zarr(path: Path) -> bool:
 
 
 def module_by_content(path: Path) -> str | None:
-    """For a suffix that tells nothing: by a signature, or text whose lines are mostly numbers."""
+    """The format of a file of unknown suffix: by its signature, or text if mostly numeric."""
     if is_zarr(path):
         return "zarr_store"
     try:
@@ -56,4 +56,5 @@ def module_by_content(path: Path) -> str | None:
     numeric = sum(
         2 * sum(bool(_NUMERIC.fullmatch(cell)) for cell in row) >= len(row) for row in rows
     )
+    # A row is numeric if half its cells are; a table has over a third of such rows.
     return "text" if numeric > 1 and 3 * numeric > len(rows) else None

@@ -7,7 +7,7 @@ from sdelearn.io.request.request import Request
 
 
 def note_metric(kind: str, axes: list[str], request: Request) -> None:
-    """Say that the library's derivatives are not the Laplacian or the gradient of this grid."""
+    """Note for the user that derivatives on this grid lack the metric's factors."""
     request.note(
         f"The grid is {kind:.40}, but {', '.join(axes)} are taken as straight axes: a law found in "
         "them lacks the metric's factors, such as 1/r, unless --model.known states them."
@@ -15,7 +15,7 @@ def note_metric(kind: str, axes: list[str], request: Request) -> None:
 
 
 def full_turns(coordinates: list[Variable]) -> dict[str, float]:
-    """The period of each azimuth, in radians or degrees, that goes round in even steps."""
+    """The period, in radians or degrees, of each angle that covers a full turn in equal steps."""
     periods = {}
     for angle in coordinates:
         if angle.leaf in ("phi", "theta") and (count := angle.shape[-1]) > 2:

@@ -21,7 +21,7 @@ def is_dedalus(paths: Iterable[str]) -> bool:
 
 
 def check_whole(found: Others, attributes: Mapping[str, Attributes]) -> None:
-    """Refuse what one process of an MPI run wrote, which is a piece of each snapshot."""
+    """Refuse the file of one MPI process, which holds only a piece of each snapshot."""
     for name, task in found.items():
         whole = attributes[name].get("global_shape") if name.startswith("tasks/") else None
         if whole is not None and math.prod(task.shape[1:]) < np.prod(whole):
@@ -32,7 +32,7 @@ def check_whole(found: Others, attributes: Mapping[str, Attributes]) -> None:
 
 
 def contents(stored: Contents, attributes: Mapping[str, Attributes], request: Request) -> Contents:
-    """A field for each component. Of several tasks, the user chooses."""
+    """The tasks, split into a field for each component. Among several tasks, the user chooses."""
     tasks = [variable for variable in stored.variables if variable.name.startswith("tasks/")]
     on_grid = [task for task in tasks if np.all(attributes[task.name].get("grid_space", True))]
     if not on_grid:
@@ -48,7 +48,7 @@ def contents(stored: Contents, attributes: Mapping[str, Attributes], request: Re
     fullest = [group for group in parts if len(group[0].extents) == rank]
     fields = tuple(part.name for part in fullest[0]) if len(fullest) == 1 else ()
     scales = [variable for variable in stored.variables if not variable.name.startswith("tasks/")]
-    # Such as wall_time and iteration: they can serve as the time, but as nothing else.
+    # Scales such as wall_time and iteration can serve as the time, but as nothing else.
     aliases = {
         s.name: "snapshot" for s in scales if s.dims and s.dims != (s.name,)
     } | stored.aliases

@@ -49,7 +49,7 @@ def load(path: Path, request: Request) -> Iterator[Contents]:
 
 @contextmanager
 def opened(path: Path) -> Iterator[h5py.File]:
-    """The file, once it is known to keep all its data within itself, or in parts beside it."""
+    """Open a file, after checking that its data lie within it or in parts beside it."""
     with _open(path) as file:
         links.check(file, path, _open)
         yield file
@@ -61,16 +61,16 @@ def _open(path: Path) -> h5py.File:
     except OSError as error:
         if "locking" not in str(error):
             raise
-        return h5py.File(path, "r")  # this one does, and all its handles must lock alike
+        return h5py.File(path, "r")  # this process has it open, and all handles must lock alike
 
 
 def scale_paths(file: h5py.File) -> set[str]:
-    """Where dimension scales lie. NetCDF stores one in the group that defines each dimension."""
+    """The paths of the dimension scales. NetCDF stores one in the group defining each dimension."""
     return {name for name, dataset in _datasets(links.items(file)).items() if dataset.is_scale}
 
 
 def variable(name: str, dataset: h5py.Dataset) -> Variable:
-    """A dataset as it is stored."""
+    """Wrap a dataset without decoding it, except that (real, imag) records become complex."""
     is_complex = dataset.dtype.names == ("real", "imag")
 
     def load(index: Index) -> np.ndarray:
@@ -98,7 +98,7 @@ def _attributes(item: Any) -> dict[str, Any]:
 
 
 def _grouped(variables: list[Variable], attributes: dict[str, dict[str, Any]]) -> list[Variable]:
-    """A dataset for each snapshot, such as u/0010 or u_0010 with a time, as a group for each."""
+    """Turn datasets of single snapshots, such as u/0010 or u_0010 with a time, into groups."""
     found = []
     for stored in variables:
         own = attributes.get(stored.name, {})

@@ -1,4 +1,4 @@
-"""What all images share: channels, and pixels at the top of the sensor's range."""
+"""Handling common to all image formats: channels and saturated pixels."""
 
 import re
 from dataclasses import replace
@@ -15,7 +15,7 @@ _SENSOR_CEILINGS = (2**10 - 1, 2**12 - 1, 2**14 - 1)
 
 
 def unsaturated(pixels: Variable, bits: int | None, request: Request) -> Variable:
-    """Counts as floats, with NaN where they reach the ceiling. --data.missing overrules that."""
+    """Pixel counts as floats, with NaN where saturated, unless --data.missing is given."""
     if pixels.dtype.kind not in "iub":
         return pixels
     dtype = np.result_type(pixels.dtype, np.float32)
@@ -26,7 +26,8 @@ def unsaturated(pixels: Variable, bits: int | None, request: Request) -> Variabl
         if request.hints.missing is None and counts.dtype.kind != "b":
             peak = int(counts.max())
             declared = peak == np.iinfo(counts.dtype).max or (bits and peak == 2**bits - 1)
-            # A camera of 12 bits writes files of 16, and then pixels pile up at its own ceiling.
+            # A 12-bit camera writes 16-bit files. Its saturation shows as over three times as many
+            # pixels at its ceiling as one count below.
             piled = (
                 peak in _SENSOR_CEILINGS
                 and (counts == peak).sum() > 3 * (counts == peak - 1).sum() + 3
@@ -46,6 +47,7 @@ def colours(pixels: Variable, axis: int, request: Request) -> list[Variable]:
     parts = [pixels.at(axis, number, name) for number, name in enumerate(_COLOURS)]
     if any(names.find(name, _COLOURS) for name in entries(request.hints.fields)):
         return parts
+    # About a million pixels are compared.
     red, *others = (part.thinned(round(1e6 ** (1 / len(part.shape)))) for part in parts)
     is_grey = all(np.array_equal(red, other, equal_nan=True) for other in others)
     return [replace(parts[0], name=pixels.name)] if is_grey else parts
@@ -61,6 +63,6 @@ def channels(pixels: Variable, axis: int, titles: list[str]) -> list[Variable]:
 
 
 def plane_dims(request: Request) -> tuple[str, ...]:
-    """Rows are y and columns x, unless a hint says that the image is a kymograph."""
+    """An image's dimensions: (y, x), unless --data.axes names two others, as for a kymograph."""
     hinted = tuple(axis.name for axis in request.axes)
     return hinted if len(hinted) == 2 else ("y", "x")

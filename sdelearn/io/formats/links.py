@@ -1,4 +1,4 @@
-"""What an HDF5 file may take from other files: the parts that lie beside it, and nothing else.
+"""Checking links from an HDF5 file to others: only parts in or below its folder are allowed.
 
 HDF5 itself follows any path, and silently gives fill values for a part that it cannot find.
 """
@@ -38,7 +38,7 @@ def items(group: h5py.Group) -> dict[str, Any]:
 
 
 def check(file: h5py.File, path: Path, opener: Opener) -> None:
-    """Refuse links that leave the file's folder or lead on, and parts that are missing or short."""
+    """Refuse links that leave the file's folder or are chained, and missing or truncated parts."""
     wanted: dict[Path, list[tuple[str, str, Any]]] = {}
     for name, link in _external_links(file).items():
         wanted.setdefault(_beside(path, link.filename, name), []).append((name, link.path, None))

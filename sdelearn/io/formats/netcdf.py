@@ -19,7 +19,7 @@ from sdelearn.io.formats import cf, wrf
 from sdelearn.io.formats.cf.attributes import nearest
 from sdelearn.io.request.request import Request
 
-_SLAB_BYTES = 2**26
+_SLAB_BYTES = 2**26  # large variables of a classic file are read in slabs of this size
 # Each is turned off by name, since open_groups overlooks decode_cf=False.
 _DECODERS = (
     "mask_and_scale",
@@ -79,7 +79,7 @@ def _contents(
     release: Callable[[], None] | None = None,
     defined: Collection[str] = (),
 ) -> Contents:
-    """Of the groups, by their paths. `defined` holds the path of each dimension, if it is known."""
+    """The contents of datasets keyed by group path. `defined` holds the dimensions' known paths."""
     paths = {
         posixpath.join(group, str(key)): (data, str(key))
         for group, data in groups.items()
@@ -110,7 +110,7 @@ def _dimensions(
 ) -> dict[str, tuple[str, ...]]:
     """Each variable's dimensions, by the paths of their coordinates if they have any (CF 2.7.1).
 
-    Those lie in the variable's group, in one around it, or else in any that shares the dimension.
+    They are sought in the variable's group, its ancestors, then any that shares the dimension.
     """
 
     def definition(dim: str, name: str) -> str:
@@ -130,7 +130,10 @@ def _dimensions(
 
 
 def _attributes(stored: xr.Variable) -> dict[Any, Any]:
-    """xarray unpacks values, but neither their valid range nor NetCDF's default fill value."""
+    """A variable's attributes, with the valid range and default fill value in unpacked units.
+
+    xarray unpacks the values, but neither of these.
+    """
     attributes, coding = dict(stored.attrs), stored.encoding
     scale, offset = coding.get("scale_factor", 1), coding.get("add_offset", 0)
     packed = np.dtype(coding.get("dtype", float))
@@ -139,7 +142,8 @@ def _attributes(stored: xr.Variable) -> dict[Any, Any]:
     if default and stored.dtype.kind == "f" and "_FillValue" not in coding and not limited:
         attributes |= {"valid_min": default + 1} if default < 0 else {"valid_max": default - 1}
     if "scale_factor" not in coding and "add_offset" not in coding and "missing_value" in coding:
-        attributes["missing_value"] = coding["missing_value"]  # it misses one of another precision
+        # xarray misses one of another precision
+        attributes["missing_value"] = coding["missing_value"]
     for key in {"valid_range", "valid_min", "valid_max"} & attributes.keys():
         if (
             str(coding.get("_Unsigned")).lower() == "true"

@@ -15,7 +15,7 @@ from sdelearn.io.arrays.contents import Contents, flatten
 from sdelearn.io.arrays.variable import Index, Variable
 from sdelearn.io.formats.raw import read_part
 from sdelearn.io.request.request import Request
-from sdelearn.observations.limits import check_bytes, check_shape
+from sdelearn.observations.limits import check_read_size, check_shape
 
 
 class NpyHeader(NamedTuple):
@@ -30,7 +30,7 @@ def load(path: Path, request: Request) -> Iterator[Contents]:
     with path.open("rb") as stream:
         declared = header(stream)
         if declared.dtype.hasobject:
-            check_bytes(path.stat().st_size, "The file")
+            check_read_size(path.stat().st_size, "The file")
             yield Contents(flatten(unpickle(stream)))
         elif declared.dtype.names:
             check_shape(declared.shape, declared.dtype.itemsize, "The array")
@@ -41,14 +41,14 @@ def load(path: Path, request: Request) -> Iterator[Contents]:
 
 
 def header(stream: IO[bytes]) -> NpyHeader:
-    """What the array is declared to be. The stream is left at the start of the data."""
+    """Read the array's header, and leave the stream at the start of the data."""
     first = npy_format.read_magic(stream) == (1, 0)
     read = npy_format.read_array_header_1_0 if first else npy_format.read_array_header_2_0
     return NpyHeader(*read(stream), stream.tell())
 
 
 def variable(name: str, declared: NpyHeader, opener: Callable[[], IO[Any]]) -> Variable:
-    """The array in a stream that `opener` gives, placed at the header."""
+    """Wrap the array in the stream that `opener` returns, positioned at the header."""
     order = list(range(len(declared.shape)))[:: -1 if declared.fortran else 1]
     shape = tuple(declared.shape[axis] for axis in order)
 
@@ -65,7 +65,7 @@ def unpickle(stream: IO[bytes]) -> Any:
 
 
 class _Recipe:
-    """What a pickle asks NumPy to make.
+    """A record of a pickle's call to a NumPy constructor.
 
     NumPy's own constructors trust the sizes and type flags in a pickle, so they never see them:
     the arguments are recorded here, and the array is made from its checked bytes afterwards.
@@ -123,7 +123,7 @@ def _from_bytes(data: Any, kind: _Type) -> np.ndarray:
 
 
 def _built(item: Any, memo: dict[int, Any]) -> Any:
-    """Follow the recipes in nested containers, each once however often it is referred to."""
+    """Build the recipes in nested containers, each once however often it is referred to."""
     if id(item) not in memo:
         if isinstance(item, _Recipe):
             memo[id(item)] = _built(item.build(), memo)

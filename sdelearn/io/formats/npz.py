@@ -13,7 +13,7 @@ from sdelearn.io.arrays.variable import Variable
 from sdelearn.io.formats import npy
 from sdelearn.io.request.request import Request
 from sdelearn.observations.description import DESCRIPTION
-from sdelearn.observations.limits import byte_limit, check_bytes
+from sdelearn.observations.limits import byte_limit, check_read_size
 
 
 @contextmanager
@@ -33,16 +33,16 @@ def _variables(archive: zipfile.ZipFile, member: zipfile.ZipInfo, path: Path) ->
     with archive.open(member) as stream:
         header = npy.header(stream)
         if header.dtype.hasobject:
-            check_bytes(member.file_size, repr(name))
+            check_read_size(member.file_size, repr(name))
             return flatten(npy.unpickle(stream), name)
-    # The archive checks a member's sum, but to do so reads all that comes before a part.
+    # zipfile verifies checksums, so it reads all that precedes a slice. Large members bypass it.
     if member.compress_type == zipfile.ZIP_STORED and member.file_size > byte_limit() // 8:
         return [npy.variable(name, header, partial(_stored, path, member))]
     return [npy.variable(name, header, partial(archive.open, member))]
 
 
 def _stored(path: Path, member: zipfile.ZipInfo) -> IO[bytes]:
-    """The file, at the member's first byte."""
+    """Open the archive as a plain file, positioned at an uncompressed member's first byte."""
     stream = path.open("rb")
     stream.seek(member.header_offset + 26)
     stream.seek(sum(struct.unpack("<HH", stream.read(4))), 1)  # past its name and extra field

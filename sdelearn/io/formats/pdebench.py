@@ -11,7 +11,7 @@ from sdelearn.observations.names import STANDARD_AXES
 
 
 def contents(stored: Contents) -> Contents:
-    """With the axes that the layout fixes; other files stay as they are."""
+    """The contents with PDEBench's axes and fields declared; other files stay as they are."""
     found = {variable.name: variable for variable in stored.variables}
     if "x-coordinate" in found and "t-coordinate" in found:
         variables, fields = _stacked(found)
@@ -21,12 +21,12 @@ def contents(stored: Contents) -> Contents:
 
 
 def _first(count: int, times: Variable) -> Variable:
-    """PDEBench often lists one time more than it has snapshots."""
+    """The times of `count` snapshots: PDEBench often lists one time too many."""
     return times.taken(0, np.arange(count)) if times.shape == (count + 1,) else times
 
 
 def _stacked(found: Others) -> tuple[list[Variable], list[str]]:
-    """An array for each field, over ([trajectory,] t, *space)."""
+    """Variables and field names of the layout with an array ([trajectory,] t, *space) per field."""
     axes = ["t", *(name for name in STANDARD_AXES if f"{name}-coordinate" in found)]
     grid = [replace(found.pop(f"{name}-coordinate"), name=name) for name in axes]
     space = tuple(ticks.size for ticks in grid[1:])
@@ -42,7 +42,7 @@ def _stacked(found: Others) -> tuple[list[Variable], list[str]]:
 
 
 def _grouped(found: Others) -> tuple[list[Variable], list[str]]:
-    """A group for each trajectory, with `data` (t, *space, field) and `grid`."""
+    """Variables and field names of the layout with `data` (t, *space, field) and `grid` per run."""
     fields: list[Variable] = []
     for group in [name.removesuffix("/grid/t") for name in found if name.endswith("/grid/t")]:
         dims = ("t", *(name for name in STANDARD_AXES if f"{group}/grid/{name}" in found))

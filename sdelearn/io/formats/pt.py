@@ -11,12 +11,12 @@ import torch
 from sdelearn.errors import InputError
 from sdelearn.io.arrays.contents import Contents, flatten
 from sdelearn.io.request.request import Request
-from sdelearn.observations.limits import check_archive, check_bytes
+from sdelearn.observations.limits import check_archive, check_read_size
 
 
 @contextmanager
 def load(path: Path, request: Request) -> Iterator[Contents]:
-    check_bytes(path.stat().st_size, "The file")
+    check_read_size(path.stat().st_size, "The file")
     if zipfile.is_zipfile(path):
         check_archive(path)
     try:

@@ -1,4 +1,4 @@
-"""Reading a part of an array that lies in a stream byte for byte."""
+"""Reading a slice of an array that is stored as raw bytes in a stream."""
 
 import math
 from typing import IO
@@ -8,14 +8,14 @@ import numpy as np
 from sdelearn.errors import InputError
 from sdelearn.io.arrays.variable import Index
 
-_BLOCK_BYTES = 2**22
+_BLOCK_BYTES = 2**22  # the most that is read at a time
 _GAP_BYTES = 2**14  # reading past this much costs more than a seek
 
 
 def read_part(
     stream: IO[bytes], start: int, shape: tuple[int, ...], dtype: np.dtype, index: Index
 ) -> np.ndarray:
-    """Of an array in C order that begins at `start`. The stream only moves forward.
+    """Read a slice of the C-ordered array that begins at byte `start`, seeking only forward.
 
     A memory map would keep every page that it touched resident.
     """

@@ -16,7 +16,7 @@ _NO_COORDINATES = "This is a netCDF dimension but not"
 def with_scales(
     found: Others, datasets: dict[str, h5py.Dataset], rest_are_components: bool
 ) -> tuple[Others, dict[str, str], dict[str, str]]:
-    """The variables with their dimensions, the path of each, and what the labels say of them.
+    """The variables with named dimensions, the stored path of each, and aliases from the labels.
 
     Of several scales on one axis, such as sim_time and iteration, one names the dimension, and the
     others run along it. An array gets dimensions only if all its axes have a label or a scale.
@@ -28,7 +28,7 @@ def with_scales(
     }
     path_of = {dataset: path for path, dataset in scales.items()}  # also behind a link
     called: dict[str, str] = {}  # the name of each scale, by its path
-    along: dict[str, str] = {}  # its dimension
+    along: dict[str, str] = {}  # the dimension of each scale, by its path
     aliases, variables = {}, {}
 
     def name_of(path: str, label: str = "") -> str:

@@ -1,4 +1,4 @@
-"""Delimited text, in whichever encoding and with whichever separator."""
+"""Delimited text, with the encoding and the separator detected."""
 
 import codecs
 import csv
@@ -21,11 +21,11 @@ from sdelearn.io.request.request import Request
 from sdelearn.io.tables import cells
 from sdelearn.io.tables.compact import compact
 from sdelearn.io.tables.table import HEAD_ROWS, Table
-from sdelearn.observations.limits import check_bytes, check_shape
+from sdelearn.observations.limits import check_read_size, check_shape
 
-_SAMPLE_BYTES = 2**20
-_CHUNK_ROWS = 2**15
-_LONG_WIDTH = 32  # columns; a wider table has few that repeat
+_SAMPLE_BYTES = 2**20  # read to detect the encoding, and at a time when counting lines
+_CHUNK_ROWS = 2**15  # rows parsed at a time in a long table
+_LONG_WIDTH = 32  # columns; a wider table has too few repeated values to be worth compacting
 _WHITESPACE = r"\s+"
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it begins with
@@ -47,7 +47,7 @@ codecs.register_error("sdelearn-cp1252", _as_western)
 
 @contextmanager
 def load(path: Path, request: Request) -> Iterator[Table | Contents]:
-    check_bytes(path.stat().st_size, "The file")
+    check_read_size(path.stat().st_size, "The file")
     errors = "strict" if request.hints.encoding else "sdelearn-cp1252"
     try:
         with path.open(encoding=_encoding(path, request), errors=errors) as stream:
@@ -77,6 +77,7 @@ def _encoding(path: Path, request: Request) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if sample.startswith(mark):
             return encoding
+    # In UTF-16, every other byte of ASCII text is zero.
     if 3 * sample.count(0) > len(sample):
         return "utf-16-le" if sample[1::2].count(0) > sample[::2].count(0) else "utf-16-be"
     try:
@@ -100,7 +101,7 @@ def _encoding(path: Path, request: Request) -> str:
 
 
 def _separator(lines: list[str]) -> str:
-    """The separator that splits most of the later lines, which are data, alike."""
+    """The separator that splits most of the later lines, which are data, into several cells."""
     if declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0] if lines else "", re.I):
         return declared[1]
     numeric = [line for line in lines if re.search(r"\d", line) and not line.startswith("#")]

@@ -21,7 +21,7 @@ def is_well(found: Others) -> bool:
 
 
 def contents(found: Others, attributes: Mapping[str, Attributes], request: Request) -> Contents:
-    """Fields that vary in time and everywhere are learned; the rest, and scalars, can be inputs."""
+    """A Well file's contents. Arrays that vary along all axes are fields; others can be inputs."""
     axes = _listed("dimensions", "spatial_dims", found, attributes)
     axes = [name for name in axes if name != "time"]
     grid = {}
@@ -54,7 +54,7 @@ def contents(found: Others, attributes: Mapping[str, Attributes], request: Reque
 
 
 def _listed(group: str, key: str, found: Others, attributes: Mapping[str, Attributes]) -> list[str]:
-    """The names that the group lists, in that order, or else all that it holds."""
+    """The names in the group's attribute `key`, in order; failing that, all that it holds."""
     held = [name.removeprefix(f"{group}/") for name in found if name.startswith(f"{group}/")]
     listed = [text(name) for name in np.ravel(attributes.get(group, {}).get(key, []))]
     return [name for name in listed if name in held] or held
@@ -63,7 +63,7 @@ def _listed(group: str, key: str, found: Others, attributes: Mapping[str, Attrib
 def _parts(
     stored: Variable, leading: list[str], axes: list[str], varies: np.ndarray, order: int
 ) -> list[Variable]:
-    """An axis along which an array is constant has length one, or is left out."""
+    """Label an array's axes and split its components. A constant axis is absent or of length 1."""
     if stored.size == 1:
         return [stored.reshaped((), ())]
     for space in (axes, [axis for axis, kept in zip(axes, varies, strict=True) if kept]):

@@ -16,7 +16,7 @@ def is_wrf(contents: Contents, attributes: Attributes) -> bool:
 
 
 def with_grid(contents: Contents, attributes: Attributes) -> Contents:
-    """With coordinates from the first cell's centre; staggered ones lie on the cells' faces."""
+    """Add x and y, measured from the first cell's centre; staggered ones lie on cell faces."""
     variables = {variable.name: variable for variable in contents.variables}
     sizes = {d: n for v in variables.values() for d, n in zip(v.dims or (), v.shape, strict=False)}
     aliases = {}

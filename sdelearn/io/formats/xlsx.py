@@ -1,4 +1,4 @@
-"""Excel workbooks. A formula counts for the value that was last saved with it."""
+"""Excel workbooks. A formula is read as the value that was last saved with it."""
 
 import re
 import warnings
@@ -25,8 +25,8 @@ from sdelearn.observations import names
 from sdelearn.observations.limits import check_archive, check_shape
 
 _BYTES_PER_CELL = 48  # a Python object and two references to it
-_BYTES_PER_XML_BYTE = 16
-_LONGEST_DAYS = 3650  # of an elapsed time; a later day is a date, however it is shown
+_BYTES_PER_XML_BYTE = 16  # bytes of memory assumed per byte of the unpacked workbook
+_LONGEST_DAYS = 3650  # the longest elapsed time; a larger value is a date, whatever its format
 
 
 @contextmanager
@@ -70,7 +70,7 @@ def _values(row: list[Any]) -> int:
 
 def _saved_rows(sheet: Any) -> Iterator[list[Any]]:
     sheet.reset_dimensions()  # many writers declare the extent wrongly
-    for row in islice(sheet.iter_rows(), 2**20):
+    for row in islice(sheet.iter_rows(), 2**20):  # Excel's limit on rows
         yield [
             _moment(cell, sheet.parent.epoch) if isinstance(cell.value, datetime) else cell.value
             for cell in row
@@ -78,7 +78,7 @@ def _saved_rows(sheet: Any) -> Iterator[list[Any]]:
 
 
 def _moment(cell: Any, epoch: datetime) -> datetime | timedelta:
-    """Under a format such as h:mm, openpyxl takes 26 hours for the second day of 1900."""
+    """A cell's date or elapsed time. Under h:mm, openpyxl reads 26 hours as a date in 1900."""
     days = to_excel(cell.value, epoch)
     shows_year = re.search(r"y|mmm|d\W?m|m\W?d", cell.number_format, re.I)
     is_elapsed = abs(days) < _LONGEST_DAYS and not shows_year
@@ -86,7 +86,7 @@ def _moment(cell: Any, epoch: datetime) -> datetime | timedelta:
 
 
 def _rows(sheet: Any, markup: Markup, request: Request) -> Iterator[list[Any]]:
-    """The cells as a spreadsheet program shows them."""
+    """The rows as a spreadsheet program shows them, with merged cells filled in."""
     saved = enumerate(_saved_rows(sheet), 1)
     rows = (_with_formulas(row, n, markup.unsaved.get(n, {}), request) for n, row in saved)
     return with_merged_cells(rows, markup.merged, markup.columns)
@@ -95,9 +95,10 @@ def _rows(sheet: Any, markup: Markup, request: Request) -> Iterator[list[Any]]:
 def _with_formulas(
     row: list[Any], number: int, unsaved: dict[int, str], request: Request
 ) -> list[Any]:
-    """Formulas with no value may stand in a title, in a summary, or beside the chosen fields.
+    """The row with the text of its formulas that have no saved value.
 
-    They are kept as text there, so that a column which is used after all is refused.
+    They are allowed only in a title, in a summary, or beside the chosen fields. As text, they
+    cause an error if their column is used after all.
     """
     if not unsaved:
         return row

@@ -1,4 +1,4 @@
-"""What openpyxl does not tell of a sheet that it streams: merged cells and uncomputed formulas."""
+"""Merged cells and uncomputed formulas, which openpyxl omits when it streams a sheet."""
 
 import re
 from collections.abc import Iterator
@@ -16,10 +16,10 @@ _AWAITS_CALCULATION = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
 
 
 class Markup(NamedTuple):
-    """Rows and columns count from 1.
+    """A sheet's merged cells and uncomputed formulas. Rows and columns count from 1.
 
     Attributes:
-        columns: those in which some cell holds something.
+        columns: the columns that have at least one filled cell.
         unsaved: by row and column, each formula that has no value.
     """
 
@@ -57,7 +57,7 @@ def read_markup(reader: ExcelReader, title: str) -> Markup:
 
 
 def _has_tags(stream: IO[bytes]) -> bool:
-    """Most sheets have neither, and searching their bytes is far quicker than parsing them."""
+    """Whether a sheet has formulas or merged cells, by a byte search, which beats parsing."""
     last = b""
     for chunk in iter(partial(stream.read, 2**20), b""):
         if _TAGS.search(last + chunk):
@@ -67,7 +67,7 @@ def _has_tags(stream: IO[bytes]) -> bool:
 
 
 def _cells(stream: IO[bytes], merged: list[MergedCells]) -> Iterator[tuple[int, int, Any]]:
-    """The row, the column and the element of each cell. The blocks follow, and go to `merged`."""
+    """Yield each cell's row, column and element, and append the merged ranges to `merged`."""
     row = 0
     for _, element in iterparse(stream):
         if (tag := element.tag.rpartition("}")[2]) == "mergeCell":

@@ -20,7 +20,7 @@ from sdelearn.io.formats import cf
 from sdelearn.io.request.request import Request
 from sdelearn.observations.limits import check_shape
 
-# Others, such as pickle, can run code as they decode.
+# The allowed codecs. Others, such as pickle, can run code as they decode.
 _CODECS = (
     "adler32 astype bitround blosc bytes bz2 crc32 crc32c delta fixedscaleoffset fletcher32 gzip "
     "lz4 lzma packbits quantize sharding_indexed shuffle transpose vlen-bytes vlen-utf8 zlib zstd"
@@ -59,6 +59,7 @@ def load(path: Path, request: Request) -> Iterator[Contents]:
 def _json(path: Path) -> dict[str, Any]:
     if not path.is_file():
         return {}
+    # a nominal 100 bytes of memory per byte of JSON
     check_shape((path.stat().st_size,), 100, path.name)
     return json.loads(path.read_bytes())
 
@@ -97,7 +98,7 @@ def _check_codecs(metadata: dict[str, Any], name: str) -> None:
 
 
 def _attributes(array: Any, metadata: dict[str, Any]) -> dict[str, Any]:
-    """With xarray's fill value: version 2 keeps it as the array's, and version 3 in base 64."""
+    """An array's attributes, with xarray's fill value: the array's own in v2, base 64 in v3."""
     attributes = dict(array.attrs)
     if isinstance(fill := attributes.get("_FillValue"), str):
         attributes["_FillValue"] = (

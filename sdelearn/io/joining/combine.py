@@ -17,7 +17,7 @@ from sdelearn.io.tables.gather import scattered
 from sdelearn.observations import dates
 from sdelearn.observations.conform import conform
 from sdelearn.observations.inputs import stacked
-from sdelearn.observations.limits import check_bytes
+from sdelearn.observations.limits import check_read_size
 from sdelearn.observations.names import Axis, Role
 from sdelearn.observations.observations import Observations
 from sdelearn.observations.types import Labels, Trajectory
@@ -37,7 +37,7 @@ def _is_snapshot(part: Observations) -> bool:
 
 
 def combine(readers: Readers, request: Request, noun: str, runs: bool = False) -> Observations:
-    """Parts as trajectories or, if each holds a single snapshot or gauge, as one trajectory.
+    """Join parts as trajectories or, if each holds one snapshot or gauge, as one trajectory.
 
     Parts that --data.select leaves out are not kept, and not read if their names tell their times.
 
@@ -90,7 +90,7 @@ def _each(readers: Readers, request: Request) -> Parts:
 
 
 def _are_stamped(readers: Readers, request: Request) -> bool:
-    """Whether the frames carry times of one clock: the first has one, and the second another."""
+    """Whether the frames are stamped by a common clock: the first two have different times."""
     is_hinted = request.is_spaced(Axis("t", Role.TIME)) or request.hints.positions
     if is_hinted or not request.stamps or (first := request.stamps[-1].time) is None:
         return False
@@ -131,7 +131,7 @@ def _timed_by_names(first: Observations, readers: Readers, request: Request, nou
 def _in_range(
     name: str, first: Observations, rest: Parts, request: Request, snapshots: bool
 ) -> Parts:
-    """The parts under the first one's labels, less the snapshots that are not asked for."""
+    """Yield the parts under the first one's labels, without snapshots that are not selected."""
     labels = first.labels
     wanted = selection.by_axis(request, labels.time, labels.axes, strict=False).get(labels.time)
     seen: Counter[int] = Counter()
@@ -171,7 +171,7 @@ def _within_limits(
     for name, part in stream:
         parts[name] = part
         size += sum(array.nbytes for run in part.trajectories for array in run.values.values())
-        check_bytes(size, f"The first {len(parts)} of {count} {noun}", divisible=True)
+        check_read_size(size, f"The first {len(parts)} of {count} {noun}", divisible=True)
         if request.budget is not None and size > request.budget and 1 < len(parts) < count:
             request.note(f"Only the first {len(parts)} of {count} {noun} are shown.")
             break

@@ -1,4 +1,4 @@
-"""Joining records that were each taken at one place, perhaps on clocks of their own."""
+"""Joining gauges: time series from one position each, perhaps sampled at different times."""
 
 from dataclasses import replace
 
@@ -18,13 +18,13 @@ from sdelearn.observations.observations import Observations
 
 
 def is_gauge(part: Observations) -> bool:
-    """Whether it is one series at one place, which the source need not give."""
+    """Whether a part is a single time series at one position, which the source need not state."""
     run, *rest = part.trajectories
     return not rest and len(run.times) > 1 and run.is_series
 
 
 def join_gauges(parts: dict[str, Observations], request: Request) -> Observations | None:
-    """One trajectory; None if the records come from one place, and so are separate runs."""
+    """The gauges as one trajectory; None if they repeat a position, and so are separate runs."""
     first = next(iter(parts.values()))
     runs, labels = [part.trajectories[0] for part in parts.values()], first.labels
     points = np.array([np.ravel(run.grid or ()) for run in runs])

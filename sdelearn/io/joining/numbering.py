@@ -1,4 +1,4 @@
-"""The times that the names of files or groups tell, as in u_0.5.csv."""
+"""Times from the names of files or groups, as in u_0.5.csv."""
 
 import re
 from pathlib import PurePath
@@ -23,7 +23,7 @@ def stems(paths: list[str]) -> list[str]:
 
 
 def times_in_names(paths: list[str], request: Request, noun: str) -> tuple[np.ndarray, str | None]:
-    """The times that a hint lists, or else the one date or number that changes, and their unit."""
+    """The times and their unit, from a hint or from the date or number that varies by name."""
     texts = stems(paths)
     if (listed := request.listed(_TIME, len(paths))) is not None:
         return listed, None
@@ -59,7 +59,7 @@ def times_in_names(paths: list[str], request: Request, noun: str) -> tuple[np.nd
 def _at_interval(
     numbers: np.ndarray, request: Request, noun: str
 ) -> tuple[np.ndarray, str | None] | None:
-    """Numbers that count frames, times the interval that the frames declare."""
+    """Times and their unit, as frame numbers times the declared interval; None if that is unfit."""
     _, interval, unit = request.stamps[-1] if request.stamps else (None, None, None)
     if not interval:
         return None

@@ -1,1 +1,1 @@
-"""What the user asks of a reading: hints about the file, and the part to keep."""
+"""The user's request to the reader: hints about the file, and the part to keep."""

@@ -1,4 +1,4 @@
-"""What the user may say about a file that does not explain itself."""
+"""Hints with which the user resolves an ambiguous file."""
 
 import math
 import re
@@ -128,7 +128,7 @@ def ranges(select: str | None) -> dict[str, list[Range]]:
 
 
 def places(positions: str | None) -> dict[str, list[list[float]]]:
-    """Points, such as 0.5 or 0.5:2, by the name in front of them, which may be empty."""
+    """Parse --data.positions into points, such as 0.5 or 0.5:2, keyed by name ("" if none)."""
     found: dict[str, list[list[float]]] = {}
     sizes = set()
     for name, text in _named(positions):
@@ -144,7 +144,7 @@ def places(positions: str | None) -> dict[str, list[list[float]]]:
 
 
 def _named(hint: str | None) -> list[tuple[str, str]]:
-    """Each entry with its name. One that has none continues the name before it, as in x=1,2."""
+    """The (name, text) of each entry. One without a name takes the previous name, as in x=1,2."""
     found, name = [], ""
     for entry in entries(hint):
         own, _, text = entry.rpartition("=")

@@ -1,5 +1,6 @@
-"""One reading under way: what is known beforehand, and what has been assumed so far."""
+"""The state of one call of `read`: what is known beforehand, and the assumptions so far."""
 
+import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from sdelearn.observations.types import Labels
 
 
 class Stamp(NamedTuple):
-    """What one frame of a series says of its time, which its writer may have reset in each file."""
+    """One frame's time and interval. The writer may have reset its clock in each file."""
 
     time: float | None
     interval: float | None
@@ -30,10 +31,10 @@ class Request:
         aliases: the usual name (time, x, y, z, trajectory, …) that metadata give to a name.
         is_part: whether this is one of several files or groups.
         budget: the bytes that a preview may read.
-        runs_seen: an entry or more for each part so far that held runs, and no mere snapshot.
+        runs_seen: counts of runs, at least one entry for each part so far that is not a snapshot.
             Their sum is the number of the next run.
-        honoured: the hints that have taken effect, of those that could be overlooked.
-        stamps: of the images so far that have one.
+        honoured: the hints that have taken effect, so that an ignored one can be reported.
+        stamps: the time stamps of the images read so far.
     """
 
     hints: Hints
@@ -54,7 +55,7 @@ class Request:
 
     @property
     def axes(self) -> list[Axis]:
-        """The entries of the `axes` hint. A name that tells nothing is a space axis."""
+        """The entries of the `axes` hint. A name with no known role is a space axis."""
         if self.declared:
             return list(self.declared)
         axes = []
@@ -83,11 +84,11 @@ class Request:
         return names.role_of(self.usual(name))
 
     def usual(self, name: str) -> str:
-        """The name that says what this one means."""
+        """The conventional name that metadata give to `name`, or else `name` itself."""
         return self.aliases.get(name, name)
 
     def coordinates_among(self, present: list[str]) -> list[Axis]:
-        """Those of the names that are the time and the space coordinates."""
+        """The time and space coordinates among the names in `present`."""
         wanted = [axis for axis in self.axes if axis.role in (Role.TIME, Role.SPACE)]
         if not wanted and self.expected is not None:
             wanted = [Axis(name, Role.SPACE) for name in self.expected.axes]
@@ -109,7 +110,7 @@ class Request:
         return found
 
     def fields_among(self, present: list[str]) -> list[str]:
-        """Those of the names that the user or the model asks for; none if nobody does."""
+        """The names in `present` that the hints or the model ask for as fields; possibly none."""
         if wanted := entries(self.hints.fields):
             found = [names.find(name, present) for name in wanted]
             if None in found:
@@ -126,7 +127,7 @@ class Request:
         return [] if None in found else [name for name in found if name]
 
     def inputs_among(self, present: list[str]) -> list[str]:
-        """Those of the names that the user gives as inputs, or else that the model has."""
+        """The names in `present` that the hints, or else the model, declare as inputs."""
         wanted = entries(self.hints.inputs)
         found = [names.find(name, present) for name in wanted]
         if None in found:
@@ -139,14 +140,14 @@ class Request:
         return [name for name in found if name]
 
     def note_unused(self, what: str, unused: list[str], numeric: list[str]) -> None:
-        """Say what is left out, and how the `numeric` ones among it could enter the equation."""
+        """Note what is left out, and that the `numeric` ones can be named as inputs."""
         if unused:
             name = numeric[0] if len(numeric) == 1 else "NAME"
             remedy = f" If one drives the field, name it: --data.inputs {name}." if numeric else ""
             self.note(f"{what} not used: {names.listing(unused)}.{remedy}")
 
     def key_for(self, axis: Axis, keys: Iterable[str]) -> str | None:
-        """Of the names in a hint, the one that means this axis."""
+        """The entry of a hint's `keys` that refers to `axis`, or None."""
         keys = list(keys)
         if axis.role is not Role.SPACE:
             return names.find_axis(axis, keys)
@@ -181,7 +182,7 @@ class Request:
         return points[:, 0] if points.shape[1] == 1 else points
 
     def counted(self, axis: Axis, size: int) -> np.ndarray:
-        """Coordinates for an axis that has none."""
+        """Coordinates for an axis that has none: from the hints, or else 0, 1, 2, ..."""
         if not self.is_spaced(axis):
             if (listed := self.listed(axis, size)) is not None:
                 if listed.ndim > 1:
@@ -196,7 +197,7 @@ class Request:
         return self.scaled(axis, np.arange(size, dtype=np.float64))
 
     def scaled(self, axis: Axis, counts: np.ndarray) -> np.ndarray:
-        """Numbers that count steps, in the steps of --data.spacing if it gives one."""
+        """Step counts converted to coordinates by --data.spacing; unchanged if it gives no step."""
         step = self._step(axis)
         if step is None:
             return counts
@@ -205,7 +206,7 @@ class Request:
         return step.start + step.size * (counts - np.nanmin(counts))
 
     def respaced(self, axis: Axis, stored: np.ndarray) -> np.ndarray:
-        """Stored coordinates under --data.spacing, which may scale a count, but no more."""
+        """Apply --data.spacing to stored coordinates, which must be counts or have that step."""
         step = self._step(axis)
         if step is None:
             return stored
@@ -224,8 +225,9 @@ class Request:
 
 
 def several_fields(candidates: list[str]) -> InputError:
-    """The refusal to choose among fields."""
+    """The error to raise when several arrays could be the field."""
+    one, two = (shlex.quote(",".join(candidates[:count])) for count in (1, 2))
     return InputError(
         f"Any of {names.listing(candidates)} could be the field. Choose with --data.fields "
-        f"{candidates[0]}, or learn several together with --data.fields {','.join(candidates[:2])}."
+        f"{one}, or learn several together with --data.fields {two}."
     )

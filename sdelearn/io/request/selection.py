@@ -17,7 +17,7 @@ RUNS = "trajectory"
 
 
 class NothingSelected(InputError):
-    """Of several files, some may hold none of what is asked for."""
+    """--data.select matches nothing. Among several files, such a file is skipped."""
 
 
 def by_axis(
@@ -27,7 +27,7 @@ def by_axis(
     counted: Sequence[Axis] = (),
     strict: bool = True,
 ) -> dict[str, list[Range]]:
-    """The ranges under the data's own names, and under `RUNS`.
+    """The ranges of --data.select, keyed by the data's own axis names or by `RUNS`.
 
     `counted` are the axes of an array that are neither time nor space. A name that fits no axis
     is refused if `strict`.
@@ -52,11 +52,12 @@ def by_axis(
 
 
 def within(ticks: np.ndarray, wanted: Range, name: str, labels: Labels | None) -> np.ndarray:
-    """Which ticks lie in the range. Its ends count, even if rounding has moved a tick past one."""
+    """A mask of the ticks in the range, ends included, with a tolerance for rounding."""
     low, high = (_bound(wanted, end, name, labels) for end in (0, 1))
     if any(isinstance(end, np.datetime64) for end in (wanted.low, wanted.high)):
         return (ticks >= low) & (ticks <= high)
     size = np.abs(ticks)
+    # The tolerance follows the ticks' precision, and is at most a quarter of the smallest gap.
     tolerance = np.where(ticks == ticks.astype(np.float32), 1e-7, 1e-12) * (
         size + size.max() * 1e-3
     )
@@ -80,7 +81,7 @@ def _bound(wanted: Range, end: int, name: str, labels: Labels | None) -> float:
 def chosen(
     ticks: np.ndarray, wanted: list[Range], name: str, labels: Labels | None = None
 ) -> np.ndarray:
-    """A mask over the ticks. A stride counts distinct values, from the least in its range."""
+    """A mask of the selected ticks. A stride counts distinct values, from the least in range."""
     levels = np.unique(ticks[np.isfinite(ticks)]).astype(np.float64)
     kept = [levels[within(levels, one, name, labels)][:: one.every] for one in wanted]
     for one, found in zip(wanted, kept, strict=True):
@@ -93,7 +94,7 @@ def chosen(
 
 
 def chosen_runs(count: int, wanted: list[Range], request: Request) -> np.ndarray:
-    """The indices among the next `count` runs, which are numbered from 0 through all files."""
+    """The selected indices among the next `count` runs, numbered from 0 through all files."""
     first = sum(request.runs_seen)
     request.runs_seen.append(count)
     numbers = np.arange(first + count, dtype=np.float64)
@@ -113,7 +114,7 @@ def selected(
     request: Request,
     done: Collection[str] = (),
 ) -> Observations:
-    """Cut samples that are in memory, along each axis that is not `done` already."""
+    """Apply the ranges to samples in memory, along each axis that is not in `done`."""
     labels, runs = observations.labels, observations.trajectories
     if (
         request.is_part
@@ -174,7 +175,7 @@ def _cut(run: Trajectory, wanted: list[Range], name: str, labels: Labels) -> Tra
 
 
 def _without_if_flat(observations: Observations, name: str) -> Observations:
-    """One plane of a volume, or one line of a plane, has an axis less."""
+    """Drop a space axis that is left with a single point, unless it is the only axis."""
     labels, runs = observations.labels, observations.trajectories
     axis = labels.axes.index(name)
     if len(labels.axes) == 1 or any(not run.grid or len(run.grid[axis]) > 1 for run in runs):
@@ -205,7 +206,7 @@ def _without_if_flat(observations: Observations, name: str) -> Observations:
 
 
 def select(observations: Observations, request: Request) -> Observations:
-    """What --data.select leaves of samples that are in memory."""
+    """Apply --data.select to samples that are in memory."""
     labels = observations.labels
     return selected(observations, by_axis(request, labels.time, labels.axes), request)
 
@@ -213,7 +214,7 @@ def select(observations: Observations, request: Request) -> Observations:
 def surviving_periods(
     periods: dict[str, float], labels: Labels, request: Request
 ) -> dict[str, float]:
-    """An axis that is cut to a range no longer closes on itself."""
+    """The periods of the axes that --data.select does not cut to a range."""
     keys = ranges(request.hints.select)
     cut = [key for key, wanted in keys.items() if not all(one.is_unbounded for one in wanted)]
     return {

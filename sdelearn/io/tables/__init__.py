@@ -1,1 +1,1 @@
-"""Making sense of rows and columns."""
+"""Interpreting the rows and columns of a table as observations."""

@@ -18,7 +18,7 @@ def period(ticks: np.ndarray) -> int:
 def split_blocks(
     values: np.ndarray, axis: int, count: int, edges: tuple[str, str], request: Request
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """The values as (run, row, column), and the spreads if the second of two blocks is theirs."""
+    """The values as (run, row, column), and the second of two blocks if it holds their spreads."""
     blocks = np.stack(np.split(values, count, axis))
     hint = f"--data.axes trajectory,{','.join(edges)}"
     if any(one.role is Role.TRAJECTORY for one in request.axes):

@@ -1,4 +1,4 @@
-"""Single cells: numbers as people and spreadsheets write them."""
+"""Parsing single cells: numbers as people and spreadsheets write them."""
 
 import re
 import unicodedata
@@ -35,7 +35,7 @@ RECALCULATE = "Open the file in a spreadsheet program, and save it again."
 
 
 class UnreadableError(Exception):
-    """The text of a cell, and what is wrong with it."""
+    """A cell cannot be parsed. The arguments are its text and what is wrong with it."""
 
 
 def text(cell: Any) -> str:
@@ -57,7 +57,7 @@ def is_value(cell: Any) -> bool:
 
 
 def readings(cell: str) -> tuple[dict[str, float | complex], str | None]:
-    """The number in clean text under each decimal mark that it allows, and the unit after it."""
+    """A cleaned cell's value under each decimal mark that fits it, and the unit that follows."""
     if re.fullmatch(r"[+-]?inf(inity)?|\(?[-+\d.e ]*\d[ij]\)?", cell, re.I):
         try:
             bare = cell.replace(" ", "")
@@ -81,6 +81,6 @@ def readings(cell: str) -> tuple[dict[str, float | complex], str | None]:
 
 
 def decimal_marks(cells: list[Any]) -> set[str]:
-    """The decimal marks that some cell can only be read with."""
+    """The decimal marks for which some cell can be read with that mark only."""
     options = (readings(text(cell))[0] for cell in cells if isinstance(cell, str))
     return {mark for option in options if len(option) == 1 for mark in option}

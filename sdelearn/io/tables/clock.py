@@ -1,4 +1,4 @@
-"""The one column of times, from the dates, times of day and calendar fields that loggers write."""
+"""Building one time column from the dates, times of day and calendar fields of a logger."""
 
 import numpy as np
 import pandas as pd
@@ -33,7 +33,7 @@ def suggests_time(title: str) -> bool:
 def with_clock(
     columns: dict[str, Column], request: Request
 ) -> tuple[dict[str, Column], str | None]:
-    """The columns, by title, with the times in one of them, and that one's title."""
+    """The columns by title, with the times merged into one, and the title of that column."""
     titles = {column.name: title for title, column in columns.items()}
     named = next(
         (n for n, role in request.coordinates_among(list(titles)) if role is Role.TIME), None
@@ -83,7 +83,7 @@ def _part(name: str) -> str | None:
 
 
 def _clock_of(day: Column, columns: dict[str, Column]) -> tuple[str, np.ndarray] | None:
-    """The times of day that go with a column of dates: 13:30, or 1330, or the hour."""
+    """The title and times of day of the column that goes with the dates: 13:30, 1330 or hours."""
     known = day.values[~np.isnat(day.values)]
     whole_days = (known == known.astype("datetime64[D]")).all()
     twin = ["time" if word == "date" else word for word in names.words(day.name)]
@@ -126,7 +126,7 @@ def _is_elapsed(clock: Column, day: Column) -> bool:
 
 
 def _from_calendar(columns: dict[str, Column]) -> dict[str, Column] | None:
-    """With columns such as year, month and day joined."""
+    """The columns with year, month, day and so on joined into `date`; None if there are none."""
     titles = {
         part: title
         for title, column in columns.items()

@@ -1,4 +1,4 @@
-"""A column of a table, once its cells are understood."""
+"""A parsed column of a table."""
 
 from collections.abc import Iterator
 from typing import NamedTuple, Self
@@ -7,11 +7,11 @@ import numpy as np
 
 Rows = slice | np.ndarray
 
-_BLOCK_ROWS = 2**14
+_BLOCK_ROWS = 2**14  # rows processed at a time, to bound temporary arrays
 
 
 class Column(NamedTuple):
-    """A column. If it is not numeric, `flaw` says where and why.
+    """A named column of values. If it is not numeric, `flaw` says where and why.
 
     A long table repeats its coordinates many times. Such a column keeps each value once, and
     `codes` holds the index of each row's value.
@@ -28,7 +28,7 @@ class Column(NamedTuple):
         return len(self.values if self.codes is None else self.codes)
 
     def blocks(self) -> Iterator[slice]:
-        """All the rows, so few at a time that working on them takes next to no memory."""
+        """Slices that cover the rows in blocks, so that temporary arrays stay small."""
         return (slice(start, start + _BLOCK_ROWS) for start in range(0, self.length, _BLOCK_ROWS))
 
     def at(self, rows: Rows) -> Self:
@@ -41,7 +41,7 @@ class Column(NamedTuple):
         return self.values[rows] if self.codes is None else self.values[self.codes[rows]]
 
     def each(self, test: np.ufunc) -> np.ndarray:
-        """A test of the value in each row."""
+        """The result of `test` for each row, evaluated once for each stored value."""
         return self._replace(values=test(self.values)).cells()
 
     def distinct(self) -> np.ndarray:
@@ -55,5 +55,5 @@ class Column(NamedTuple):
         return np.unique(self.values[occurs])
 
     def plain(self) -> Self:
-        """With a value for each row."""
+        """The column with its codes expanded to a value for each row."""
         return self._replace(values=self.cells(), codes=None)

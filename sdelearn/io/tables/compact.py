@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-_REPEATS = 32  # with fewer, a column of numbers is cheaper as it is
+_REPEATS = 32  # rows per distinct number, below which a column is stored without codes
 
 
 class _Growing:
@@ -45,7 +45,7 @@ class _Growing:
             return pd.Categorical.from_codes(array, self.distinct, validate=False)
         if array.dtype.kind in "fi" and (array[1:] >= array[:-1]).all():  # the times of few probes
             starts = np.append(True, array[1:] != array[:-1])
-            if 3 * starts.sum() <= length:
+            if 3 * starts.sum() <= length:  # codes pay off once values repeat
                 codes = np.cumsum(starts, dtype=np.int32)
                 codes -= 1
                 return pd.Categorical.from_codes(codes, array[starts], validate=False)

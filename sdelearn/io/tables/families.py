@@ -19,7 +19,7 @@ _FLAGS = {"qc", "qa", "flag", "flags", "quality", "status"}
 
 
 def plausible_families(titles: list[str]) -> list[Family]:
-    """T5cm and T10cm are a family. NO2 and NO3 are none, and nor are the axes x1, x2 and x3."""
+    """The families likely to be probes: T5cm and T10cm, but not NO2 and NO3, or x1, x2 and x3."""
 
     def is_plausible(family: Family) -> bool:
         are_axes = (
@@ -31,13 +31,13 @@ def plausible_families(titles: list[str]) -> list[Family]:
 
 
 def only_counts(family: Family) -> bool:
-    """Whether the numbers are 1, 2, 3, and so may be no positions."""
+    """Whether a family's numbers are consecutive and unitless, and so may only count probes."""
     steps = np.diff(np.sort(family.points[:, 0]))
     return family.unit is None and family.points.shape[1] == 1 and bool((steps == 1).all())
 
 
 def find_families(free: dict[str, Column], request: Request) -> dict[str, Family]:
-    """By name: those that the titles show, or the one that the hints make."""
+    """The families of probes by name: those that the titles show, or that the hints define."""
     titles = {column.name: title for title, column in free.items()}
     members = _listed(free, request)
     given = places(request.hints.positions)
@@ -82,14 +82,14 @@ def find_families(free: dict[str, Column], request: Request) -> dict[str, Family
 
 
 def _listed(free: dict[str, Column], request: Request) -> list[str]:
-    """The titles, if --data.fields lists single probes and not families of them."""
+    """The titles that --data.fields names if it lists single probes, not families; else none."""
     titles = {column.name: title for title, column in free.items()}
     found = [names.find(name, titles) for name in entries(request.hints.fields)]
     return [titles[name] for name in found if name] if len(found) > 1 and all(found) else []
 
 
 def _has_digits(column: Column) -> bool:
-    """A probe with a typing error, or of formulas, is still a probe."""
+    """Whether a text column has numbers or formulas among its first 100 cells, as a probe may."""
     return column.values.dtype == object and any(
         re.match(r"[-+.]?\d|=", str(cell)) for cell in column.values[:100]
     )
@@ -104,7 +104,7 @@ def _single(titles: list[str], points: np.ndarray, free: dict[str, Column]) -> d
 
 
 def _field_and_axis(family: Family) -> tuple[str, str | None]:
-    """In `T_depth_5` and `u(x=0.5)`, the last word before the number names the axis."""
+    """Split a family's stem into field and axis names: T and depth for `T_depth_5`."""
     match = re.fullmatch(r"(?:(.*?)[\W_]+)?([^\W_]+)", family.stem)
     if (
         match
@@ -116,7 +116,7 @@ def _field_and_axis(family: Family) -> tuple[str, str | None]:
 
 
 def _by_name(found: list[Family]) -> dict[str, Family]:
-    """A family is called by its stem, and by its suffix too if that alone tells it apart."""
+    """The families keyed by stem, with the suffix added where the stem is ambiguous."""
     stems = [_field_and_axis(family)[0] for family in found]
     rivals = Counter(
         s.casefold() for s, family in zip(stems, found, strict=True) if not _is_auxiliary(family)
@@ -167,7 +167,7 @@ def choose_fields(
 
 
 def spread_of(family: Family, found: dict[str, Family], fields: dict[str, Family]) -> Family | None:
-    """Such as T5cm_sd beside T5cm, or sd_5cm."""
+    """The family of standard deviations of `family`, such as T5cm_sd or sd_5cm for T5cm."""
     for other in found.values():
         own = _words(other)
         if (

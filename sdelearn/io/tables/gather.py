@@ -9,8 +9,8 @@ from sdelearn.io.tables.column import Column
 from sdelearn.observations.limits import check_shape
 from sdelearn.observations.types import Trajectory
 
-_FEW_PROBES = 32
-_RARE = 0.1  # of the rows; more repeats are further runs, or lie along a further axis
+_MOST_AVERAGED = 32  # repeated readings are averaged only for up to this many positions
+_RARE = 0.1  # largest share of repeated rows; more suggest further runs or a further axis
 
 
 class ClashError(InputError):
@@ -18,7 +18,7 @@ class ClashError(InputError):
 
 
 def gather(keys: list[Column], fields: list[Column]) -> Trajectory:
-    """On a grid if the rows fill more than half of one, and scattered otherwise."""
+    """A trajectory from rows: on a grid if they fill over half of one, and else scattered."""
     levels = [_levels(key.distinct()) for key in keys]
     shape, length = tuple(len(level) for level in levels), keys[0].length
     if math.prod(shape) >= 2 * length:
@@ -52,10 +52,13 @@ def gather(keys: list[Column], fields: list[Column]) -> Trajectory:
 def without_repeats(
     keys: list[Column], fields: list[Column]
 ) -> tuple[list[Column], list[Column]] | None:
-    """The means by time and place, if few probes have few repeats, as rounded times leave them."""
+    """Average rows that repeat a time and place, as rounded times do; None if that is not rare.
+
+    Also None if there are many positions.
+    """
     import pandas as pd
 
-    if math.prod(len(key.distinct()) for key in keys[1:]) > _FEW_PROBES:
+    if math.prod(len(key.distinct()) for key in keys[1:]) > _MOST_AVERAGED:
         return None
     table = pd.DataFrame({n: field.cells() for n, field in enumerate(fields)})
     groups = table.groupby([key.cells() for key in keys])
@@ -71,14 +74,14 @@ def without_repeats(
 
 
 def put(table: np.ndarray, cells: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Store the values that are not missing, and tell which meet another value in their cell."""
+    """Store the non-missing values in `cells`, and return a mask of those that clash."""
     known, before = ~np.isnan(values), table[cells]
     table[cells[known]] = values[known]
     return known & ((table[cells] != values) | (~np.isnan(before) & (before != values)))
 
 
 def _levels(distinct: np.ndarray) -> np.ndarray:
-    """Of 0.3 and 0.1 + 0.2, only one."""
+    """Sorted values without those that differ only by rounding, as 0.3 and 0.1 + 0.2 do."""
     return distinct[np.diff(distinct, prepend=-np.inf) > 4 * np.spacing(np.abs(distinct))]
 
 

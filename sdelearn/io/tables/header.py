@@ -13,8 +13,8 @@ from sdelearn.io.tables.families import plausible_families
 from sdelearn.observations import names
 from sdelearn.observations.names import Role
 
-PROBED_COLUMNS = 40
-_TITLE_ROWS = 20  # that may look like data, above the header of a table of probes
+PROBED_COLUMNS = 40  # leading columns that are examined to find the header
+_TITLE_ROWS = 20  # rows searched for a probe table's header, past titles that look like data
 
 
 class Header(NamedTuple):
@@ -33,6 +33,7 @@ def value_counts(head: list[list[Any]]) -> list[int]:
 def find_header(head: list[list[Any]], counts: list[int], request: Request) -> Header:
     if not any(counts):
         raise InputError("Found no rows of numbers. Check that the data were saved in it.")
+    # Data begin at the first row with at least half as many values as the later rows have.
     typical = median([count for count in counts if count][-50:])
     first = next(i for i, count in enumerate(counts) if count >= max(min(2, typical), typical / 2))
 
@@ -62,6 +63,7 @@ def find_header(head: list[list[Any]], counts: list[int], request: Request) -> H
         for index in range(first - 1, -1, -1)
         if not counts[index] and sum(bool(cells.text(cell)) for cell in head[index]) >= filled / 2
     ]
+    # The header is the row that names the most coordinates, of the four nearest the data.
     best = max(above[:4], key=known, default=None)
     recognised = 0 if best is None else known(best)
     # The columns u1, u2, … are fields if any are asked for, and positions otherwise.
@@ -81,7 +83,7 @@ def _names(row: list[Any]) -> list[str]:
 
 
 def _names_probes(row: list[Any], below: list[Any], request: Request) -> bool:
-    """Whether there are columns of probes, and among the others one of times."""
+    """Whether a row has titles of probes and, among its other columns, one of times."""
     titles = [cells.text(cell) for cell in row]
     probes = {title for family in plausible_families(titles) for title in family.titles}
     others = _names([title for title in titles if title not in probes])

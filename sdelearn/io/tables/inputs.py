@@ -1,4 +1,4 @@
-"""An input that is listed sample by sample, as a function of as few coordinates as explain it."""
+"""Tabulating an input given row by row, over the fewest coordinates that determine it."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from sdelearn.observations.types import Input
 
 
 def from_rows(given: Column, keys: list[Column]) -> Input:
-    """`keys` are the times, then the positions."""
+    """The simplest `Input` that fits a column. `keys` are the times, then the positions."""
     number: list[int] = []
     series, profile, field = [0], list(range(1, len(keys))), list(range(len(keys)))
     for forms in ([number], [series, profile], [field]):

@@ -14,7 +14,7 @@ from sdelearn.observations.names import STANDARD_AXES
 
 
 def with_positions(table: dict[str, Column], request: Request) -> tuple[dict[str, Column], Request]:
-    """With coordinates in place of the labels that --data.positions names, and that hint spent."""
+    """Replace probe labels by their coordinates in --data.positions, and clear that hint."""
     given = places(request.hints.positions)
     if not given or not all(key and len(points) == 1 for key, points in given.items()):
         return table, request

@@ -27,7 +27,7 @@ from sdelearn.observations.names import Axis, Role
 from sdelearn.observations.observations import Observations
 from sdelearn.observations.types import Labels, Trajectory
 
-_FEW_RUNS = 1000
+_FEW_RUNS = 1000  # up to this many runs are split by masks, and more by sorting
 
 
 def from_columns(
@@ -39,7 +39,7 @@ def from_columns(
 ) -> Observations:
     """Observations from columns in any order of rows. With no time column, the one time is NaN.
 
-    With no column of positions, they are a series with no axis.
+    With no position column, the result is a time series with no space axis.
     `spreads` are the standard deviations of the fields, if the table states them.
     """
     table = _by_name([column for column in columns if column.name])
@@ -142,7 +142,7 @@ def _runs(
 
 
 def _by_name(columns: list[Column]) -> dict[str, Column]:
-    """The columns, with real and imaginary parts joined."""
+    """The columns by name, with real and imaginary parts joined."""
     table = {column.name: column for column in columns}
     for column in columns:
         if table[column.name] is not column:
@@ -156,11 +156,12 @@ def _by_name(columns: list[Column]) -> dict[str, Column]:
 
 
 def _check_single_run(unused: list[Column], times: np.ndarray) -> None:
-    """On a grid, merged runs clash. Scattered ones do not, so look for a label that parts them."""
+    """Raise if an unused column may label runs; merged scattered runs would show no clash."""
     import pandas as pd
 
     for column in unused:
         sizes = pd.Series(times).groupby([column.cells(), times]).size()
+        # A label of runs has at least three samples at each of its times.
         if len(sizes.index.unique(0)) > 1 and sizes.min() > 2:
             raise InputError(
                 f"The column {column.name!r} may tell runs apart. If so, add "
@@ -169,7 +170,7 @@ def _check_single_run(unused: list[Column], times: np.ndarray) -> None:
 
 
 def _located(keys: list[Column], fields: list[Column]) -> np.ndarray:
-    """Which rows have a time and a position. The others may hold no value."""
+    """A mask of the rows that have a time and a position. Raises if another row has a value."""
     measured = ~reduce(np.logical_and, (field.each(np.isnan) for field in fields))
     located = np.ones_like(measured)
     for key in keys:
@@ -214,10 +215,11 @@ def _rows_by_trajectory(run: Column | None, located: np.ndarray) -> Iterator[Row
 
 
 def _is_one_track(run: Trajectory) -> bool:
-    """Whether a lone probe moves on and never turns back, so nothing tells time from space."""
+    """Whether a single probe moves monotonically, so that time and space cannot be separated."""
     if run.points is None or run.points.shape[1] > 1:
         return False
     steps = np.diff(run.points[:, 0], axis=0)
-    if 4 * steps.any(1).sum() <= len(steps):  # fixed probes, which are read one after the other
+    # fixed probes, read in turn, move in at most a quarter of the steps
+    if 4 * steps.any(1).sum() <= len(steps):
         return False
     return bool(((steps >= 0).all(0) | (steps <= 0).all(0)).all())

@@ -12,7 +12,7 @@ from sdelearn.observations.names import Role
 
 
 class MergedCells(NamedTuple):
-    """Its first and last rows and columns, which count from 1."""
+    """The first and last rows and columns of a merged range, counted from 1."""
 
     top: int
     left: int
@@ -23,12 +23,12 @@ class MergedCells(NamedTuple):
 def with_merged_cells(
     rows: Iterable[list[Any]], blocks: list[MergedCells], columns: set[int]
 ) -> Iterator[list[Any]]:
-    """A block's content in each of its rows, and a number also in each of its columns.
+    """Yield the rows with a merged range's content repeated down it, and a number also across.
 
     A row or a column that holds nothing of its own is there for the layout, and stays empty.
 
     Args:
-        columns: those that hold something.
+        columns: the columns that have at least one filled cell.
     """
     waiting, current = sorted(blocks, reverse=True), dict[int, tuple[int, Any]]()
     for number, row in enumerate(rows, 1):
@@ -46,7 +46,7 @@ def with_merged_cells(
 
 
 def with_group_titles(head: list[list[Any]], blocks: list[MergedCells]) -> list[list[Any]]:
-    """Two rows of titles as one, where those of the upper row are merged over several columns."""
+    """Join two rows of titles into one, where the upper titles are merged over several columns."""
     for index, (upper, lower) in enumerate(pairwise(head)):
         groups = {
             range(block.left - 1, block.right): cells.text(upper[block.left - 1])
@@ -73,7 +73,7 @@ def with_group_titles(head: list[list[Any]], blocks: list[MergedCells]) -> list[
 
 
 def _joined(upper: str, lower: str, is_timed: bool, is_alone: bool) -> str | None:
-    """`Depth=5 cm` for 5 under "Depth (cm)", and `Moisture 5 cm (%)` for a quantity's probe.
+    """Join two titles: `Depth=5 cm` for 5 under "Depth (cm)", or `Moisture 5 cm (%)` for a probe.
 
     None if the lower title says enough, or the upper may be that of the whole table.
     """

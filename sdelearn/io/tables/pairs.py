@@ -14,7 +14,7 @@ _NUMBERED = re.compile(r"([^\W\d_]+)(?:[\W_]*\d.*)?")
 
 
 def on_one_clock(columns: Titled) -> Titled | None:
-    """The blocks one below the other, with gaps between them; None if the table has no such."""
+    """Stack blocks with their own time columns on one, with NaN gaps; None for other tables."""
     stems = [_stem(title) for title, _ in columns]
     # T5cm is a temperature.
     if not stems or stems[0] in ("T", "") or names.role_of(stems[0]) is not Role.TIME:
@@ -41,7 +41,7 @@ def on_one_clock(columns: Titled) -> Titled | None:
 
 
 def _stem(title: str) -> str:
-    """`time` of "time", "time_30 (s)" and "time.1"."""
+    """A title's leading word: `time` for "time", "time_30 (s)" and "time.1"."""
     match = _NUMBERED.fullmatch(names.split_unit(title)[0])
     return match[1] if match else ""
 

@@ -16,7 +16,7 @@ _STAMPS = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
 def parse(header: str, column: pd.Series, marks: set[str], request: Request) -> Column:
-    """A column by its header and its cells, which are indexed by row number."""
+    """Parse a column from its header and its cells, which are indexed by row number."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return _from_categories(header, column, marks, request)
     name, unit = names.split_unit(header)
@@ -44,11 +44,11 @@ def parse(header: str, column: pd.Series, marks: set[str], request: Request) -> 
 
 
 def _from_categories(header: str, column: pd.Series, marks: set[str], request: Request) -> Column:
-    """Each distinct cell is parsed once."""
+    """Parse a categorical column, each distinct cell only once."""
     codes, distinct = column.array.codes, column.array.categories
     occurs = np.zeros(len(distinct) + 1, bool)  # the code of an empty cell is -1
     occurs[codes] = True
-    if not occurs[:-1].all():  # rows that were left out had the others
+    if not occurs[:-1].all():  # the other categories were in dropped rows
         column = column.cat.set_categories(distinct[occurs[:-1]])
         codes, distinct = column.array.codes, column.array.categories
     cells = pd.Series([*distinct, np.nan] if occurs[-1] else distinct)
@@ -60,7 +60,7 @@ def _from_categories(header: str, column: pd.Series, marks: set[str], request: R
 
 
 def _labels(values: np.ndarray) -> np.ndarray:
-    """Text with differences of spelling that people do not mean taken out."""
+    """Cells as labels, normalised in case, spacing and trailing dots."""
     codes, distinct = pd.factorize(values)
     spelled = [cells.text(cell).casefold().rstrip(".") or None for cell in distinct]
     return np.array([*spelled, None], dtype=object)[codes]
@@ -69,7 +69,7 @@ def _labels(values: np.ndarray) -> np.ndarray:
 def _numbers(
     values: np.ndarray, marks: set[str], request: Request
 ) -> tuple[np.ndarray, str | None]:
-    """Plain numbers are converted all at once, and only the others one by one."""
+    """The cells as numbers or times, and their unit. Plain numbers are converted in bulk."""
     plain = pd.notna(pd.to_numeric(values, errors="coerce"))
     is_text = np.fromiter((isinstance(cell, str) for cell in values), bool, len(values))
     if "," in marks or any("," in cell for cell in values[is_text & ~plain]):
@@ -140,10 +140,10 @@ def _spelled_numbers(
 
 
 def _numbered_dates(numbers: np.ndarray, name: str, request: Request) -> np.ndarray:
-    """Dates written as 20240131 or 202401311530, or as a spreadsheet's count of days."""
+    """Convert numbers such as 20240131, or a spreadsheet's count of days, to dates if they fit."""
     low, high = np.fmin.reduce(numbers), np.fmax.reduce(numbers)
     for digits, spelling in _STAMPS.items():
-        # Of ten digits, the seconds since 1970 would read as years up to 1850 for a while yet.
+        # Ten-digit seconds since 1970 would read as years below 1900, so those are excluded.
         first, last = (1900 if digits > 8 else 1600), 2300
         if first <= low // 10 ** (digits - 4) and high // 10 ** (digits - 4) < last:
             distinct, codes = np.unique(numbers, return_inverse=True)

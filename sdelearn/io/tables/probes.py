@@ -106,7 +106,7 @@ def from_probes(table: dict[str, Column], time: str, request: Request) -> Observ
 
 
 def with_probe_names(table: dict[str, Column]) -> dict[str, Column]:
-    """The brackets in T (5 cm) hold no unit, and belong to the name."""
+    """The table with probes named in full: the brackets in T (5 cm) hold a position, not a unit."""
     table = dict(table)
     for family in plausible_families(list(table)):
         for title in family.titles:
@@ -118,7 +118,7 @@ def with_probe_names(table: dict[str, Column]) -> dict[str, Column]:
 
 
 def _check_underscores(titles: list[str], family: Family, request: Request) -> None:
-    """Say how an underscore between digits was read, or ask if the titles do not show it."""
+    """Note how an underscore between digits was read, or raise if it is ambiguous."""
     dotted = respelled(titles)
     if (title := next((title for title in family.titles if title in dotted), None)) is None:
         return
@@ -135,7 +135,10 @@ def _check_underscores(titles: list[str], family: Family, request: Request) -> N
 
 
 def _is_long(table: dict[str, Column], time: str, request: Request) -> bool:
-    """A logger may note its longitude, or a water depth, but then has one row for each time."""
+    """Whether a table is long: x, y or z varies, or another position does while times repeat.
+
+    A logger may record its longitude or a water depth, but then has one row for each time.
+    """
     by_name = {column.name: column for title, column in table.items() if title != time}
     places = [n for n, role in request.coordinates_among(list(by_name)) if role is Role.SPACE]
     moving = [n for n in places if by_name[n].flaw or len(by_name[n].distinct()) > 1]

@@ -18,7 +18,7 @@ _BOOKKEEPING = re.compile(
 
 
 def quantities(columns: list[Column]) -> list[str]:
-    """The names of those columns that hold measured numbers, and so could be inputs."""
+    """The names of the columns that hold measured numbers, and so could be inputs."""
     return [
         column.name
         for column in columns
@@ -101,11 +101,12 @@ def no_position(present: list[str], otherwise: str = "") -> InputError:
 
 
 def check_series(unused: list[Column], present: list[str]) -> None:
-    """Probes on clocks of their own would merge into one series, so look for their labels."""
+    """Raise if an unused column may label probes or runs, which would merge into one series."""
     import pandas as pd
 
     for column in unused:
         counts = pd.Series(column.cells()).replace("", None).value_counts()
+        # A column of labels is over half filled, and has each value twice on average.
         if len(counts) > 1 and 2 * len(counts) <= counts.sum() > column.length / 2:
             raise no_position(
                 present,

@@ -1,11 +1,11 @@
-"""A table as a format hands it over."""
+"""The table that a format's `load` yields."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-HEAD_ROWS = 200
+HEAD_ROWS = 200  # leading rows from which the layout is detected
 
 
 class Table(NamedTuple):

@@ -18,7 +18,7 @@ DAY = np.timedelta64(1, "D")
 
 
 def dates(texts: list[str], date_format: str | None) -> np.ndarray:
-    """Dates in UTC. Whether the day or the month comes first is never guessed."""
+    """Parse dates as UTC. An ambiguous order of day and month raises; dots mean day first."""
     if date_format and "%" in date_format:
         attempts = [timestamps(texts, date_format)]
     elif _DAY_AND_MONTH.fullmatch(texts[0]):
@@ -46,7 +46,7 @@ def dates(texts: list[str], date_format: str | None) -> np.ndarray:
 
 
 def timestamps(texts: list[str], date_format: str) -> np.ndarray:
-    """NaT for what is no date. pandas knows no 24:00, so that is read as 00:00 and then moved."""
+    """Parse dates, with NaT where that fails. 24:00, which pandas rejects, is accepted."""
     stamps = _by_pandas(texts, date_format)
     failed = np.flatnonzero(np.isnat(stamps))
     hour = _BARE_HOUR_24 if re.search(r"%H(%M(%S)?)?$", date_format) else _HOUR_24
@@ -57,11 +57,11 @@ def timestamps(texts: list[str], date_format: str) -> np.ndarray:
 
 
 def with_midnights(stamps: np.ndarray, midnights: np.ndarray) -> np.ndarray:
-    """24:00 ends its day, unless the order of the rows shows a clock that counts 24, 1, …, 23.
+    """Move 24:00 to the end of its day, unless the rows' order shows hours that run 24, 1, …, 23.
 
     Args:
-        stamps: with each 24:00 as the start of its day.
-        midnights: an index of those.
+        stamps: dates in which each 24:00 stands at the start of its day.
+        midnights: an index of the 24:00 entries.
     """
     ends = stamps.copy()
     ends[midnights] += DAY
@@ -69,7 +69,7 @@ def with_midnights(stamps: np.ndarray, midnights: np.ndarray) -> np.ndarray:
 
 
 def durations(texts: list[str]) -> np.ndarray:
-    """Times of day, and elapsed times of any length."""
+    """Parse times of day, or elapsed times of any length, as timedeltas."""
     return np.rint(1e6 * np.array(list(map(_seconds, texts)))).astype("timedelta64[us]")
 
 

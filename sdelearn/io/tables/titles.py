@@ -42,10 +42,10 @@ class _Reading(NamedTuple):
 
 
 def families(titles: list[str], doubtful: bool = False) -> list[Family]:
-    """The families of two or more, in the order of the titles. No title is in two.
+    """Group titles into disjoint families of two or more, in the order of the titles.
 
     Args:
-        doubtful: whether to take as decimals what can be read in two ways, or to leave it out.
+        doubtful: whether an ambiguous underscore is read as a decimal mark, or its title skipped.
     """
     groups: dict[tuple[str, str, int], dict[str, _Reading]] = {}
     numbered: dict[tuple[str, str, int], dict[str, _Reading]] = {}
@@ -77,7 +77,7 @@ def families(titles: list[str], doubtful: bool = False) -> list[Family]:
 
 
 def value_unit(title: str) -> tuple[str, str | None]:
-    """The title without the unit of its values, which T (5 cm) has not and T5cm (°C) has."""
+    """Split off the unit of a title's values: T5cm (°C) has one, but T (5 cm) has none."""
     match = _BRACKETED.search(title[-names.LONGEST :])
     if match and (_POSITION.fullmatch(match[1].strip()) or _LETTERED.search(match[1])):
         return title, None
@@ -85,7 +85,7 @@ def value_unit(title: str) -> tuple[str, str | None]:
 
 
 def _readings(title: str, spelling: str) -> Iterator[_Reading]:
-    """One for each number in the title, and one for x0.1_y0.2 together."""
+    """Yield a candidate position for each number in the title, or one for x0.1_y0.2 together."""
     text = value_unit(names.clean(spelling))[0]
     lettered = list(_LETTERED.finditer(text))
     several = len({match["axis"].casefold() for match in lettered}) == len(lettered) > 1

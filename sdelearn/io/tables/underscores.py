@@ -31,10 +31,10 @@ class Respelled(NamedTuple):
 
 
 def respelled(titles: list[str]) -> dict[str, Respelled]:
-    """Those titles whose underscores leave room for doubt."""
+    """The titles in which an underscore could be a decimal mark, each with its reading."""
     slots: dict[tuple[str, int], dict[str, re.Match[str]]] = {}
     titles = [title for title in titles if len(title) <= names.LONGEST]
-    # Some programs show each underscore as a space, which "T 0 1m" and "T 0 25m" betray.
+    # Some programs show underscores as spaces, as in "T 0 1m" and "T 0 25m".
     is_spaced = sum(bool(re.search(r"(?<![\d.,])0 \d", title)) for title in titles) > 1
     for title in titles:
         text = re.sub(r"(?<=\d) (?=\d)", "_", title) if is_spaced else title
@@ -56,7 +56,7 @@ def respelled(titles: list[str]) -> dict[str, Respelled]:
 
 
 def _meaning(matches: list[re.Match[str]], labels: int) -> Meaning | None:
-    """None if what follows so many labels cannot be decimals."""
+    """What the underscore after the first `labels` numbers means; None if it is no decimal mark."""
     title, has_unit = matches[0].string, any(match["unit"] for match in matches)
     if len(_AXIS.findall(title)) > 1:  # x0_5_y1_5
         return Meaning.DECIMAL
@@ -78,7 +78,10 @@ def _meaning(matches: list[re.Match[str]], labels: int) -> Meaning | None:
 
 
 def _of_pairs(numbers: list[tuple[str, ...]], pairs: list[tuple[int, int]]) -> Meaning | None:
-    """By the spelling, and else by the order, since probes are listed by their positions."""
+    """The meaning of the underscore in pairs such as 0_5, by their spelling and else their order.
+
+    The order is evidence because probes are listed by position.
+    """
     profiles, zeros = _profiles(pairs), sum(whole == 0 for whole, _ in pairs)
     as_decimals = _is_monotonic([float(".".join(number)) for number in numbers])
     as_labels = bool(profiles) and all(map(_is_monotonic, profiles))
@@ -95,7 +98,10 @@ def _of_pairs(numbers: list[tuple[str, ...]], pairs: list[tuple[int, int]]) -> M
 
 
 def _are_fractions(numbers: list[tuple[str, ...]]) -> bool:
-    """Decimals end in zeros only to fill a common width, so 1_5 and 1_10 are none."""
+    """Whether the second numbers can be decimals: trailing zeros may only pad to a common width.
+
+    So 1_5 and 1_10 are not decimals.
+    """
     fractions = [number[1] for number in numbers if len(number) == 2 and int(number[1])]
     padded = [len(digits) for digits in fractions if digits.endswith("0")]
     if not padded:
@@ -106,20 +112,20 @@ def _are_fractions(numbers: list[tuple[str, ...]]) -> bool:
 
 
 def _are_layers(pairs: list[tuple[int, int]]) -> bool:
-    """As 0_10 and 10_40 are."""
+    """Whether the pairs are intervals that do not overlap, such as 0_10 and 10_40."""
     ordered = sorted(pairs)
     return all(a < b for a, b in ordered) and all(a[1] <= b[0] for a, b in pairwise(ordered))
 
 
 def _are_replicates(pairs: list[tuple[int, int]]) -> bool:
-    """As 5_1, 5_2, 10_1 and 10_2 are."""
+    """Whether the pairs are positions with replicate numbers, such as 5_1, 5_2, 10_1 and 10_2."""
     places, most = {place for place, _ in pairs}, max(number for _, number in pairs)
     is_full = len(set(pairs)) == len(places) * most and all(number for _, number in pairs)
     return len(places) > 1 and is_full
 
 
 def _profiles(pairs: list[tuple[int, int]]) -> list[list[float]]:
-    """The second numbers, if the first either count the probes, or each label several."""
+    """The second numbers as lists of positions, if the first count the probes or label groups."""
     sizes = Counter(label for label, _ in pairs)
     if min(sizes.values()) > 1:
         by_label: dict[int, list[float]] = {}
@@ -132,7 +138,7 @@ def _profiles(pairs: list[tuple[int, int]]) -> list[list[float]]:
 
 
 def _reads_from_zero(pairs: list[tuple[int, int]]) -> bool:
-    """T0_1 and T0_2 do, and so do T0_5 and T1_0; but TC0_5 and TC1_15 count their probes."""
+    """Whether pairs are decimals from 0, as T0_5 and T1_0, not counts, as TC0_5 and TC1_15."""
     counted = all(a[0] < b[0] and a[1] < b[1] for a, b in pairwise(sorted(pairs)))
     return min(pairs)[0] == 0 and not counted
 

@@ -1,7 +1,7 @@
 """Wide tables: times along one edge, positions along the other, and one field between them."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,23 +17,45 @@ from sdelearn.io.tables.parse import parse
 from sdelearn.io.tables.roles import quantities
 from sdelearn.io.tables.underscores import Meaning, respelled
 from sdelearn.observations import names
+from sdelearn.observations.dates import SECONDS, full_unit
 from sdelearn.observations.names import Role
 from sdelearn.observations.observations import Observations
 
 # Such as t=0.5, x_12, "t = 3 s" or u(t=0.5).
 _NUMBERED = re.compile(r"(?:\w+ ?[(\[@] ?)?([^\W\d_]+)[ _=:]*([-+]?\.?\d.*?)[)\]]?")
+# Such as "C after 2 h (wt%)" or "C (wt%) at t = 2 h".
+_TIMED = re.compile(
+    r"(.+?)[ ,]+(?:(?:at|after) (?:t ?= ?)?|t ?= ?)(\.?\d[\d.,]* ?([a-z]+))( ?[(\[].*[)\]])?", re.I
+)
 
 
-def _numbered(title: Any) -> tuple[str, str] | None:
-    name, unit = names.split_unit(cells.text(title))
-    match = _NUMBERED.fullmatch(cells.text(title) if "=" in (unit or "") else name)
+class _Numbered(NamedTuple):
+    """The parts of a title that holds a coordinate. `unit` is that of the values below it."""
+
+    stem: str
+    coordinate: str
+    unit: str | None = None
+
+
+def _numbered(title: Any) -> _Numbered | None:
+    text = cells.text(title)
+    if len(text) > names.LONGEST:
+        return None
+    if (timed := _TIMED.fullmatch(text)) and full_unit(timed[3]) in SECONDS:
+        return _Numbered("t", timed[2], names.split_unit(timed[1] + (timed[4] or ""))[1])
+    name, unit = names.split_unit(text)
+    match = _NUMBERED.fullmatch(text if "=" in (unit or "") else name)
     if match is None or not cells.is_value(match[2]):
         return None
-    return match[1], match[2] + (f" {unit}" if unit and "=" not in unit else "")
+    if not unit or "=" in unit:
+        return _Numbered(match[1], match[2])
+    if cells.readings(match[2])[1]:  # the coordinate has its own unit
+        return _Numbered(match[1], match[2], unit)
+    return _Numbered(match[1], f"{match[2]} {unit}")
 
 
 def _with_decimals(row: list[Any], mark: str = ".") -> list[Any]:
-    """With t_0.5 for t_0_5."""
+    """The row with decimal underscores replaced by `mark`: t_0.5 for t_0_5."""
     texts = list(map(cells.text, row))
     decimals = {
         title: re.sub(r"(?<=\d)\.(?=\d)", mark, text)
@@ -46,7 +68,7 @@ def _with_decimals(row: list[Any], mark: str = ".") -> list[Any]:
 def is_numbered(row: list[Any], named: bool = False) -> bool:
     """Whether titles run like t=0, t=1, t=2; if `named`, with the name of a coordinate in front."""
     titles = [title for title in _with_decimals(row) if cells.text(title)]
-    stems = [found[0].casefold() for title in titles if (found := _numbered(title))]
+    stems = [found.stem.casefold() for title in titles if (found := _numbered(title))]
     others = [names.role_of(names.split_unit(cells.text(t))[0]) for t in titles if not _numbered(t)]
     return (
         len(stems) > (3 if None in others[1:] else 1)  # not so t, x1, x2, u
@@ -79,15 +101,17 @@ def from_wide(
     titles: list[Any], frame: pd.DataFrame, marks: set[str], request: Request
 ) -> Observations:
     """Observations from the rows below the titles, most of which are coordinates."""
-    stem, across, block, keys = None, [], [], []
+    stem, across, block, keys, units = None, [], [], [], set[str | None]()
     titles = _with_decimals(titles, "," if marks == {","} else ".")
     for title, (_, column) in zip(titles, frame.items(), strict=True):
         text = cells.text(title)
         if numbered := _numbered(text):
-            stem, title = numbered
+            stem, title = numbered.stem, numbered.coordinate
+            units.add(numbered.unit)
         if numbered or cells.is_value(text):
             across.append(title)
-            block.append(parse(f"[{text}]", column, marks, request).plain())
+            label = "[" + text.replace("[", "(").replace("]", ")") + "]"  # which holds no unit
+            block.append(parse(label, column, marks, request).plain())
         else:
             keys.append((text, parse(text, column, marks, request).plain()))
     inputs = request.inputs_among([key.name for _, key in keys])
@@ -103,13 +127,16 @@ def from_wide(
         if edge.flaw:
             raise InputError(edge.flaw)
     values = np.stack([column.values for column in block], axis=1)
-    return from_edges(
-        *_named(corner, stem, side, top, request), values, block[0].unit, runs, request
-    )
+    if len(units := units - {None}) > 1:
+        raise InputError(
+            f"The titles give the field in {names.listing(map(str, units))}. Use one unit."
+        )
+    unit = block[0].unit or next(iter(units), None)
+    return from_edges(*_named(corner, stem, side, top, request), values, unit, runs, request)
 
 
 def _side(keys: list[tuple[str, Column]], request: Request) -> tuple[str, Column]:
-    """Of the columns with a word for a title, the one of coordinates."""
+    """The title and column of coordinates, among the columns whose titles are words."""
     if not keys:
         raise InputError("The table has no column of times or positions. Add one on the left.")
     side = max(keys, key=lambda key: request.role_of(key[1].name) is not None)

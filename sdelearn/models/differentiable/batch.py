@@ -23,8 +23,8 @@ class BatchRequest:
     """Forecasts at the same times and positions. Ticks are sorted, and values are in float64.
 
     Attributes:
-        times: distinct, from that of the start.
-        starts: none, if the model's own start is meant.
+        times: the distinct times, beginning with that of the start.
+        starts: the initial fields; empty if the model's own start is meant.
         inputs: each has a length of 1 along the times or the positions, if it is constant there.
     """
 
@@ -51,7 +51,7 @@ class BatchRequest:
         return ForecastRequest(start, self.times, self.ends, rates or None)
 
     def coverage(self) -> ForecastRequest:
-        """For `check_coverage`, with the values of the inputs of all forecasts."""
+        """A request that holds the inputs of all the forecasts, for `check_coverage`."""
         inputs = {name: Input(own.numpy(force=True)) for name, own in self.inputs.items()}
         return ForecastRequest(
             replace(self.where, times=self.times[:1], inputs=inputs), self.times, self.ends
@@ -65,7 +65,7 @@ class BatchRequest:
 
 
 def as_fields(given: Any, name: str, positions: Positions, labels: Labels) -> dict[str, Tensor]:
-    """By field (batch, *shape), as they were given, from a tensor or a dict of them."""
+    """Check a tensor or a dict of them, and return each field as (batch, *shape)."""
     if given is None:
         return {}
     named = dict(given) if isinstance(given, Mapping) else {"": given}
@@ -106,7 +106,7 @@ def as_tensor(given: Any, name: str) -> Tensor:
 def as_inputs(
     given: Any, size: int | None, count: int, positions: Positions, labels: Labels
 ) -> dict[str, Float[Tensor, "#batch #time *#point"]]:
-    """For so many forecasts, if a start tells that, and `count` times."""
+    """Check the inputs, and lay them out for `count` times and `size` forecasts, if known."""
     if not isinstance(given, Mapping | None):
         raise InputError("inputs must be a dict by name, such as {'power': series}.")
     inputs = {}
@@ -126,7 +126,7 @@ def as_inputs(
 def _laid_out(
     values: Tensor, name: str, size: int | None, count: int, positions: Positions
 ) -> Float[Tensor, "#batch #time *#point"]:
-    """Its shape tells which of the batch, the times and the positions it varies over."""
+    """An input as (batch, time, *point). Its shape tells which of these it varies over."""
     level = (1,) * len(positions.shape)
     space = positions.shape if positions.grid else level  # scattered points have no profile
 

@@ -22,9 +22,9 @@ _BIAS = 1e-7  # about the share of its faintest mode that a clean start loses to
 _FAINT = 0.1  # the amplitude at which a start is at least expected; noise alone keeps a gradient
 _LATTICE = 1 / 32  # of a first frame, in log β and in widths
 _ROUNDS = 3  # of fitting in a frame and taking the moments
-_FIRST_ORDERS = (48, 12, 6)  # to which a law's space is raised, in one, two and three dimensions
-_MOST_MODES = (512, 4000, 4000)
-_MOST_MOVING = 64  # modes along an axis, since each start has a decomposition of its own
+_FIRST_ORDERS = (48, 12, 6)  # the orders that a space is first raised to, in 1, 2 and 3 dimensions
+_MOST_MODES = (512, 4000, 4000)  # in all, in 1, 2, and 3 or more dimensions
+_MOST_MOVING = 64  # modes along a moving axis, since each start needs its own decomposition
 
 Variances = Float[Tensor, "batch channel"]
 
@@ -57,7 +57,7 @@ def encode(encoder: Encoder, samples: Samples) -> tuple[State, Variances]:
 
 
 def encode_finely(encoder: Encoder, samples: Samples, always: bool) -> tuple[Encoder, State]:
-    """In more modes than the model's, if those explain much more of a start.
+    """Encode in more modes than the model's, if those explain much more of a start.
 
     Args:
         always: take a few dozen modes anyway, so that a gradient can show what a start lacks.
@@ -77,7 +77,7 @@ def encode_finely(encoder: Encoder, samples: Samples, always: bool) -> tuple[Enc
 
 
 def fit_in(encoder: Encoder, samples: Samples, frame: Frame) -> tuple[State, Variances]:
-    """As `encode`, in given frames."""
+    """The states and the noise variances of samples, in given frames."""
     space, points, values = encoder.space, samples.points, samples.values
     walled = can_mirror(space, samples, encoder.walls)
     if walled and values.shape[1] > 1:  # each field has images of its own
@@ -111,7 +111,10 @@ def fit_in(encoder: Encoder, samples: Samples, frame: Frame) -> tuple[State, Var
 def _ridge(
     system: KroneckerSVD, roots: list[Tensor], values: Tensor, floor: float, periodic: bool
 ) -> tuple[Variances, Variances]:
-    """The likeliest, to a factor of two, if the noise would matter; and the noise's variance."""
+    """The ridge and the noise variance.
+
+    The ridge is the likeliest one, to a factor of two, if the noise would matter; else `floor`.
+    """
     projected = system.analyse(values)
     count, rank = values[0, 0].numel(), projected[0, 0].numel()
     outside = system.total((values - along_axes(projected, system.left)).square())
@@ -149,9 +152,9 @@ def _weights(system: KroneckerSVD, tables: list[Tensor], values: Tensor, ridge: 
 
 
 def _as_indicated(encoder: Encoder, samples: Samples, frame: Frame) -> Frame:
-    """The paper's frame, as a zoom and a pan from that of the moments.
+    """The frame that minimises the paper's indicator, as a zoom and a pan of the moments' frame.
 
-    Its search has no derivative. It is made for rounded coefficients, which nearby starts share.
+    The search has no derivative, so it runs on rounded coefficients, which nearby starts share.
     """
     space = encoder.space
     with torch.no_grad():
@@ -167,7 +170,7 @@ def _as_indicated(encoder: Encoder, samples: Samples, frame: Frame) -> Frame:
 
 
 def _raised(encoder: Encoder, points: Points) -> Iterator[Encoder]:
-    """With ever more modes, as far as the samples can fix those."""
+    """Yield encoders with ever more modes, as far as the samples can determine them."""
     space, latest = encoder.space, encoder
     most = _MOST_MODES[min(space.dimensions, 3) - 1] ** (1 / space.dimensions)
     for factor in (1, 2, 4, 8):

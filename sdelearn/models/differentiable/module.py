@@ -15,7 +15,7 @@ from sdelearn.observations.arguments import Positions, as_ends, as_times
 from sdelearn.observations.types import Labels
 
 Evolve = Callable[[BatchRequest], dict[str, Tensor]]
-"""To each field as (batch, time, *point)."""
+"""Maps a batch of requests to each field's forecasts, as (batch, time, *point)."""
 
 
 class ForecastModule(nn.Module):
@@ -102,7 +102,7 @@ class ForecastModule(nn.Module):
 
 
 def _reordered(values: Tensor, orders: Sequence[np.ndarray], first: int | None = None) -> Tensor:
-    """Along the dimensions from `first` on, or else the last ones. A constant one stays so."""
+    """Permute the dimensions from `first` on; or else the last ones, skipping any of length 1."""
     for dimension, order in enumerate(orders, first or -len(orders)):
         spread = first is None and values.shape[dimension] == 1
         if not (spread or np.array_equal(order, np.arange(values.shape[dimension]))):
@@ -111,7 +111,7 @@ def _reordered(values: Tensor, orders: Sequence[np.ndarray], first: int | None =
 
 
 def _cast(values: Tensor, given: Sequence[Tensor]) -> Tensor:
-    """To the precision of the caller's tensors."""
+    """The values in the precision of the caller's tensors. Raises if they overflow it."""
     real = reduce(torch.promote_types, [own.real.dtype for own in given])
     real = real if real.is_floating_point else torch.float64
     values = values.to(torch.promote_types(real, torch.complex64) if values.is_complex() else real)

@@ -11,14 +11,14 @@ from torch import Tensor
 from sdelearn.encoding.drive import Drive
 from sdelearn.spectral.splines import Splines
 
-_FLAT = 1e-4  # of a series' range. Were only equal values flat, the least change would make a jump.
+_FLAT = 1e-4  # of a series' range: a smaller step is flat. At 0, the least change would be a jump
 _SWITCH = 1e-3  # of an input's size: a series that varies by less has no switch to ring
 
 Series = Float[Tensor, "batch time *knot"]
 
 
 def slopes_of(times: np.ndarray, values: Series, size: float) -> Series:
-    """Those of a cubic spline, but for plateaus, which stay flat so that a switch does not ring.
+    """The slopes of a cubic spline in time, set to 0 on plateaus so that a switch does not ring.
 
     Args:
         size: the typical magnitude of the input.
@@ -35,7 +35,7 @@ def slopes_of(times: np.ndarray, values: Series, size: float) -> Series:
 
 
 def drive_like(first: Drive, times: np.ndarray, inputs: list[Series], sizes: list[float]) -> Drive:
-    """That of a batch with these inputs at inner times, given the drive of its first state."""
+    """The drive of a batch with these inputs at inner times, given that of its first state."""
     if not inputs:
         return first
     runs = torch.arange(len(inputs[0]), device=inputs[0].device)
@@ -54,7 +54,7 @@ def drive_like(first: Drive, times: np.ndarray, inputs: list[Series], sizes: lis
 
 
 def _cubics(times: np.ndarray, values: Series, size: float) -> Float[Tensor, "batch piece 4 *knot"]:
-    """Hermite's, with the highest power first."""
+    """The coefficients of the cubic Hermite pieces, with the highest power first."""
     if values.shape[1] == 1:
         return torch.stack([*[torch.zeros_like(values)] * 3, values], 2)
     slopes = slopes_of(times, values, size)

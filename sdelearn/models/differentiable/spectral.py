@@ -40,7 +40,8 @@ def evolve_expansions(
     device = torch.device("cpu") if batch.ends else batch.tensors[0].device
     dynamics = copy.deepcopy(dynamics).to(device).requires_grad_(False).eval()
     samples = Samples(points.to(device), _channels(batch.starts, units).to(device))
-    # What is formed in physical space holds at any order, unless its viscosity is tuned to one.
+    # Dynamics that are formed in physical space hold at any order, unless their viscosity is tuned
+    # to one.
     if (with_space := getattr(dynamics, "with_space", None)) and not getattr(
         dynamics, "viscosity", 0
     ):
@@ -71,7 +72,7 @@ def evolve_expansions(
 
 @torch.no_grad()
 def _warn_of_misfit(encoder: Encoder, samples: Samples, state: State, usual: float) -> None:
-    """In the same words each time, so that an optimisation shows it once."""
+    """Warn if the basis misses much of a start, in fixed words so that a loop shows it once."""
     visible = samples.values.flatten(1).abs().amax(1) > _NEGLIGIBLE
     if (visible & (encoder.misfit(samples, state) > usual)).any():
         warn(

@@ -47,7 +47,10 @@ def evolve_members(
     input_sizes: Mapping[str, float],
     mesh_for: Callable[[Rerun], Mesh],
 ) -> dict[str, Float[Tensor, "batch reading"]]:
-    """`run` is the batch's first, and `mesh_for` finds a mesh on which one run is accurate."""
+    """The readings of a batch, differentiable in its starts and inputs.
+
+    `run` is the batch's first, and `mesh_for` finds a mesh on which one run is accurate.
+    """
     experiment, setting = run.experiment, run.setting
     tensors, sizes, knots, signals = {}, {}, dict(setting.knots), dict(setting.signals)
     where = batch.where.samples()[1]
@@ -92,7 +95,7 @@ def evolve_members(
 
 
 class _MemberSignal(Signal):
-    """Each member has its own samples, and then their slopes times the mean interval."""
+    """A signal that differs by member: its samples, then their slopes times the mean interval."""
 
     def disturbance(self, changes: np.ndarray, t: np.ndarray) -> np.ndarray:
         if len(self.times) == 1:
@@ -148,7 +151,7 @@ class _Members:
         return {**self.run.member, **arrays, **gridded}
 
     def readings(self, arrays: Arrays) -> Float[np.ndarray, "member reading"]:
-        """Of members that may lie far apart: in halves, if one solve cannot serve them all."""
+        """The readings of all members, solved in halves if one solve cannot serve them all."""
         count = max(map(len, arrays.values()), default=1)
         unlike = any((arrays[name] != arrays[name][:1]).any() for name in self.scaling)
         if count == 1 or not (unlike or self.is_explicit or count > self._most):
@@ -161,7 +164,7 @@ class _Members:
         return np.concatenate([self.readings(_rows(arrays, half)) for half in halves])
 
     def pulled_back(self, arrays: Arrays, name: str, weights: np.ndarray) -> np.ndarray:
-        """The gradients in one array of sums of the readings (sum, reading), for one member."""
+        """For one member, the gradients in one array of `weights` (sum, reading) @ readings."""
         centre = arrays[name].reshape(1, -1)
         step = max(self.sizes[name], np.ptp(centre)) * (1.0 if self.is_affine else _STEP)
         signs = [1] if self.is_affine else [1, -1]
@@ -214,7 +217,7 @@ def _rows(arrays: Arrays, rows: Sequence[int] | np.ndarray) -> Arrays:
 
 
 def _demanding(arrays: Arrays, sizes: Mapping[str, float]) -> list[int]:
-    """The roughest member and the strongest. A mesh that suits both is taken to suit all."""
+    """The rows of the roughest and the strongest member. A mesh for both is taken to suit all."""
     rough, strong = np.zeros(1), np.zeros(1)
     for name, own in arrays.items():
         scaled = own / sizes[name]

@@ -24,8 +24,8 @@ _FAINT = 0.1  # the norm of a state, below which its error is not asked to shrin
 _ROUGHNESS = 1e-4  # the size of the twin's change
 _TWIN_TOLERANCE = 1e-2  # of that change
 _MANY_STEPS = 100  # of an explicit method, past which a stiff part is worth building for each step
-_SHORT, _MAX_CRAWL = 5e-5, 150  # of the whole time; and so many steps of less in a row
-_MAX_GROWTH = 1e12
+_SHORT, _MAX_CRAWL = 5e-5, 150  # a solve fails after so many steps in a row under that share of it
+_MAX_GROWTH = 1e12  # a larger state has blown up
 
 
 def solve_smoothly(dynamics: Dynamics, start: State, twin: int, times: np.ndarray) -> State:
@@ -86,7 +86,7 @@ class _Stepper:
         return y
 
     def _step(self, y: Vectors, time: float, length: float) -> tuple[Vectors, float]:
-        """The extrapolation of two half steps, and their worst error in tolerances."""
+        """The extrapolation of two half steps, and its largest error in units of the tolerance."""
         if not self.part.constant:
             self.part, self.weights = self._linearised(time, y), {}
         whole, half = self._weights(length, y), self._weights(length / 2, y)
@@ -119,7 +119,7 @@ class _Stepper:
         return self.weights[key]
 
     def _apart(self, rows: Vectors) -> Vectors:
-        """With the twin's difference from its original in the last row."""
+        """The rows, with the last one (the twin) replaced by its difference from its original."""
         return torch.cat([rows[:-1], rows[-1:] - rows[self.twin]])
 
     def _sizes(self, y: Vectors) -> Float[Tensor, " batch"]:

@@ -1,4 +1,4 @@
-"""The parts of F that are functions to be learned rather than terms, a file to each."""
+"""The parts of F that are learned functions: a kernel, a source and a neural term."""
 
 from sdelearn.dynamics.equation.parts.base import Part
 from sdelearn.dynamics.equation.parts.kernel import Kernel

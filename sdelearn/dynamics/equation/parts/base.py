@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from sdelearn.dynamics.equation.fields import Fields
 
-_FEW = 16
+_FEW = 16  # up to this many weights, each has its own gain
 
 
 class Part(nn.Module, ABC):

@@ -1,4 +1,4 @@
-"""A small network on the fields and their derivatives at a point, as stored laws may have."""
+"""A small pointwise network of the fields and their derivatives, for stored laws that have one."""
 
 from typing import Any
 
@@ -9,9 +9,9 @@ from torch import Tensor
 from sdelearn.dynamics.equation.fields import Fields, channels_of
 from sdelearn.dynamics.equation.parts.base import Part
 
-_WIDTH = 56
+_WIDTH = 56  # tanh units
 _DIFFUSIVE = 8  # units that also multiply second derivatives
-_PLAIN = 32  # units that see the values alone: most laws that are no polynomial are reactions
+_PLAIN = 32  # units that see only the values, since most non-polynomial laws are reactions
 
 
 class Neural(Part):
@@ -41,7 +41,7 @@ class Neural(Part):
         slopes[len(low) // (axes + 1) :, :_PLAIN] = 0
         slopes[:, _DIFFUSIVE:_PLAIN] *= 2
         slopes /= high - low + 1e-12
-        # Each unit turns over at a point of its own within the data.
+        # Centre each unit at a different point within the range of the data.
         places = torch.quasirandom.SobolEngine(len(low)).draw(_WIDTH, dtype=torch.float64).T
         self.register_buffer("hidden", slopes)
         self.register_buffer("bias", -(slopes * (low + (high - low) * places)).sum(0))

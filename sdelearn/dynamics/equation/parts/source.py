@@ -10,17 +10,17 @@ from sdelearn.dynamics.equation.fields import Fields
 from sdelearn.dynamics.equation.parts.base import Part
 from sdelearn.spectral import Frame, Points, Space, State, make_basis
 
-_REACH = 6.0  # in widths of the frame
+_REACH = 6.0  # half-width in y of `extent` on an axis unbounded at both ends
 
 
 class Source(Part):
-    """An expansion in a fixed frame, with coefficients polynomial in t.
+    """A source expanded in a fixed frame, with coefficients polynomial in t.
 
     Outside `span`, where the data say nothing of it, it keeps its value at the nearer end.
 
     Args:
         frame: log β and x₀ for each axis.
-        degree: in time.
+        degree: the polynomial degree in time.
     """
 
     name = "source"

@@ -31,7 +31,7 @@ from sdelearn.solvers.diagonalisation import diagonalise
 from sdelearn.solvers.system import StiffPart
 from sdelearn.symbolic.terms import Term
 
-_FEW_MODES = 96  # whose matrix costs no more to diagonalise than a few steps do
+_FEW_MODES = 96  # up to this size, diagonalising the whole matrix costs no more than a few steps
 
 Axes = tuple[Eigenbasis, ...]
 
@@ -67,8 +67,8 @@ def stiff_part(
             separable, _eigenbases(separable, found, conditions, fields), fields
         )
 
-    # Growth that needs no derivative saturates. Past a rate of 1 it is left out, so as not to be
-    # taken for the growth of fine detail that marks an ill-posed law.
+    # Growth from terms without derivatives saturates. Its excess over a rate of 1 is left out, so
+    # that it is not mistaken for the growth of fine detail in an ill-posed law.
     growth = (spectrum.rates.real.amax(1, True) - 1).clamp(0, _reaction(spectrum.used, fields))
     frame_size = 2 * space.dimensions
     rates = torch.nn.functional.pad(spectrum.rates - growth, (0, frame_size))
@@ -87,7 +87,7 @@ def stiff_part(
 
 
 def _is_posed(coupling: Coupling, conditions: Sequence[BoundaryCondition], fields: Fields) -> bool:
-    """Without conditions at its finite ends, a derivative has no eigenvectors."""
+    """Whether there are conditions on each bounded axis of the derivative, as eigenvectors need."""
     return all(
         any(conditions_on(conditions, field, axis) for field in (coupling.target, coupling.source))
         for axis, basis in enumerate(fields.space.bases)
@@ -96,9 +96,9 @@ def _is_posed(coupling: Coupling, conditions: Sequence[BoundaryCondition], field
 
 
 def _separable(found: Sequence[Coupling], fields: Fields) -> list[Coupling]:
-    """What eigenvectors along each axis can stand for.
+    """The couplings that a product of one-dimensional eigenbases can approximate.
 
-    A coefficient that varies will count with its largest value. That keeps steps stable for an even
+    A varying coefficient counts with its largest value. That keeps steps stable for an even
     derivative that leads its equation: the field's own, or another's where it has none.
     """
     diffusing = {c.target for c in found if c.source == c.target and c.order > 1}
@@ -121,9 +121,9 @@ def _eigenbases(
     conditions: Sequence[BoundaryCondition],
     fields: Fields,
 ) -> list[Axes]:
-    """For each field, those of the highest derivative among fields with the same conditions.
+    """Per field and axis, the eigenbasis of the highest derivative under the same conditions.
 
-    The second derivative takes in any pole of the drifts among `radial`.
+    The second derivative includes any pole of the drifts in `radial`.
     """
     assert isinstance(fields.where, float)
     columns = []
@@ -150,7 +150,7 @@ def _eigenbases(
 
 
 def _of_one_matrix(used: Sequence[Coupling], axes: Sequence[Axes], fields: Fields) -> _Spectrum:
-    """Exact for a linear law, with the pull of the values at the ends on the interior."""
+    """The spectrum of the whole 1-D operator, with boundary terms; exact for a linear law."""
     assert isinstance(fields.where, float)
     basis, device, count = fields.space.bases[0], fields.dense.device, len(fields.units.fields)
     # In these real bases slow and fast modes lie apart, so that rounding spares the slow ones.
@@ -224,7 +224,7 @@ def _mix(
 
 
 def _stretch(coupling: Coupling, fields: Fields) -> Float[Tensor, "#batch 1"]:
-    """From a derivative in y to one in x. A frame that cannot move is the same for all states."""
+    """The factor from the derivative in y to that in x; one row if the frame is fixed."""
     moving = any(basis.scales for basis in fields.space.bases)
     log_scale = fields.state.frame.log_scale[: None if moving else 1]
     return (log_scale @ log_scale.new_tensor(coupling.orders)).exp()[:, None]

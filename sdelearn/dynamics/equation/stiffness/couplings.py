@@ -18,7 +18,7 @@ class Coupling:
     """coefficient × a derivative of the field `source`, in the equation of the field `target`.
 
     Attributes:
-        orders: of the derivative, along each axis.
+        orders: the derivative's order along each axis.
         cofactors: terms that sum to the coefficient, in inner units.
     """
 
@@ -40,11 +40,11 @@ class Coupling:
         return all(_is_steady(factor) for term in self.cofactors for factor in term.factors)
 
     def uniform(self) -> "Coupling":
-        """The share whose coefficient is a number."""
+        """The part of the coupling whose coefficient is constant."""
         return replace(self, cofactors=tuple(t for t in self.cofactors if not t.factors))
 
     def steady(self) -> "Coupling":
-        """The share whose coefficient depends on position at most."""
+        """The part of the coupling whose coefficient depends at most on position."""
         steady = (term for term in self.cofactors if all(map(_is_steady, term.factors)))
         return replace(self, cofactors=tuple(steady))
 
@@ -58,7 +58,7 @@ class Coupling:
 
 
 def couplings(terms: Sequence[Term], fields: Fields) -> list[Coupling]:
-    """Each term counts as linear in its highest derivative, and the rest as its coefficient."""
+    """The terms grouped by their highest derivative, with the other factors as coefficient."""
     units = fields.units
     cofactors: dict[tuple[int, Factor], list[Term]] = {}
     for term in terms:

@@ -16,10 +16,10 @@ from sdelearn.spectral.factorisations import svd
 
 @dataclass(frozen=True)
 class Eigenbasis:
-    """Of the symmetric part of an even derivative, or the skew part of an odd one.
+    """The eigenbasis of an even derivative's symmetric part, or an odd one's skew part.
 
-    The first vectors meet the conditions. The last break them, and the derivative leaves them at
-    rest, as diffusion does a straight line. Order 0 keeps the basis.
+    The first vectors satisfy the conditions. The last do not, and are steady under the derivative,
+    as a straight line is under diffusion. Order 0 keeps the basis.
 
     Attributes:
         poles: (y₀, m) of each term m/(y − y₀) ∂ that counts with ∂², as in a radial Laplacian.
@@ -38,7 +38,7 @@ class Eigenbasis:
 def eigenvectors(
     axis: Eigenbasis,
 ) -> tuple[Inexact[Tensor, "mode eigenmode"], Inexact[Tensor, "eigenmode mode"]]:
-    """V and V⁻¹."""
+    """The matrix V of eigenvectors, and V⁻¹."""
     basis, device = axis.basis, axis.device
     identity = torch.eye(basis.size, dtype=torch.float64, device=device)
     if not axis.order:
@@ -73,7 +73,7 @@ def eigenvectors(
 
 @matrices.constant
 def diagonal(axis: Eigenbasis, derivative: int) -> Inexact[Tensor, " eigenmode"]:
-    """Of any derivative in this basis."""
+    """The diagonal of V⁻¹ D V, for the derivative D of order `derivative`."""
     vectors, inverse = eigenvectors(axis)
     keep = projector(axis.basis, axis.conditions, axis.device)
     return ((inverse @ (keep @ _derivative(axis, derivative) @ keep).to(vectors)) * vectors.T).sum(

@@ -29,14 +29,14 @@ def nearest(name: str, holder: str) -> Iterator[str]:
 
 
 def referred(attribute: Any, holder: str, known: Container[str]) -> list[str]:
-    """Those of the `known` paths that an attribute of the variable `holder` lists."""
+    """The paths in `known` that an attribute of the variable `holder` refers to."""
     words = text(attribute).replace(",", " ").split()
     found = (next((path for path in nearest(w, holder) if path in known), None) for w in words)
     return [path for path in found if path]
 
 
 def numbers(attributes: Attributes, group: str, present: list[Variable]) -> list[Variable]:
-    """Attributes that hold one number, such as a time or a viscosity, unless an array says it."""
+    """Scalar variables from numeric attributes, such as a time, that no array already gives."""
     visible = [v for v in present if v.name.rpartition("/")[0] in (group, "") or not group]
     leaves = {variable.leaf.casefold() for variable in visible}
     timed = any(

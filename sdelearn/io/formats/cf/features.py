@@ -19,14 +19,14 @@ from sdelearn.observations.names import Role
 
 _LINKS = ("sample_dimension", "instance_dimension")
 _VERTICAL = ("depth", "height", "altitude", "alt", "pressure", "pres")
-# By the dimension of some elements: that of their features, and each one's feature, or -1.
+# By a dimension of elements: the dimension of their features, and each one's feature index or -1.
 Owners = dict[str, tuple[str, np.ndarray]]
 
 
 def as_samples(
     found: Contents, own: Mapping[str, Attributes], kind: str, request: Request
 ) -> Contents | None:
-    """The columns of a long table; None if the file has no features, or they share one clock."""
+    """The samples as columns of a long table; None if there are no features or they share times."""
     links = [v for v in found.variables if own[v.name].keys() & set(_LINKS)]
     variables = {v.name: v for v in found.variables if v.dims is not None and v not in links}
     if not (links or kind):
@@ -67,7 +67,7 @@ def as_samples(
 
 
 def _with_vertical(found: Contents, kind: str) -> Contents:
-    """A depth or a pressure is a coordinate by its name, in a profile or if it is listed as one."""
+    """Treat a depth or pressure as z, in a profile or if it is listed as a coordinate."""
     vertical = [
         variable.name
         for variable in found.variables
@@ -83,7 +83,7 @@ def _with_vertical(found: Contents, kind: str) -> Contents:
 def _owners(
     link: Variable, attributes: Attributes, sizes: dict[str, int]
 ) -> tuple[str, tuple[str, np.ndarray]]:
-    """From the counts of a contiguous ragged array, or the indices of an indexed one."""
+    """An entry of `Owners`, from the counts of a contiguous ragged array or from its indices."""
     key = next(key for key in _LINKS if key in attributes)
     other = referred(attributes[key], link.name, sizes)
     refusal = InputError(
@@ -145,7 +145,7 @@ def _is_missing(column: np.ndarray) -> np.ndarray:
 
 
 def _located(keys: list[np.ndarray], values: np.ndarray, request: Request) -> np.ndarray:
-    """The samples that have their coordinates. The others are space that was set aside (CF 9.6)."""
+    """A mask of the samples that have coordinates. The others are reserved space (CF 9.6)."""
     lost = np.zeros(len(values), bool)
     for missing in map(_is_missing, keys):
         lost |= missing & ~missing.all()

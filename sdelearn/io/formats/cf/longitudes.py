@@ -20,12 +20,13 @@ def is_longitude(variable: Variable, attributes: Attributes) -> bool:
 
 
 def unwrapped(longitude: Variable, request: Request) -> tuple[Variable, float | None]:
-    """Longitudes that run on across 0° or 180°, and the period if they circle the globe."""
+    """Longitudes made continuous across 0° or 180°, and the period if they circle the globe."""
     values = longitude.values.astype(np.float64)
     ticks = np.unique(values[np.isfinite(values)])
     if len(ticks) < 2 or ticks[-1] - ticks[0] >= 360:
         return longitude, None
     gaps, around = np.diff(ticks), 360 - (ticks[-1] - ticks[0])
+    # Unwrap only if an inner gap is clearly wider than the gap from the last tick to the first.
     if gaps.max() <= 1.5 * around:
         return longitude, 360.0 if np.allclose(gaps, around, rtol=1e-2) else None
     edge = ticks[gaps.argmax()]  # the region ends here, and the widest gap lies outside it

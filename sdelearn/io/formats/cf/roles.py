@@ -63,14 +63,14 @@ def contents(
     barred = listed | named_by("ancillary_variables", "cell_measures")
     found = Contents(variables, periods=periods, coordinates=tuple(sorted(barred)), aliases=aliases)
     if samples := as_samples(found, own, text(overall.get("featureType", "")).lower(), request):
-        return replace(samples, periods={})  # stations around the globe need not be a ring
+        return replace(samples, periods={})  # stations around the globe need not be periodic
     return found
 
 
 def _stands_in(variable: Variable, own: Mapping[str, Attributes], placed: set[Any]) -> bool:
-    """Whether it is by its own attributes the coordinate of dimensions that have none.
+    """Whether its attributes make a variable the coordinate of dimensions that have none.
 
-    Along dimensions that are `placed` by an x or a y, a depth is that of the bed.
+    `placed` lists dimensions that have an x, y or z. A depth along them is that of the bed.
     """
     if not variable.dims or any(dim in own for dim in variable.dims):
         return False
@@ -83,7 +83,7 @@ def _aliases(coordinates: list[Variable], own: Mapping[str, Attributes]) -> dict
     aliases = {}
     for variable in coordinates:
         usual = _declared(variable, own[variable.name])
-        # A map's own x and y come before the longitudes of its cells, and a level is no axis.
+        # A map's own x and y take precedence over its cells' longitudes; a single level is no axis.
         is_secondary = len(variable.shape) > 1 and any(
             dim in own and "cf_role" not in own[dim] for dim in variable.dims or ()
         )

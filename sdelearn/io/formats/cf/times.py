@@ -21,12 +21,12 @@ _SYNONYMS = {"365_day": "noleap", "366_day": "all_leap"}
 
 
 def is_dated(variable: Variable) -> bool:
-    """Whether its type or its unit shows that it holds times."""
+    """Whether a variable's type or unit shows that it holds dates."""
     return variable.dtype.kind == "M" or bool(dates.SINCE.search(variable.unit or ""))
 
 
 def with_calendar(raw: Variable, attributes: Attributes, request: Request) -> Variable:
-    """With its unit. The days of a model calendar are no dates, so that unit names the calendar."""
+    """A variable with its time unit decoded. A model calendar's name is prefixed to the unit."""
     unit = " ".join(text(attributes.get("units", attributes.get("unit", ""))).split())
     default = "custom" if "month_lengths" in attributes else "standard"
     calendar = text(attributes.get("calendar", "")).lower() or default
@@ -48,7 +48,7 @@ def with_calendar(raw: Variable, attributes: Attributes, request: Request) -> Va
 
 
 def _from_early_epoch(variable: Variable, calendar: str, request: Request) -> Variable:
-    """Modern dates that count from before 1583, as NCEP's do from the year 1; else numbers."""
+    """Rebase modern dates counted from before 1583, as NCEP's are, to 1970; others stay numbers."""
     step, start = dates.reference(variable.unit or "", calendar) or ("", None)
     if start is not None and variable.size:
         import cftime
@@ -67,11 +67,11 @@ def _from_early_epoch(variable: Variable, calendar: str, request: Request) -> Va
 
 
 def _absolute(variable: Variable, count: int, calendar: str) -> Variable:
-    """Numbers whose digits are the first `count` of year, month, day, hour, minute and second."""
+    """Decode digits as the first `count` of year, month, day, hour, minute and second."""
     import cftime
 
     def seconds(number: float) -> float:
-        """Since 1970. The fraction is one of the last part: of a month, for YYYYMM."""
+        """Seconds since 1970. A fraction refers to the last part: to the month, for YYYYMM."""
         whole, fraction = divmod(number, 1)
         parts = [int(whole) // 100**place for place in reversed(range(count))]
         parts[1:] = [part % 100 for part in parts[1:]]

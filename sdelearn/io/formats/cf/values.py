@@ -30,7 +30,7 @@ _FOREIGN = re.compile(
 def decoded(
     raw: Variable, attributes: Attributes, request: Request, netcdf: bool = False
 ) -> Variable:
-    """With its unit, unpacked, and with NaN for fill values and those outside the valid range."""
+    """A variable with its unit, unpacked, and with NaN for fill values and invalid values."""
     if raw.dtype.kind not in "fiu":
         return with_calendar(raw, attributes, request)
     is_coordinate = raw.dims == (raw.name,)
@@ -65,7 +65,7 @@ def decoded(
 
 
 def joined(stored: Variable) -> Variable:
-    """NetCDF keeps text as an array of characters."""
+    """Join the last axis of a character array into strings, since NetCDF stores text that way."""
     if stored.dtype != "S1" or not stored.shape or not stored.size:
         return stored
     dtype = np.dtype(f"S{stored.shape[-1]}")
@@ -89,7 +89,7 @@ def _numbers(attributes: Attributes, key: str) -> np.ndarray:
 
 
 def _spellings(fill: np.generic, dtype: np.dtype) -> set[Any]:
-    """The values that a fill value may have become, on its way through either precision."""
+    """The values that a fill value may have been rounded to, in single or double precision."""
     if dtype.kind != "f":
         return {fill}
     with np.errstate(over="ignore"):
@@ -123,7 +123,7 @@ def _unpacked(stored: np.ndarray, coding: dict[str, Any]) -> np.ndarray:
 def _outside(
     limits: dict[str, np.ndarray], stored: np.ndarray, counts: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
-    """Limits are in the stored type; some archives give them unpacked, as floats."""
+    """A mask of values outside the valid range. Float limits on packed data count as unpacked."""
     outside = np.zeros(stored.shape, bool)
     for key, ends in limits.items():
         compared = values if ends.dtype.kind == "f" and stored.dtype.kind != "f" else counts

@@ -23,7 +23,10 @@ _SECTION = re.compile(r"%\s*(grid|coordinates|data)\s*$", re.I)
 
 
 def header_row(lines: list[str]) -> int | None:
-    """The last line with titles such as `T (K) @ t=0.5`. Without a unit, it must begin with %."""
+    """The index of the last line with titles such as `T (K) @ t=0.5`, or None.
+
+    Titles without a unit count only on a line that begins with %.
+    """
     pattern = re.compile(r'(?:^"?%[^@]*|\)\s*)@[^@]*\b(?:t|time)\s*=', re.I)
     rows = [row for row, line in enumerate(lines) if "@" in line and pattern.search(line)]
     return rows[-1] if rows else None
@@ -67,7 +70,8 @@ def contents(stream: TextIO, lines: list[str], row: int, request: Request) -> Co
     }
     asked = entries(request.hints.inputs) or (request.expected.inputs if request.expected else ())
     for name in solutions[0].parameters:
-        # One with the name of a coordinate would be taken for that, unless it is an input.
+        # A parameter named like a coordinate would be taken for one, so it is kept only as an
+        # input.
         is_free = names.role_of(name) is None or name in asked
         if is_free and name not in (*each, *axes, *expressions):
             each[name] = [one.parameters[name] for one in solutions]

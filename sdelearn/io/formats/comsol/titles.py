@@ -34,7 +34,8 @@ class ComsolSolution(NamedTuple):
 def parse(text: str) -> tuple[list[Title], dict[str, str]]:
     """The titles, and the units of the parameters and of the time, `t`.
 
-    One space may be all that parts a unit from the next title, so the last title tells the units.
+    The units come from the last title, since elsewhere only a space may separate a unit from the
+    next title.
     """
     expression, *pieces = text.split("@")
     _, written, _ = _settings(pieces[-1], None)
@@ -63,7 +64,7 @@ def parse(text: str) -> tuple[list[Title], dict[str, str]]:
 def _settings(
     piece: str, units: dict[str, str] | None
 ) -> tuple[dict[str, float], dict[str, str], str]:
-    """What follows an @: the values, their units as they are written, and the next expression."""
+    """Parse the text after an @ into values, their units as written, and the next expression."""
     values, written = {}, {}
     rest = re.sub(r"^\s*\d+\s*:", "", piece)  # the solution's number
     while match := _SETTING.match(rest):
@@ -80,7 +81,7 @@ def _settings(
 
 
 def solutions_in(titles: list[Title], request: Request) -> list[ComsolSolution]:
-    """By run and time. Titles are rounded, so two solutions may bear the same one."""
+    """The solutions, by run and time. Titles are rounded, so two may have the same title."""
     repeats: Counter[Title] = Counter()
     columns: dict[tuple[Title, int], dict[str, int]] = {}
     for place, title in enumerate(titles):
@@ -125,7 +126,7 @@ def _unrounded(rounded: np.ndarray) -> np.ndarray | None:
     last_place = 10 ** (magnitude + 1 - digits)
     steps = np.arange(len(rounded))
     through_ends = np.linspace(rounded[0], rounded[-1], len(rounded))
-    # A fitted line is itself a little off, so it may miss by more than half of the last place.
+    # Misses are in units of the last digit. A fitted line has its own error, so it may exceed half.
     for even, reach in (
         (through_ends, 0.501),
         (np.polyval(np.polyfit(steps, rounded, 1), steps), 0.75),

@@ -14,7 +14,7 @@ Cells = dict[str, list[Variable]]
 
 
 def with_cells(variables: list[Variable], cells: Cells, request: Request) -> Contents:
-    """A cell array lists runs, unless the file lists its axes in one; then it lists fields."""
+    """Contents with each cell array read as runs, or as fields if another lists the axes."""
     arrays = [*variables, *(members[0] for members in cells.values())]
     shape = max(arrays, key=lambda array: array.size).extents if arrays else ()
     listing = next((name for name, members in cells.items() if _lists_axes(members, shape)), None)
@@ -58,7 +58,7 @@ def _are_even(cells: Cells, count: int) -> bool:
 
 
 def _lists_axes(members: list[Variable], shape: tuple[int, ...]) -> bool:
-    """Whether they are increasing vectors, one for each axis. Each run's times could be too."""
+    """Whether the members are increasing vectors, one for each axis, and not each run's times."""
     name = members[0].leaf
     return (
         tuple(member.extents for member in members) == tuple((size,) for size in shape)
@@ -69,7 +69,7 @@ def _lists_axes(members: list[Variable], shape: tuple[int, ...]) -> bool:
 
 
 def _dims(ticks: list[Variable], variables: list[Variable], request: Request) -> tuple[str, ...]:
-    """By the hint, or by the arrays that they equal; else time comes last, as it does in WSINDy."""
+    """Axis names from the hint, else by matching a stored time, else with t last, as in WSINDy."""
     hinted = [axis.name for axis in request.axes if axis.role is not Role.FIELD]
     if len(hinted) == len(ticks):
         return tuple(hinted)

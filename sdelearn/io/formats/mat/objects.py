@@ -22,7 +22,7 @@ from sdelearn.observations.names import Axis, Role
 
 Node = Any
 
-_MARK = 0xDD000000  # then the rank, the shape, each object's number, and the class's
+_MARK = 0xDD000000  # marks an object; the rank, shape, object numbers and class number follow
 _MILLISECONDS = {
     "m": ("min", 6e4),
     "h": ("h", 3.6e6),
@@ -53,7 +53,7 @@ class Objects:
         return _array(self._cells[0]).astype(np.uint8).tobytes()
 
     def _object(self, node: Node) -> tuple[str, dict[str, Node]]:
-        """Its class and its properties; no class for an array of objects, or an enumeration."""
+        """An object's class and properties; the class is "" for an object array or enumeration."""
         link = _array(node).ravel()
         if link.dtype != np.uint32 or link[:4].tolist() != [_MARK, 2, 1, 1]:
             return "", {}
@@ -111,7 +111,7 @@ class Objects:
         return found
 
     def _row_times(self, name: str, table: Node) -> list[Variable]:
-        """Listed, or else in even steps from an origin."""
+        """A timetable's row times, as listed or else in equal steps from an origin."""
         rows = _fields(table)["rowTimes"]
         if _array(rows).dtype == np.uint32:
             return self._column(name, rows)
@@ -147,7 +147,7 @@ def unread(name: str, kind: str, request: Request) -> list[Variable]:
 
 
 def _array(node: Node) -> np.ndarray:
-    """Its numbers, with MATLAB's order of axes; empty if it has none."""
+    """A node's numbers, in MATLAB's order of axes; empty if it has none."""
     if isinstance(node, np.ndarray):
         # Of an object, SciPy gives a record that ends in the object's number.
         return np.asarray(node.flat[0][-1]) if is_opaque(node) else node
@@ -158,7 +158,7 @@ def _array(node: Node) -> np.ndarray:
 
 
 def is_opaque(item: Any) -> bool:
-    """Whether SciPy met an object here."""
+    """Whether an item is SciPy's placeholder for a MATLAB object."""
     return type(item).__name__ == "MatlabOpaque"
 
 
@@ -167,12 +167,12 @@ def _members(node: Node) -> list[Node]:
         return list(_array(node).T.flat)
     if "MATLAB_empty" in node.attrs:
         return []
-    check_shape(node.shape, 1000, "A cell array")
+    check_shape(node.shape, 1000, "A cell array")  # at a nominal 1000 bytes per cell
     return [node.file[link] for link in node[()].flat]
 
 
 def _fields(node: Node) -> dict[str, Node]:
-    """Of a structure."""
+    """The fields of a MATLAB structure, by name."""
     if not isinstance(node, np.ndarray):
         return {} if hasattr(node, "dtype") else dict(node)
     return {key: node[key].flat[0] for key in node.dtype.names or () if node.size}

@@ -18,9 +18,9 @@ from sdelearn.io.formats.cf import text
 from sdelearn.io.formats.mat.cell_arrays import Cells, with_cells
 from sdelearn.io.formats.mat.objects import Objects, is_opaque, unread
 from sdelearn.io.request.request import Request
-from sdelearn.observations.limits import check_bytes, check_shape
+from sdelearn.observations.limits import check_read_size, check_shape
 
-_COMPRESSED = 15
+_COMPRESSED = 15  # the data type miCOMPRESSED
 _SUBSYSTEM = "__function_workspace__"  # as SciPy calls a variable with no name
 
 
@@ -29,7 +29,7 @@ def load(path: Path, request: Request) -> Iterator[Contents]:
     with path.open("rb") as stream:
         version, _ = matlab.matfile_version(stream)
         if version == 1:
-            check_bytes(_unpacked_size(stream), "The unpacked content")
+            check_read_size(_unpacked_size(stream), "The unpacked content")
     if version == 2:
         from sdelearn.io.formats import hdf5
         from sdelearn.io.formats.mat import version73
@@ -62,9 +62,10 @@ def load(path: Path, request: Request) -> Iterator[Contents]:
 
 
 def _sources(path: Path, version: int) -> tuple[list[Any], IO[bytes] | None]:
-    """The file; or, if it has a subsystem for objects, each variable as a file or as an object.
+    """The sources to read variables from, and the subsystem that holds objects, if there is one.
 
-    SciPy cannot list the variables of a file that holds an object.
+    SciPy cannot list the variables of a file that holds an object, so such a file is split into a
+    source for each variable.
     """
     with path.open("rb") as stream:
         if version == 0 or not stream.read(128)[116:124].strip(b"\0 "):
@@ -80,15 +81,15 @@ def _sources(path: Path, version: int) -> tuple[list[Any], IO[bytes] | None]:
 
 
 def _subsystem(part: IO[bytes] | None) -> Any:
-    """Its bytes are a file in turn, with a short header and one variable without a name."""
+    """The subsystem's cells. Its bytes are a MAT-file with a short header and one variable."""
     data = matlab.loadmat(part)[_SUBSYSTEM].tobytes()
     inner = io.BytesIO(b"MATLAB".ljust(124) + data[:4] + data[8:])
-    check_bytes(_unpacked_size(inner), "The unpacked objects")
+    check_read_size(_unpacked_size(inner), "The unpacked objects")
     return matlab.loadmat(inner, variable_names=[_SUBSYSTEM])[_SUBSYSTEM]["MCOS"].flat[0]
 
 
 def _taken_objects(item: Any, name: str, objects: Objects) -> list[Variable]:
-    """The arrays of the objects in a structure, which are removed from it."""
+    """Remove the objects from a structure, and return their arrays."""
     found = []
     if isinstance(item, list):  # its members are numbered groups, as in `flatten`
         for number, member in enumerate(item):
@@ -118,7 +119,7 @@ def _holds_arrays(item: Any) -> bool:
 
 
 def _unpacked_size(stream: IO[bytes]) -> int:
-    """The bytes that the variables declare, which SciPy does not tell for nested ones."""
+    """The uncompressed bytes that the variables declare, which SciPy omits for nested ones."""
     total = 0
     stream.seek(0)
     tag = struct.Struct("<II" if stream.read(128)[126:] == b"IM" else ">II")

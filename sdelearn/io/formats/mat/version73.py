@@ -20,7 +20,7 @@ def arrays(file: h5py.File, request: Request) -> tuple[list[Variable], Cells]:
     variables: list[Variable] = []
     cells: Cells = {}
     objects = Objects(lambda: file["#subsystem#/MCOS"], request)
-    closed = ["#"]  # the paths within which lie only the inner workings of something
+    closed = ["#"]  # prefixes of paths that hold only MATLAB's internals
 
     def values(name: str, item: Any) -> list[Variable]:
         kind = text(item.attrs.get("MATLAB_class", ""))
@@ -48,7 +48,7 @@ def arrays(file: h5py.File, request: Request) -> tuple[list[Variable], Cells]:
         if kind not in ("", "cell") or not is_list:
             variables.extend(values(name, item))
             return
-        check_shape(item.shape, 1000, repr(name))
+        check_shape(item.shape, 1000, repr(name))  # at a nominal 1000 bytes per cell
         members = [v.squeezed() for link in item[()].T.flat for v in values(name, file[link])]
         for own in dict.fromkeys(member.name for member in members):  # a table has several
             if len(alike := [member for member in members if member.name == own]) == 1:

@@ -27,9 +27,9 @@ class ImageCalibration:
 
     Attributes:
         rulers: by x, y, z and t.
-        bits: the camera's depth.
-        values: from counts to calibrated values, which have the `unit`.
-        stage: where the stage stood, if that is known.
+        bits: the camera's bit depth.
+        values: maps pixel counts to calibrated values in `unit`.
+        stage: the position of the microscope's stage, if it is known.
     """
 
     rulers: dict[str, Ruler] = field(default_factory=dict)
@@ -43,7 +43,7 @@ class ImageCalibration:
 def coordinates(
     pixels: Variable, letters: str, about: ImageCalibration, request: Request
 ) -> list[Variable]:
-    """The step or the coordinates of each axis. Hints overrule them."""
+    """Each axis's calibrated step or coordinates, unless a hint gives them."""
     found = []
     for letter, dim, size in zip(letters, pixels.dims or (), pixels.shape, strict=True):
         role = request.role_of(dim) or next((a.role for a in request.axes if a.name == dim), None)

@@ -14,7 +14,7 @@ from sdelearn.io.formats.tiff.calibration import ImageCalibration, Ruler
 
 _UNITS = {"micron": "µm", "microns": "µm", "um": "µm", "sec": "s", "msec": "ms"}
 _NO_UNITS = ("", "pixel", "pixels", "Gray Value")
-_NONE, _OPTICAL_DENSITY = 20, 21
+_NONE, _OPTICAL_DENSITY = 20, 21  # ImageJ's codes of calibration functions
 # The functions of ij.measure.CurveFitter by their numbers, each with its count of coefficients.
 _CURVES: dict[int, tuple[int, Callable[..., np.ndarray]]] = {
     **{degree - 1: (degree + 1, lambda x, *c: polyval(x, c)) for degree in (1, 2, 3, 4)},

@@ -21,7 +21,7 @@ _KEYS["t"] = "TimeIncrement", "DeltaT"
 def calibrations(
     file: tifffile.TiffFile, numbers: list[int], request: Request
 ) -> list[ImageCalibration]:
-    """Of the series with these numbers, all in the units of the first."""
+    """The calibration of each series in `numbers`, all in the units of the first."""
     images = _listed(tifffile.xml2dict(file.ome_metadata or "")["OME"].get("Image"))
     if not images or file.series[0].kind == "generic":
         request.note(
@@ -41,7 +41,7 @@ def calibrations(
 
 
 def _calibration(pixels: Element, units: dict[str, str], request: Request) -> ImageCalibration:
-    """`units` holds the unit of each axis, as it is first met."""
+    """The calibration of one Pixels element. `units` records the first unit met on each axis."""
 
     def quantity(element: Element, key: str, dim: str) -> float:
         unit = str(element.get(f"{key}Unit", "s" if dim == "t" else "µm"))

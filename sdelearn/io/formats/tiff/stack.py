@@ -25,13 +25,13 @@ from sdelearn.observations.limits import check_shape
 from sdelearn.observations.names import Role
 
 _DIMS = {"T": "t", "Z": "z", "Y": "y", "X": "x", "C": "channel", "S": "colour"}
-_MOST_CHANNELS = 1000
+_MOST_CHANNELS = 1000  # more channels suggest a mislabelled axis
 # tifffile's flags for the metadata of other makers, which hold sizes and times of their own.
 _MAKERS = {"andor", "fei", "fluoview", "geotiff", "lsm", "scanimage", "sem", "sis", "stk", "svs"}
 
 
 class _Complaints(logging.Handler):
-    """tifffile logs what is wrong with a file, and goes on with the pages that it has."""
+    """Raises the errors that tifffile only logs before going on with the pages that it has."""
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno >= logging.ERROR or "missing" in record.getMessage():
@@ -57,7 +57,7 @@ def _contents(file: tifffile.TiffFile, path: Path, request: Request) -> Contents
     if not file.series:
         raise InputError("It holds no images. Save it again.")
     largest = max(file.series, key=lambda series: series.size)
-    # Thumbnails are smaller, and do not move. The other series are further runs, or frames.
+    # Thumbnails are smaller and have no time axis. The other series are further runs, or frames.
     are_runs = file.is_ome and "T" in largest.axes
     alike = {
         number: series
@@ -115,7 +115,7 @@ def _calibrations(
 
 
 def _note_unapplied(file: tifffile.TiffFile, page: Any, request: Request) -> None:
-    """Name the tags that bear on the values or the axes, and are not applied."""
+    """Note the tags that affect the values or the axes, but are not applied."""
     found = [f"{maker.upper()} metadata" for maker in sorted(file.flags & _MAKERS)]
     if not (file.is_imagej or file.is_ome):
         if page.photometric in (tifffile.PHOTOMETRIC.MINISWHITE, tifffile.PHOTOMETRIC.PALETTE):
@@ -166,7 +166,7 @@ def _mapped(pixels: Variable, function: Callable[[np.ndarray], np.ndarray]) -> V
 
 
 def _dims(letters: str, is_ome: bool, about: ImageCalibration, request: Request) -> tuple[str, ...]:
-    """A hint names the axes in their stored order, with or without the channels."""
+    """The names of a series' axes. A hint lists them in stored order, with or without channels."""
     hinted = ["channel" if axis.role is Role.FIELD else axis.name for axis in request.axes]
     plain = [letter for letter in letters if letter not in "CS"]
     if len(hinted) == len(letters):
@@ -205,7 +205,7 @@ def _dims(letters: str, is_ome: bool, about: ImageCalibration, request: Request)
 
 
 def _part(series: tifffile.TiffPageSeries, path: Path, index: Index) -> np.ndarray:
-    """From the bytes themselves if they lie in one piece, and else page by page."""
+    """Read a slice of a series: directly if its bytes are contiguous, and else page by page."""
     if series.dataoffset is not None:
         dtype = series.dtype.newbyteorder(series.keyframe.parent.byteorder)
         with path.open("rb") as stream:
