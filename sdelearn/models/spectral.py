@@ -1,8 +1,6 @@
 """A model whose state is an expansion in a spectral basis, with its frame."""
 
 import copy
-import math
-import warnings
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from itertools import count
@@ -14,19 +12,14 @@ import torch
 
 from sdelearn.calibration.analysis import FitAnalysis
 from sdelearn.dynamics.base import Dynamics
-from sdelearn.dynamics.closure import ClosureDynamics
 from sdelearn.dynamics.equation import Equation, EquationDynamics, equation_of
 from sdelearn.dynamics.network import NetworkDynamics
-from sdelearn.dynamics.network.coordinates import ReducedCoordinates
 from sdelearn.dynamics.uncertainty import NO_INTERVALS
 from sdelearn.encoding.envelope import Envelope
 from sdelearn.encoding.projection.encoder import Encoder
-from sdelearn.encoding.projection.shapes import encode_near
 from sdelearn.encoding.projection.trajectories import observed_snapshots
-from sdelearn.encoding.selection.convergence import raise_orders
-from sdelearn.encoding.snapshots import without_glitches
 from sdelearn.encoding.units import Units
-from sdelearn.errors import DivergenceError, InputError, SdelearnWarning
+from sdelearn.errors import DivergenceError, InputError
 from sdelearn.estimation.bands import Forecast, forecast_variance
 from sdelearn.models.base import LearnedModel
 from sdelearn.models.constants import read_constants
@@ -38,16 +31,16 @@ from sdelearn.models.forecast_request import (
     check_coverage,
     last_snapshot,
     warn,
-    with_request,
 )
 from sdelearn.models.packing import pack_dynamics
 from sdelearn.models.runaway import warn_of_runaway
 from sdelearn.models.source import FitSource
+from sdelearn.models.start import NO_START, StartEncoder
 from sdelearn.models.storage import pack_runs
 from sdelearn.observations.limits import SMALLER_FORECAST, check_memory
 from sdelearn.observations.types import Labels, Trajectory
 from sdelearn.solvers.solve import Solver, solve
-from sdelearn.spectral import Points, State
+from sdelearn.spectral import State
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -55,7 +48,6 @@ if TYPE_CHECKING:
     from sdelearn.models.where import Rows
 
 _KINDS = {"network": "network on spectral coefficients", "module": "network of your own"}
-_NO_START = "This model has no stated start. Give u0, the field at t[0]."
 _OUTDONE = "A {} forecasts better. The model uses it, unless a forecast is given a boundary."
 
 
@@ -180,8 +172,8 @@ class SpectralModel(LearnedModel):
     @torch.no_grad()
     def _rate(self, request: ForecastRequest) -> dict[str, np.ndarray]:
         """F at the request's start, by field, including the motion of the frame."""
-        dynamics, _, state = self._encode(self._cleaned(request))
-        points = self._points(request.start)
+        dynamics, _, state = self._starts.encode(self._starts.cleaned(request), self._for(request))
+        points = self._starts.points(request.start)
         force = dynamics.rate_at(self.units.inner_times(request.times), state, points)
         if isinstance(dynamics, NetworkDynamics) and dynamics.is_second_order:
             force = force / self.units.duration
@@ -190,13 +182,13 @@ class SpectralModel(LearnedModel):
     @torch.no_grad()
     def _evolve(self, request: ForecastRequest, where: Trajectory) -> dict[str, np.ndarray]:
         forecast = self._forecaster(request, where)
-        dynamics, _, state = self._encode(self._cleaned(request))
+        dynamics, _, state = self._starts.encode(self._starts.cleaned(request), self._for(request))
         return self.units.user_values(forecast(dynamics, state)[0, 1:])
 
     def _evolve_batch(self, batch: BatchRequest) -> dict[str, torch.Tensor]:
         if not batch.starts:
-            raise InputError(_NO_START)
-        request, points = batch.coverage(), self._points(batch.where)
+            raise InputError(NO_START)
+        request, points = batch.coverage(), self._starts.points(batch.where)
         dynamics = self._for(request)
         if isinstance(dynamics, EquationDynamics) and not dynamics.verdict.found:
             warn(f"{dynamics.verdict} Do not rely on what this model forecasts.")
@@ -213,14 +205,20 @@ class SpectralModel(LearnedModel):
         if uncertainty is None:
             raise InputError(NO_INTERVALS)
         forecast = self._forecaster(request, where)
-        request = self._cleaned(request)
-        dynamics, encoder, state = self._encode(request)
+        request = self._starts.cleaned(request)
+        dynamics, encoder, state = self._starts.encode(request, self._for(request))
         samples = self.units.inner_samples(request.start)
         centre, variance = forecast_variance(forecast, dynamics, encoder, samples, state)
         if noise:
             variance = variance + uncertainty.noise.deviation(centre).square()
         reach = NormalDist().inv_cdf((1 + level) / 2) * variance.sqrt()
         return [self.units.user_values((centre + sign * reach)[1:]) for sign in (-1, 1)]
+
+    @property
+    def _starts(self) -> StartEncoder:
+        uncertainty = self.dynamics.uncertainty
+        glitchy = bool(uncertainty and uncertainty.noise.glitches)
+        return StartEncoder(self.encoder, self.units, self.labels, self.envelope, glitchy)
 
     def _for(self, request: ForecastRequest) -> Dynamics:
         """The dynamics for a request: the law if ends are driven, which a network's cannot be."""
@@ -231,7 +229,7 @@ class SpectralModel(LearnedModel):
 
         Its first call is the forecast itself, and warns if that runs away. Others make a band.
         """
-        points = self._points(where)
+        points = self._starts.points(where)
         distinct, order = np.unique(np.r_[request.start.times, request.times], return_inverse=True)
         inner, calls = self.units.inner_times(distinct), count()
 
@@ -246,94 +244,6 @@ class SpectralModel(LearnedModel):
             )
 
         return forecast
-
-    def _cleaned(self, request: ForecastRequest) -> ForecastRequest:
-        """The request with a start that is real where the model is, and free of glitches."""
-        if not (snapshot := request.start).values:
-            raise InputError(_NO_START)
-        self._points(snapshot)
-        glitchy = self.dynamics.uncertainty and self.dynamics.uncertainty.noise.glitches
-        fields = dict(snapshot.values)
-        for field in self.units.fields:
-            values = fields[field.name]
-            # An imaginary part that is only rounding is dropped.
-            if not field.is_complex and np.iscomplexobj(values):
-                size = max(np.nanmax(abs(values)), field.amplitude)
-                if np.nanmax(abs(values.imag)) > 1e-4 * size:
-                    raise InputError(
-                        f"{field.name!r} is complex, but the model's is real. Pass its real part."
-                    )
-                values = values.real
-            fields[field.name] = without_glitches(values) if glitchy and snapshot.grid else values
-        return replace(request, start=replace(snapshot, values=fields))
-
-    def _encode(self, request: ForecastRequest) -> tuple[Dynamics, Encoder, State]:
-        """The dynamics, encoder and state with which a cleaned request starts."""
-        samples = self.units.inner_samples(request.start)
-        encoder, dynamics = self.encoder, self._for(request)
-        if isinstance(dynamics, ClosureDynamics) or (
-            isinstance(dynamics, EquationDynamics) and not dynamics.viscosity
-        ):
-            encoder = raise_orders(encoder, samples)
-            dynamics = dynamics.with_space(encoder.space)
-        reduced = getattr(dynamics, "coordinates", None)
-        if isinstance(reduced, ReducedCoordinates) and not dynamics.is_second_order:
-            state, uncertainty = encode_near(encoder, samples, reduced.components)
-        else:
-            state, uncertainty = encoder.encode(samples)
-
-        misfit = float(encoder.misfit(samples, state))
-        # Refuse a start of which the basis holds next to nothing.
-        if misfit > max(0.8, min(self.envelope.usual_misfit / 2, 0.99)):
-            raise InputError(
-                f"The model's basis ({encoder.space.describe()}) misses {misfit:.0%} of this "
-                "state. "
-                "Check its units and positions, or train on data like it."
-            )
-        # A closure is a field equation, so an unfamiliar shape is no extrapolation for it.
-        leeway = math.inf if isinstance(dynamics, ClosureDynamics) else float(uncertainty)
-        doubts = self.envelope.doubts(self.encoder.space.adopt(state, encoder.space), leeway)
-        if isinstance(dynamics, EquationDynamics) and dynamics.holds_for_any_state:
-            doubts = []
-        if misfit > self.envelope.usual_misfit:
-            doubts.append(f"the basis misses {misfit:.1%} of it, by noise or by detail")
-        if doubts:
-            warnings.warn(
-                f"This state lies far from the training data: {'; '.join(doubts)}. "
-                "Treat the result with care, or train on states like it.",
-                SdelearnWarning,
-                stacklevel=4,
-            )
-        if isinstance(dynamics, EquationDynamics) and not dynamics.verdict.found:
-            message = f"{dynamics.verdict} Do not rely on what this model forecasts."
-            warnings.warn(message, SdelearnWarning, stacklevel=4)
-        check_coverage(request, dict(zip(self.labels.inputs, self.envelope.inputs, strict=False)))
-        return (
-            with_request(dynamics, request, state, encoder, self.units, self.labels),
-            encoder,
-            state,
-        )
-
-    def _points(self, where: Trajectory) -> Points:
-        """The positions in inner units. Refuses any that lie outside the domain."""
-        points, frame = self.units.inner_points(where), self.encoder.rest_frame()
-        for axis, (basis, x) in enumerate(
-            zip(self.encoder.space.bases, points.coordinates, strict=True)
-        ):
-            ends = torch.tensor(basis.domain) / frame.scale[axis] + frame.shift[axis]
-            tolerance = 0.01 / frame.scale[axis]  # sensors seldom reach the very ends
-            if not basis.periodic and (
-                x.min() < ends[0] - tolerance or x.max() > ends[1] + tolerance
-            ):
-                length = self.units.lengths[axis]
-                raise InputError(
-                    f"{self.labels.axes[axis]} runs from {x.min() * length:.6g} to "
-                    f"{x.max() * length:.6g}, "
-                    f"but the model's domain from {ends[0] * length:.6g} to "
-                    f"{ends[1] * length:.6g}. "
-                    "Keep within it, or fit with an unbounded --data.basis."
-                )
-        return points
 
 
 @torch.no_grad()

@@ -12,7 +12,10 @@ from sdelearn.checkpoint import pack_model, unpack_model
 from sdelearn.datamodules import FileData
 from sdelearn.discovery import EquationOptions, identify
 from sdelearn.discovery.moves.instrument import evident
+from sdelearn.discovery.moves.order_in_time import _overdamped
+from sdelearn.discovery.weak.equation import WeightedSummand
 from sdelearn.io import read
+from sdelearn.symbolic.terms import Factor, Summand, Term
 
 pytestmark = pytest.mark.filterwarnings("ignore::sdelearn.SdelearnWarning")
 
@@ -181,3 +184,22 @@ def test_forecasts_choose_the_textbook_law_where_no_law_is_exact():
     assert constants_of(equation) == pytest.approx({"u_xx": 0.1}, rel=0.05)
     assert equation.verdict.status == "approximate"
     assert equation.candidates["objective"][0] == "forecasts"
+
+
+def test_the_overdamped_limit_divides_each_field_by_its_own_damping():
+    """u_tt = 3 v_xx − 2 u_t + 5 v_t and v_tt = 8 u − 4 v_t, whose rates are fields 2 and 3."""
+
+    def summand(target, field, along=()):
+        return Summand((Term((Factor("field", field, along),), target=target),))
+
+    values = {
+        summand(2, 1, (0, 0)): 3,
+        summand(2, 2): -2,
+        summand(2, 3): 5,
+        summand(3, 0): 8,
+        summand(3, 3): -4,
+    }
+    law = [WeightedSummand(one, value, 1.0) for one, value in values.items()]
+    limit = {one.summand: one.value for one in _overdamped(law, 2)}
+    assert limit == {summand(0, 1, (0, 0)): 1.5, summand(1, 0): 2}
+    assert _overdamped(law[:-1], 2) == []  # v is not damped
