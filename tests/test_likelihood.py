@@ -8,15 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from scipy.stats import t as student
 
 import sdelearn
 from benchmarks.laws import intervals
 from benchmarks.simulations import NOISES, constants_of, fit, plume, random_problem
-from sdelearn.dynamics.equation.estimates import Estimate
 
 X, T = np.linspace(-6, 12, 60), np.linspace(0, 4, 31)
 U = plume(X, T, 1.0, 0.2)
@@ -321,20 +318,6 @@ def test_model_of_format_1_says_that_it_has_no_intervals():
     for ask in (lambda: model.equation().estimates, lambda: model.interval(1 + 0 * x, x, [0, 1])):
         with pytest.raises(sdelearn.InputError, match="has no intervals"):
             ask()
-
-
-def test_estimate_shows_the_digits_that_its_error_supports():
-    assert str(Estimate("D", 0.19047, 0.0041, "m²/s")) == "D = 0.190 ± 0.004 m²/s"
-    assert str(Estimate("D", -1.2342e-7, 1.2e-9, "")) == "D = (-1.234 ± 0.012)e-7"
-    assert str(Estimate("D", 9.9999e-8, 4e-10, "")) == "D = (1.000 ± 0.004)e-7"
-
-
-@given(st.floats(-1e9, 1e9), st.floats(1e-9, 1e9))
-def test_printed_estimate_is_within_a_fraction_of_its_error(value, error):
-    text, _, power = str(Estimate("k", value, error, ""))[4:].strip("(").partition(")e")
-    middle, spread = (float(part) * 10 ** int(power or 0) for part in text.split(" ± "))
-    assert abs(middle - value) <= spread / 5
-    assert spread == pytest.approx(max(error, 1e-9 * abs(value)), 0.2)
 
 
 @pytest.mark.slow

@@ -3,33 +3,30 @@
 import math
 import warnings
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 
 import torch
-from scipy.special import stdtrit
 from torch import nn
 
 from sdelearn import deadline
 from sdelearn.datamodules import FieldData
 from sdelearn.datamodules.batches import Batch
 from sdelearn.diagnostics.paths import Paths
-from sdelearn.discovery import EquationOptions, Progress, Steps, identify, refit
+from sdelearn.discovery import EquationOptions, Progress
 from sdelearn.dynamics.base import Dynamics
 from sdelearn.dynamics.closure import ClosureDynamics
 from sdelearn.dynamics.equation import EquationDynamics
 from sdelearn.dynamics.equation.equation import constants_of
-from sdelearn.dynamics.equation.estimates import NORMAL_95
 from sdelearn.dynamics.equation.verdict import HOPELESS
 from sdelearn.errors import DivergenceError, SdelearnWarning
-from sdelearn.estimation.encoded_data import EncodedData
 from sdelearn.estimation.losses import Loss
-from sdelearn.estimation.sharing import Share
 from sdelearn.training.base import logged_constants
+from sdelearn.training.calibration import calibrate
 from sdelearn.training.candidate import Candidate
 from sdelearn.training.closure import ClosureCandidate, is_series_approximation
 from sdelearn.training.evaluation import Evaluation, forecast_error_share, visible_margin
+from sdelearn.training.final_fit import refit_to_all_samples
 from sdelearn.training.networks import COST_OF_A_RATE
 from sdelearn.training.options import TrainingOptions
 from sdelearn.training.ranks import Ranks
@@ -137,9 +134,9 @@ class ModelSelection(nn.Module):
         try:
             if law.verdict.found or len(self.candidates) == 1:
                 whole = replace(data.whole_encoded().to(device), margins=law.margins)
-                refitted = yield from _on_all_samples(law, whole, data, options, ranks.share)
+                refitted = yield from refit_to_all_samples(law, whole, data, options, ranks.share)
                 errors = self.errors.get("operator", {})
-                _calibrate(refitted, errors, len(data.splits["val"].series))
+                calibrate(refitted, errors, len(data.splits["val"].series))
                 refitted.candidates = refitted.candidates or law.candidates
                 self.refitted["operator"] = refitted
         except (DivergenceError, deadline.OutOfTimeError) as error:
@@ -239,7 +236,7 @@ class ModelSelection(nn.Module):
             candidate.review(error, least, noise)
             if improved:
                 self.errors[name], self.paths[name] = results[name], self.validations[name].paths
-                _calibrate(candidate.best, results[name], len(data.splits["val"].series))
+                calibrate(candidate.best, results[name], len(data.splits["val"].series))
         self.leader = self._choose(visible_margin(data))
         if (closure := self._closure) and closure.refitted:
             self.refitted["closure"] = closure.refitted
@@ -309,47 +306,3 @@ class ModelSelection(nn.Module):
         errors = self.errors.get("operator", {})
         forecasts = errors.get("relative_l2", math.inf) <= errors.get("persistence", 0)
         return law.leaves_little and forecasts
-
-
-def _on_all_samples(
-    law: EquationDynamics,
-    whole: EncodedData,
-    data: FieldData,
-    options: EquationOptions,
-    share: Share,
-) -> Steps[EquationDynamics]:
-    """Refit a law to all samples, and repeat the search if they refute it.
-
-    A law from the raw weak form has no other fit, so its search is always repeated.
-    """
-
-    def searched_again() -> Steps[EquationDynamics]:
-        found = identify(whole, data.labels, options, any_order=False)
-        return refit(found.dynamics, whole, options, share)
-
-    if law.verdict.by_weak_form:
-        return (yield from searched_again())
-    refitted = yield from refit(law, whole, options, share)
-    has_choices = "library" in options.parts or law.conditions
-    if has_choices and law.verdict.leaves_only_noise and not refitted.leaves_little:
-        with suppress(DivergenceError, deadline.OutOfTimeError):
-            if (other := (yield from searched_again())).verdict.leaves_only_noise:
-                return other
-    return refitted
-
-
-def _calibrate(dynamics: Dynamics, errors: dict[str, float], runs: int) -> None:
-    """Set a model's own error from validation, unless it is an exact law with steady ends."""
-    if dynamics.uncertainty is None or isinstance(dynamics, ClosureDynamics):  # it has its own
-        return
-    if not isinstance(dynamics, EquationDynamics):
-        # Student's t, since a few runs measure that error poorly.
-        widening = float(stdtrit(max(2, runs), 0.975)) / NORMAL_95
-        dynamics.uncertainty = replace(
-            dynamics.uncertainty, model_error=widening * forecast_error_share(errors)
-        )
-    elif not (
-        dynamics.verdict.exact and all(end.is_time_independent for end in dynamics.conditions)
-    ):
-        model_error = max(dynamics.uncertainty.model_error, forecast_error_share(errors))
-        dynamics.uncertainty = replace(dynamics.uncertainty, model_error=model_error)
